@@ -1,0 +1,5 @@
+"""The ``excessprob`` command."""
+
+from .program import main
+
+__all__ = ["main"]

@@ -1,0 +1,70 @@
+"""The command's entry point: its subcommands, its messages and its exit status."""
+
+import argparse
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from ..errors import InputError
+from ..world import failing_together, mpi_world
+from . import solve
+from .model import Model
+
+BAD_INPUT = 2
+_COMMANDS = {"solve": solve}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> Any:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    started, world = time.monotonic(), None
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            world = mpi_world()
+            with failing_together(world):
+                return _run(list(sys.argv[1:] if arguments is None else arguments), started)
+        except InputError as error:
+            if world is None or world.Get_rank() == 0:
+                print(f"excessprob: error: {error}", file=sys.stderr, flush=True)
+            return BAD_INPUT
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"excessprob: warning: {message}", file=sys.stderr, flush=True)
+
+
+def _run(arguments: list[str], started: float) -> int:
+    parser = _Parser(
+        prog="excessprob",
+        description="Stochastic programs with a low expected cost and a low chance of excess.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=version("pyomo_excessprob"))
+    commands = parser.add_subparsers(dest="command", required=True)
+    model = Model(arguments)
+    for name, command in _COMMANDS.items():
+        summary = (command.__doc__ or "").splitlines()[0]
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.add_arguments(sub, model)
+    parsed = parser.parse_args(_with_negative_values_attached(arguments))
+    return _COMMANDS[parsed.command].run(parsed, model, started)
+
+
+def _with_negative_values_attached(arguments: list[str]) -> list[str]:
+    """argparse takes ``-5.5e4`` for a flag."""
+    joined: list[str] = []
+    for word in arguments:
+        looks_negative = word[:1] == "-" and word[1:2] in tuple("0123456789.")
+        is_plain = word[1:].replace(".", "", 1).isdigit()
+        if looks_negative and not is_plain and joined and joined[-1].startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined

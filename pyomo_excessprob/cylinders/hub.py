@@ -1,0 +1,134 @@
+"""The hub: branch-and-bound and the Lagrangian dual, its ranks sharing the scenarios."""
+
+import math
+import time
+from typing import Any
+
+from mpisppy.cylinders.hub import Hub
+from mpisppy.cylinders.spoke import InnerBoundSpoke
+from mpisppy.cylinders.spwindow import Field
+
+from ..decomposition import Partner, Progress
+from ..errors import InputError
+from ..interrupts import stopping_gracefully
+from ..problem import Vector
+from ..result import Result
+from . import messages
+from .messages import OwnField
+from .scenarios import ending_the_job_on_failure
+from .spoke import RoundingSpoke, require_equal_ranks
+
+
+class ExcessProbabilityHub(Hub):
+    """After the wheel has spun, `result` is the `Result` on the hub's ranks."""
+
+    send_fields = (*Hub.send_fields, Field.NONANTS_VALS)
+    receive_fields = (*Hub.receive_fields, Field.BEST_XHAT)
+    _hub_algo_best_bound_provider = True
+
+    def __init__(self, *arguments: Any, **keywords: Any):
+        with ending_the_job_on_failure():
+            super().__init__(*arguments, **keywords)
+            require_equal_ranks(self)
+            for spoke in self.communicators[1:]:
+                if not issubclass(spoke["spcomm_class"], InnerBoundSpoke):
+                    raise InputError(
+                        f"{spoke['spcomm_class'].__name__} cannot serve the excess-probability "
+                        "hub, whose multipliers hold in one node of its search only. "
+                        "Leave it out; spokes that find incumbents do work."
+                    )
+        self.result: Result | None = None
+        self._spokes = _Spokes(self)
+
+    def register_receive_fields(self) -> None:
+        super().register_receive_fields()
+        length = messages.plan_length(self.opt.session.problem)
+        for origin, spoke in enumerate(self.communicators):
+            if issubclass(spoke["spcomm_class"], RoundingSpoke):
+                self.register_recv_field(OwnField.PLAN, origin, length)
+
+    def setup_hub(self) -> None:
+        self.send_boundsout()
+
+    def main(self) -> None:
+        with ending_the_job_on_failure(), stopping_gracefully():
+            self.result = self.opt.session.solve(self._spokes if self.n_spokes else None)
+            self.publish_bounds(self.result.bound, self.result.objective)
+
+    def publish_bounds(self, bound: float | None, objective: float | None) -> None:
+        if bound is not None:
+            self.BestOuterBound = bound
+        if objective is not None:
+            # The hub holds every incumbent whole, so it is the one that writes the solution files.
+            self.BestInnerBound, self.last_ib_idx = objective, 0
+        self.send_boundsout()
+
+    def sync(self) -> None:
+        self.send_boundsout()
+
+    def is_converged(self) -> bool:
+        return self.result is not None
+
+    def current_iteration(self) -> int:
+        return self.result.nodes if self.result else 0
+
+    def finalize(self) -> None:
+        opt = self.opt
+        with ending_the_job_on_failure():
+            if opt.job.on_result:
+                opt.job.on_result(opt.session, self.result)
+            opt.session.conclude(opt.job.denouement)
+        if opt.session.plan is not None:
+            opt.update_best_solution_if_improving(self.BestInnerBound)
+            opt.first_stage_solution_available = opt.tree_solution_available = True
+
+    def hub_finalize(self) -> None:
+        """The result stands: a bound that a spoke sends late has no plan in it."""
+
+
+class _Spokes(Partner):
+    """The spokes, as the search sees them."""
+
+    def __init__(self, hub: ExcessProbabilityHub):
+        self._hub = hub
+        self._classes = [spoke["spcomm_class"] for spoke in hub.communicators]
+        self.rounds = any(issubclass(kind, RoundingSpoke) for kind in self._classes)
+        self._taken = [0] * len(self._classes)
+        self._next = 0.0
+
+    def offer(self, points: Vector) -> None:
+        buffer = self._hub.send_buffers[Field.NONANTS_VALS]
+        buffer[:] = messages.pack_points(self._hub.opt, points)
+        self._hub.put_send_buffer(buffer, Field.NONANTS_VALS)
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def exchange(self, progress: Progress) -> None:
+        started = time.monotonic()
+        for origin in range(1, len(self._classes)):
+            self._take(origin, progress)
+        sign = -1.0 if progress.problem.maximize else 1.0
+        bounds = [sign * v if math.isfinite(v) else None for v in (progress.bound, progress.best)]
+        self._hub.publish_bounds(*bounds)
+        # Reading a busy rank's window can block, so that gets no more than a tenth of the time.
+        self._next = time.monotonic() + max(0.02, 10 * (time.monotonic() - started))
+
+    def _take(self, origin: int, progress: Progress) -> None:
+        hub, comm = self._hub, progress.comm
+        _, writes = messages.read(hub, Field.OBJECTIVE_INNER_BOUND, origin, comm)
+        if min(writes) <= self._taken[origin]:
+            return
+        is_ours = issubclass(self._classes[origin], RoundingSpoke)
+        values, writes = messages.read(
+            hub, OwnField.PLAN if is_ours else Field.BEST_XHAT, origin, comm
+        )
+        if min(writes) < max(writes) or writes[0] <= self._taken[origin]:
+            return  # caught between two writes: next time
+        self._taken[origin] = writes[0]
+        if is_ours:
+            progress.offer(*messages.unpack_plan(progress.problem, values), "spoke")
+        else:
+            # Its value rests on indicators and solver gaps, so the search evaluates it anew.
+            points = messages.unpack_points(hub.opt, values, stride=1)
+            progress.suggestions.append(progress.problem.average(points))

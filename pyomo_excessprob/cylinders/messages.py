@@ -1,0 +1,53 @@
+"""What travels through the windows between our hub and a spoke.
+
+Scenario solutions go out in mpi-sppy's NONANTS_VALS, and the global bounds in its
+BEST_OBJECTIVE_BOUNDS. A node's own bounds never travel: receivers would keep them for good.
+"""
+
+import enum
+from typing import Any
+
+import numpy as np
+
+from ..decomposition import Plan
+from ..parallel import Communicator
+from ..problem import Problem, Vector
+
+
+class OwnField(enum.IntEnum):
+    PLAN = 7001  # the first stage, then the whole solution of each of the rank's scenarios
+
+
+def plan_length(problem: Problem) -> int:
+    return problem.first_stage.size + sum(s.program.width for s in problem.scenarios)
+
+
+def pack_plan(plan: Plan) -> Vector:
+    return np.concatenate([plan.point, *plan.solutions])
+
+
+def unpack_plan(problem: Problem, values: Vector) -> tuple[Vector, list[Vector]]:
+    widths = [problem.first_stage.size] + [s.program.width for s in problem.scenarios]
+    point, *solutions = np.split(values.copy(), np.cumsum(widths)[:-1])
+    return point, solutions
+
+
+def pack_points(opt: Any, points: Vector) -> Vector:
+    return np.concatenate([p[slots] for p, slots in zip(points, opt.nonant_slots, strict=True)])
+
+
+def unpack_points(opt: Any, values: Vector, stride: int = 0) -> Vector:
+    """One point per scenario, NaN where mpi-sppy sends nothing. `stride` values follow each."""
+    problem, start = opt.session.problem, 0
+    points = np.where(problem.has, np.nan, 0.0)
+    for point, slots in zip(points, opt.nonant_slots, strict=True):
+        point[slots] = values[start : start + len(slots)]
+        start += len(slots) + stride
+    return points
+
+
+def read(cylinder: Any, field: int, origin: int, comm: Communicator) -> tuple[Vector, list[int]]:
+    """This rank's values, and how often the field had been written when each rank read it."""
+    buffer = cylinder.receive_buffers[cylinder._make_key(field, origin)]
+    cylinder.get_receive_buffer(buffer, field, origin, synchronize=False)
+    return buffer.value_array(), comm.gather(buffer.id())

@@ -1,0 +1,105 @@
+"""A cylinder's scenarios, as mpi-sppy holds them and as the search does."""
+
+import time
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from mpisppy import MPI
+from mpisppy.scenario_tree import ScenarioNode
+from mpisppy.spbase import SPBase
+
+from ..errors import InputError
+from ..modeling import PyomoScenario, PyomoSource
+from ..options import Options
+from ..parallel import Communicator
+from ..problem import Indices, Scenario
+from ..session import Built, Job, Session
+from ..world import failing_together
+
+
+def ending_the_job_on_failure() -> AbstractContextManager[None]:
+    """mpi-sppy leaves the other ranks waiting when one raises."""
+    world = MPI.COMM_WORLD
+    return failing_together(world if world.Get_size() > 1 else None, everyone=False)
+
+
+class ExcessProbabilityOpt(SPBase):
+    """The ``opt_class`` of our hub and spoke.
+
+    ``options["excessprob"]`` holds keywords of `pyomo_excessprob.solve`.
+    """
+
+    def __init__(
+        self,
+        options: dict[str, Any],
+        all_scenario_names: list[str],
+        scenario_creator: Any,
+        scenario_denouement: Any = None,
+        all_nodenames: list[str] | None = None,
+        mpicomm: Any = None,
+        scenario_creator_kwargs: dict[str, Any] | None = None,
+        job: Job | None = None,
+    ):
+        with ending_the_job_on_failure():
+            self.job = job or Job(
+                PyomoSource(
+                    scenario_creator, list(all_scenario_names), scenario_creator_kwargs or {}
+                ),
+                Options(**options.get("excessprob", {})),
+                time.monotonic(),
+                scenario_denouement,
+            )
+            ranks = (mpicomm or MPI.COMM_WORLD).Get_size()
+            if ranks > len(all_scenario_names):
+                raise InputError(
+                    f"There are {ranks} ranks in a cylinder for {len(all_scenario_names)} "
+                    f"scenarios. Run with at most {len(all_scenario_names)} for each cylinder."
+                )
+            super().__init__(
+                # We align the variables by name, where mpi-sppy would refuse another order.
+                {**options, "turn_off_names_check": True, "toc": False},
+                all_scenario_names,
+                scenario_creator,
+                scenario_denouement,
+                all_nodenames,
+                mpicomm,
+            )
+
+    def _create_scenarios(self, _: Any) -> None:
+        job, names = self.job, self.local_scenario_names
+        comm = Communicator(self.mpicomm if hasattr(self.mpicomm, "Iprobe") else None)
+        self.session = Session(
+            lambda: [job.source.build(name) for name in names], job.options, comm, job.started
+        )
+        problem = self.session.problem
+        self.nonant_slots: list[Indices] = []
+        for built, scenario, slots in zip(
+            self.session.built, problem.scenarios, problem.slots, strict=True
+        ):
+            model = built.model if isinstance(built, PyomoScenario) else _stand_in(scenario)
+            model._mpisppy_probability = scenario.probability
+            self.local_scenarios[scenario.name] = model
+            slot_of = np.zeros(scenario.program.width, dtype=int)
+            slot_of[scenario.shared] = slots
+            self.nonant_slots.append(slot_of[_nonant_columns(built)])
+        self.scenarios_constructed = True
+
+
+def _nonant_columns(built: Built) -> Indices:
+    """In the order of mpi-sppy's buffers."""
+    if not isinstance(built, PyomoScenario):
+        return built.shared
+    column_of = {id(variable): column for column, variable in enumerate(built.variables)}
+    nodes = built.model._mpisppy_node_list
+    return np.array([column_of[id(v)] for node in nodes for v in node.nonant_vardata_list], int)
+
+
+def _stand_in(scenario: Scenario) -> Any:
+    """As much of a Pyomo model as mpi-sppy needs to size its windows."""
+    model = pyo.ConcreteModel(scenario.name)
+    model.shared = pyo.Var(range(len(scenario.shared)), initialize=0.0)
+    model.objective = pyo.Objective(expr=0.0, sense=-1 if scenario.maximize else 1)
+    model._mpisppy_node_list = [ScenarioNode("ROOT", 1.0, 1, 0.0, [model.shared], model)]
+    return model

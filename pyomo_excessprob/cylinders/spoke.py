@@ -1,0 +1,112 @@
+"""The spoke: round the hub's scenario solutions, evaluate them exactly, return incumbents."""
+
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from mpisppy.cylinders.spoke import InnerBoundNonantSpoke
+from mpisppy.cylinders.spwindow import Field
+
+from ..decomposition import Partner, Plan, Progress, Stop
+from ..decomposition.evaluation import Evaluator
+from ..decomposition.heuristics import try_roundings
+from ..errors import InputError
+from ..interrupts import stopping_gracefully
+from ..result import Status
+from . import messages
+from .messages import OwnField
+from .scenarios import ExcessProbabilityOpt, ending_the_job_on_failure
+
+_PAUSE = 0.005  # seconds between looks at the hub; polling flat out would take a core
+
+
+def require_equal_ranks(cylinder: Any) -> None:
+    if cylinder.strata_comm is None:
+        raise InputError(
+            "The excess-probability hub and spoke need the same scenarios on matching ranks. "
+            "Leave every rank_ratio at 1."
+        )
+
+
+class RoundingSpoke(InnerBoundNonantSpoke):
+    """Serves our hub, and any other that publishes its scenario solutions, such as PH's."""
+
+    converger_spoke_char = "R"
+
+    def __init__(self, *arguments: Any, **keywords: Any):
+        with ending_the_job_on_failure():
+            super().__init__(*arguments, **keywords)
+            require_equal_ranks(self)
+            options = self.opt.session.options
+            is_ours = issubclass(self.communicators[0]["opt_class"], ExcessProbabilityOpt)
+            if not is_ours and (options.threshold, options.mean_weight) != (None, None):
+                raise InputError(
+                    "This hub would not see a threshold or mean weight that only the spoke is "
+                    "given, so their bounds would not match. Transform the scenarios instead."
+                )
+        self._sent: Plan | None = None
+
+    def register_send_fields(self) -> None:
+        super().register_send_fields()
+        self.register_send_field(OwnField.PLAN, messages.plan_length(self.opt.session.problem))
+
+    def main(self) -> None:
+        session = self.opt.session
+        options = replace(session.options, rel_gap=0.0)  # the hub decides what is good enough
+        progress = Progress(session.problem, options, session.started, partner=_TheHub(self))
+        with ending_the_job_on_failure(), stopping_gracefully():
+            with suppress(Stop):
+                self._round_for_ever(progress, Evaluator(progress, session.solver))
+            self.send_plan(progress)
+            while not self.got_kill_signal():
+                time.sleep(_PAUSE)
+
+    def _round_for_ever(self, progress: Progress, evaluator: Evaluator) -> None:
+        seen = 0
+        while True:
+            progress.check()
+            origin = self._nonant_len_receive_rank
+            values, writes = messages.read(self, Field.NONANTS_VALS, origin, progress.comm)
+            if min(writes) > seen:
+                seen = min(writes)
+                points = messages.unpack_points(self.opt, values)
+                try_roundings(progress.problem, evaluator, points, most=3)
+                self.send_plan(progress)
+            else:
+                time.sleep(_PAUSE)
+
+    def send_plan(self, progress: Progress) -> None:
+        plan, problem = progress.incumbent, progress.problem
+        if plan is None or plan is self._sent:
+            return
+        self._sent = plan
+        buffer = self.send_buffers[OwnField.PLAN]
+        buffer[:] = messages.pack_plan(plan)
+        self.put_send_buffer(buffer, OwnField.PLAN)
+        sign = -1.0 if problem.maximize else 1.0
+        self.opt.session.load(plan)
+        for scenario, solution in zip(problem.scenarios, plan.solutions, strict=True):
+            data = self.opt.local_scenarios[scenario.name]._mpisppy_data
+            data.inner_bound = sign * scenario.value(solution)
+        self.update_if_improving(sign * plan.value)
+
+
+class _TheHub(Partner):
+    def __init__(self, spoke: RoundingSpoke):
+        self._spoke = spoke
+        self._next = 0.0
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def exchange(self, progress: Progress) -> None:
+        started = time.monotonic()
+        self._spoke.send_plan(progress)
+        if self._spoke.got_kill_signal():
+            raise Stop(Status.INTERRUPTED)
+        bounds, _ = messages.read(self._spoke, Field.BEST_OBJECTIVE_BOUNDS, 0, progress.comm)
+        best = (-1.0 if progress.problem.maximize else 1.0) * bounds[1]
+        progress.rival = min(progress.comm.gather(math.inf if math.isnan(best) else float(best)))
+        self._next = time.monotonic() + max(0.02, 5 * (time.monotonic() - started))

@@ -1,0 +1,102 @@
+"""Dictionaries for ``WheelSpinner``, in the manner of ``mpisppy.utils.cfg_vanilla``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+from .hub import ExcessProbabilityHub
+from .scenarios import ExcessProbabilityOpt
+from .spoke import RoundingSpoke
+
+_SHARED_OPTIONS = ("solver_name", "solver_options", "rel_gap", "abs_gap", "time_limit")
+
+
+def _from_cfg(cfg: Any) -> dict[str, Any]:
+    """Only what the user has set: mpi-sppy's default gap of 5% would stop the search early."""
+    if cfg is None:
+        return {}
+    if hasattr(cfg, "user_values"):
+        cfg = {entry.name(): entry.value() for entry in cfg.user_values() if entry is not cfg}
+    return {name: cfg[name] for name in _SHARED_OPTIONS if cfg.get(name) is not None}
+
+
+def _opt_dict(
+    cfg: Any,
+    scenario_creator: Any,
+    scenario_denouement: Any,
+    all_scenario_names: list[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None,
+    all_nodenames: list[str] | None,
+    options: dict[str, Any],
+) -> dict[str, Any]:
+    return {
+        "opt_class": ExcessProbabilityOpt,
+        "opt_kwargs": {
+            "options": {"excessprob": _from_cfg(cfg) | options},
+            "all_scenario_names": all_scenario_names,
+            "scenario_creator": scenario_creator,
+            "scenario_creator_kwargs": scenario_creator_kwargs,
+            "scenario_denouement": scenario_denouement,
+            "all_nodenames": all_nodenames,
+        },
+    }
+
+
+def excessprob_hub(
+    cfg: Any,
+    scenario_creator: Any,
+    scenario_denouement: Any,
+    all_scenario_names: list[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None = None,
+    all_nodenames: list[str] | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """The hub's dictionary. `cfg` may be None; `options` are keywords of ``solve``."""
+    beans = (cfg, scenario_creator, scenario_denouement, all_scenario_names)
+    return {
+        "hub_class": ExcessProbabilityHub,
+        "hub_kwargs": {},
+        **_opt_dict(*beans, scenario_creator_kwargs, all_nodenames, {"verbose": True} | options),
+    }
+
+
+def rounding_spoke(
+    cfg: Any,
+    scenario_creator: Any,
+    scenario_denouement: Any,
+    all_scenario_names: list[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None = None,
+    all_nodenames: list[str] | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """The spoke's dictionary. Give it the same model and risk term as the hub."""
+    beans = (cfg, scenario_creator, scenario_denouement, all_scenario_names)
+    return {
+        "spoke_class": RoundingSpoke,
+        "spoke_kwargs": {},
+        **_opt_dict(*beans, scenario_creator_kwargs, all_nodenames, options),
+    }
+
+
+def add_arguments(cfg: Any) -> None:
+    """For a module's ``inparser_adder``: adds ``--rounding-spoke``, and spares ``--default-rho``."""
+    cfg.add_to_config("rounding_spoke", "give half of the ranks to a rounding spoke", bool, False)
+    cfg.add_to_config("default_rho", "rho for PH; the excess-probability hub has none", float, 1.0)
+
+
+def hub_and_spoke_dict_callback(
+    hub_dict: dict[str, Any], list_of_spoke_dict: list[dict[str, Any]], cfg: Any
+) -> None:
+    """Import this into a model module, and ``generic_cylinders`` runs our hub in place of PH."""
+    given = hub_dict["opt_kwargs"]
+    if given.get("variable_probability") is not None:
+        raise InputError(
+            "The excess-probability hub does not support probabilities per variable. "
+            "Run without ADMM."
+        )
+    beans = (cfg, given["scenario_creator"], given.get("scenario_denouement"))
+    rest = (given["all_scenario_names"], given["scenario_creator_kwargs"], given["all_nodenames"])
+    hub_dict.clear()
+    hub_dict.update(excessprob_hub(*beans, *rest))
+    if cfg.get("rounding_spoke"):
+        list_of_spoke_dict.append(rounding_spoke(*beans, *rest))

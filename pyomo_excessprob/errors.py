@@ -1,0 +1,29 @@
+"""The error for bad input, and the checks and wording that raise it."""
+
+import math
+from collections.abc import Iterable
+from numbers import Real
+
+
+class InputError(ValueError):
+    """A model, file or option cannot be used. The message names the cause and the remedy."""
+
+
+def finite(what: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{what} is {value!r}; give a finite number.")
+    return float(value)
+
+
+def nonnegative(what: str, value: object) -> float:
+    number = finite(what, value)
+    if number < 0:
+        raise InputError(f"{what} is negative ({number:g}); give zero or more.")
+    return number
+
+
+def some_of(names: Iterable[str], most: int = 8) -> str:
+    """A list of names, short enough for a message."""
+    listed = list(names)
+    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest

@@ -1,0 +1,128 @@
+"""A big M that is proved never to cut off the best recourse (Proposition 4.1)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError, some_of
+from ..problem import Mask, Program, Scenario
+from ..risk import Risk
+from ..solvers import Highs, Outcome, Request
+from .rules import Relaxation, affine_rule, fixed_rule
+
+_CHEAP_AFFINE = 200  # coefficients of the rule
+
+
+@dataclass(frozen=True)
+class BigM:
+    """What multiplies an indicator: the paper's ``M - phi_0``. Infinite if none is proved."""
+
+    value: float
+    source: str
+
+
+def derive_big_m(scenario: Scenario, given: Mask | None = None) -> list[BigM]:
+    """One M per risk. `given` marks the columns that the recourse cannot choose."""
+    program = scenario.program
+    relaxation = Relaxation(program)
+    if relaxation.is_empty():
+        return [BigM(0.0, "derived from an infeasible scenario") for _ in scenario.risks]
+    given = ~scenario.is_recourse if given is None else given
+    cheapest, rule = _cheapest_cost_at_most(program, given, relaxation)
+    dearest = cheapest + _worth_paying(scenario)
+    affordable = None
+    if math.isfinite(dearest) and not all(risk.on_cost for risk in scenario.risks):
+        cap = _padded(dearest) - program.offset
+        affordable = Relaxation(program.with_rows(program.cost[None], -np.inf, cap))
+    derived = []
+    for risk in scenario.risks:
+        coefficients, offset = scenario.expression(risk)
+        proofs = [(relaxation.highest(coefficients) + offset, "the LP relaxation")]
+        if risk.on_cost and not math.isnan(dearest):
+            proofs.append((dearest, rule))
+        elif affordable is not None:
+            proofs.append((affordable.highest(coefficients) + offset, rule))
+        level, proof = min(proofs, key=lambda pair: pair[0])
+        derived.append(BigM(max(_padded(level) - risk.threshold, 0.0), f"derived from {proof}"))
+    return derived
+
+
+def _padded(level: float) -> float:
+    """Covers the tolerances of the solves behind a bound."""
+    return level + 1e-6 * (1 + abs(level)) if math.isfinite(level) else level
+
+
+def _worth_paying(scenario: Scenario) -> float:
+    """How much dearer than the cheapest the best recourse can be: what it can save in weights."""
+    weights = sum(risk.weight for risk in scenario.risks if not risk.on_cost)
+    if weights == 0:
+        return 0.0
+    return weights / scenario.mean_weight if scenario.mean_weight > 0 else math.inf
+
+
+def _cheapest_cost_at_most(
+    program: Program, given: Mask, relaxation: Relaxation
+) -> tuple[float, str]:
+    if given.all():
+        return math.inf, ""
+    proofs = [(fixed_rule(program, given, relaxation), "a fixed recourse")]
+    if given.sum() * (~given).sum() <= _CHEAP_AFFINE and not program.integer[~given].any():
+        proofs.append((affine_rule(program, given, relaxation), "an affine recourse"))
+    # With incomplete recourse no rule serves every first stage. One may still serve for the
+    # unbounded columns, if the bounded ones stay as they are in any feasible recourse.
+    kept = given | (np.isfinite(program.lower) & np.isfinite(program.upper))
+    for rule, columns, proof in (
+        (affine_rule, given, "an affine recourse"),
+        (fixed_rule, kept, "a fixed recourse"),
+        (affine_rule, kept, "an affine recourse"),
+    ):
+        if min(proofs)[0] < math.inf or relaxation.highest(program.cost) < math.inf:
+            break
+        if columns is given or (not columns.all() and (columns != given).any()):
+            proofs.append((rule(program, columns, relaxation), proof))
+    return min(proofs)
+
+
+def unbounded_error(scenario: Scenario, risk: Risk, hint: str = "") -> InputError:
+    """Names the variables that let the risk's level grow without end."""
+    relaxation = Relaxation(scenario.program)
+    coefficients, _ = scenario.expression(risk)
+    culprits = []
+    for column in np.flatnonzero(coefficients):
+        term = np.zeros_like(coefficients)
+        term[column] = coefficients[column]
+        if relaxation.highest(term) == math.inf:
+            side = "upper" if coefficients[column] > 0 else "lower"
+            culprits.append(f"{scenario.column_names[column]} ({side})")
+    return InputError(
+        f"No big M can be proved for {risk.name} in scenario {scenario.name}. Give bounds to "
+        f"{some_of(culprits)}, or pass bigM= to excessprob.bigm. Solving by decomposition "
+        f"needs no M, and no transformation.{hint}"
+    )
+
+
+def too_small_warning(scenario: Scenario, risk: Risk, needed: float) -> str:
+    return (
+        f"bigM={risk.given_big_m:g} is too small for {risk.name} in scenario {scenario.name}: "
+        f"it cuts off a plan that needs {needed:.10g}. Raise it, or leave it out to have one "
+        "derived."
+    )
+
+
+def needed_somewhere(scenario: Scenario, risk: Risk) -> float:
+    """An M that some first stage provably needs, from trying those at a few extremes."""
+    program, shared = scenario.program, scenario.shared
+    coefficients, offset = scenario.expression(risk)
+    finder = Highs().load(program)
+    judge = Highs().load(replace(program.relaxed(), cost=coefficients, offset=offset))
+    columns, needed = np.arange(program.width, dtype=np.int32), -math.inf
+    ones = 1.0 * ~scenario.is_recourse
+    for direction in (ones, -ones, -coefficients * ones):
+        finder.set_costs(columns, direction)
+        plan = finder.solve(Request(seconds=1.0, rel_gap=0.1, lean=True)).values
+        if plan is not None:
+            judge.set_bounds(shared, plan[shared], plan[shared])
+            if (least := judge.solve()).outcome is Outcome.OPTIMAL:
+                needed = max(needed, least.bound - risk.threshold)
+    return needed

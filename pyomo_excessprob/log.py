@@ -1,0 +1,128 @@
+"""All that a run prints: the problem's size, a throttled table, and a summary."""
+
+import math
+import sys
+from collections.abc import Iterable
+
+import numpy as np
+
+from .decomposition import Observer
+from .problem import Problem, Vector
+from .result import HistoryEntry, Result, RiskResult, relative_gap
+
+_WIDEST_RANGE = 1e9
+_MOST_VARIABLES = 40
+
+
+def _say(text: str = "") -> None:
+    print(text, file=sys.stdout, flush=True)
+
+
+def number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.10g}"
+
+
+def percent(value: float | None) -> str:
+    return "-" if value is None else f"{100 * value:.4f}%" if value < 10 else ">1000%"
+
+
+def describe(problem: Problem, solver_name: str) -> list[str]:
+    """All ranks call this together."""
+    comm, integer = problem.comm, problem.first_stage.integer
+    programs = [scenario.program for scenario in problem.scenarios]
+    sizes = [(p.width, int(p.integer.sum()), p.height, p.matrix.nnz) for p in programs]
+    width, integers, height, entries = max(comm.gather(max(sizes)))
+    ranks = f"{comm.size} ranks" if comm.size > 1 else "1 process"
+    lines = [
+        f"{problem.count:,} scenarios, {problem.stages} stages, {solver_name} on {ranks}",
+        f"Shared by scenarios: {len(integer):,} variables ({integer.sum():,} integer)",
+        f"Largest scenario: {width:,} variables ({integers:,} integer), {height:,} rows, "
+        f"{entries:,} nonzeros",
+    ]
+    ranges = {
+        "matrix": _range(problem, (p.matrix.data for p in programs)),
+        "objective": _range(problem, (p.cost for p in programs)),
+        "right-hand side": _range(problem, (np.append(p.row_lower, p.row_upper) for p in programs)),
+    }
+    shown = {name: ends for name, ends in ranges.items() if ends[1] > 0}
+    lines.append("Ranges: " + ", ".join(f"{n} [{a:.0e}, {b:.0e}]" for n, (a, b) in shown.items()))
+    if any(high > _WIDEST_RANGE * low for low, high in shown.values()):
+        lines.append("Warning: numbers this far apart can mislead a solver. Rescale the units.")
+    return lines
+
+
+def _range(problem: Problem, arrays: Iterable[Vector]) -> tuple[float, float]:
+    low, high = math.inf, 0.0
+    for array in arrays:
+        sizes = abs(array[np.isfinite(array) & (array != 0)])
+        low, high = sizes.min(initial=low), sizes.max(initial=high)
+    lows, highs = zip(*problem.comm.gather((low, high)), strict=True)
+    return min(lows), max(highs)
+
+
+def event(risk: RiskResult, result: Result) -> str:
+    """In words, what the risk's probability is of."""
+    level = "its threshold" if risk.threshold is None else number(risk.threshold)
+    if not risk.on_objective:
+        return f"{risk.name} above {level}"
+    return f"profit below {level}" if result.sense == "maximize" else f"cost above {level}"
+
+
+class Log(Observer):
+    def __init__(self, maximize: bool):
+        self._sign = -1.0 if maximize else 1.0
+        self._last: HistoryEntry | None = None
+
+    def note(self, text: str) -> None:
+        _say(text)
+
+    def update(self, entry: HistoryEntry) -> None:
+        last = self._last
+        since = entry.seconds - (last.seconds if last else -math.inf)
+        is_first_plan = last and last.objective is None and entry.objective is not None
+        wait = 0.2 if entry.source else min(max(1.0, entry.seconds / 10), 60.0)
+        if (since >= wait or is_first_plan) and (last or entry.bound is not None or entry.source):
+            self._row(entry)
+
+    def _row(self, entry: HistoryEntry) -> None:
+        if self._last is None:
+            _say(f"\n{'Nodes':>8} {'Bound':>17} {'Incumbent':>17} {'Gap':>10} {'Time':>9}")
+        self._last = entry
+        bound, best = entry.bound, entry.objective
+        gap = None if bound is None or best is None else relative_gap(best, bound)
+        shown = [
+            number(None if value is None else self._sign * value + 0.0) for value in (bound, best)
+        ]
+        row = f"{entry.nodes:>8} {shown[0]:>17} {shown[1]:>17} {percent(gap):>10}"
+        _say(f"{row} {entry.seconds:>8.1f}s  {entry.source or ''}".rstrip())
+
+
+def summary(result: Result) -> str:
+    noun = "profit" if result.sense == "maximize" else "cost"
+    rows = [("Status", result.status.value)]
+    if result.objective is not None:
+        rows += [("Objective", number(result.objective))]
+    rows += [("Bound", number(result.bound)), ("Gap", percent(result.gap))]
+    if result.objective is not None:
+        rows += [(f"Expected {noun}", number(result.expected_cost))]
+        rows += [(f"P({event(risk, result)})", f"{risk.probability:.6g}") for risk in result.risks]
+    solves = ", ".join(f"{count:,} {kind}s" for kind, count in result.solves.items())
+    rows += [("Effort", f"{result.nodes:,} nodes, {solves}, {result.seconds:.1f} s")]
+    lines = ["", *aligned(rows)]
+    if result.first_stage:
+        lines += ["", *plan(result.first_stage)]
+    return "\n".join(lines + (["", result.message] if result.message else []))
+
+
+def plan(values: dict[str, float]) -> list[str]:
+    is_short = len(values) <= _MOST_VARIABLES // 2
+    rows = [(f"  {name}", number(value)) for name, value in values.items() if value or is_short]
+    lines = ["Plan" if is_short else "Plan (zeros left out)", *aligned(rows[:_MOST_VARIABLES])]
+    if len(rows) > _MOST_VARIABLES:
+        lines.append(f"  and {len(rows) - _MOST_VARIABLES:,} more; --json writes them all")
+    return lines
+
+
+def aligned(rows: list[tuple[str, str]]) -> list[str]:
+    width = max((len(label) for label, _ in rows), default=0)
+    return [f"{label:<{width}}  {value}" for label, value in rows]

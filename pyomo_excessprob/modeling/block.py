@@ -1,0 +1,166 @@
+"""The ExcessProbability block."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.param import ScalarParam
+from pyomo.core.expr.numvalue import is_potentially_variable
+
+from ..errors import InputError, finite, nonnegative
+
+
+class _Tripwire(ScalarParam):
+    """A coefficient that no solver interface can read.
+
+    Some interfaces skip components that they do not know, and would solve an untransformed model
+    as if it had no risk term. All of them evaluate the coefficients of a constraint.
+    """
+
+    def __call__(self, exception: bool = True) -> None:
+        if exception:
+            # Not a ValueError: Pyomo's writers take those for missing data, and go on.
+            raise RuntimeError(
+                f"The ExcessProbability block {self.parent_block().name} is not transformed, so "
+                "a solver would ignore it. Apply TransformationFactory('excessprob.bigm') first."
+            )
+
+    @property
+    def value(self) -> None:
+        return self()
+
+
+class _Setting:
+    """A number or a mutable parameter, checked when it is set, and read as a number."""
+
+    def __init__(self, check: Any, optional: bool = False):
+        self._check = check
+        self._optional = optional
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, block: Any, owner: type) -> Any:
+        return self if block is None else self._number(block, block._settings[self._name])
+
+    def __set__(self, block: Any, setting: Any) -> None:
+        if block.is_transformed:
+            raise InputError(
+                f"{block.name} is already transformed. Reverse the transformation before you "
+                f"change its {self._name}, or give it a mutable Param."
+            )
+        number = self._number(block, setting)
+        block._settings[self._name] = setting if _is_pyomo(setting) else number
+
+    def _number(self, block: Any, setting: Any) -> float | None:
+        if setting is None and self._optional:
+            return None
+        what = f"The {self._name} of {block.name}"
+        if _is_pyomo(setting):
+            if is_potentially_variable(setting) and not setting.is_fixed():
+                raise InputError(f"{what} holds a variable; give a number or a Param.")
+            setting = pyo.value(setting, exception=False)
+        return self._check(what, setting)
+
+
+def _is_pyomo(setting: Any) -> bool:
+    return hasattr(setting, "is_numeric_type") and setting.is_numeric_type()
+
+
+class ExcessProbabilityData(BlockData):
+    """One term ``weight * P(expr > threshold)``."""
+
+    threshold = _Setting(finite)
+    weight = _Setting(nonnegative)
+    tolerance = _Setting(nonnegative, optional=True)
+
+    @property
+    def expr(self) -> Any:
+        """None stands for the active objective."""
+        return self._settings["expr"]
+
+    @property
+    def is_transformed(self) -> bool:
+        return self.component("link") is not None
+
+    def _fill(self, threshold: Any, weight: Any, expr: Any, tolerance: Any) -> None:
+        self._settings: dict[str, Any] = {"expr": expr}
+        self.threshold, self.weight, self.tolerance = threshold, weight, tolerance
+        if expr is not None and not (_is_pyomo(expr) or isinstance(expr, int | float)):
+            raise InputError(f"The expr of {self.name} is {expr}; give one linear expression.")
+        self.indicator = pyo.Var(domain=pyo.Binary, initialize=0)
+        self.apply_excessprob_bigm = _Tripwire(mutable=True)
+        self.untransformed = pyo.Constraint(expr=self.apply_excessprob_bigm * self.indicator <= 0)
+
+
+class ExcessProbability(pyo.Block):
+    """Adds ``weight * P(cost > threshold)`` to a scenario's objective.
+
+    Args:
+        threshold: The budget (the paper's phi_0). For a profit, the level not to fall below.
+        weight: The price of an excess that is certain (the paper's rho). Zero or more.
+        expr: A linear expression to watch instead of the objective. Excess then means "above".
+        tolerance: How far past the threshold still counts as on it.
+            By default ``1e-6 + 1e-8 * abs(threshold)``.
+
+    With index sets as positional arguments, each keyword also takes a dictionary or a rule.
+    """
+
+    _ComponentDataClass = ExcessProbabilityData
+
+    def __new__(cls, *sets: Any, **keywords: Any) -> Any:
+        if cls is ExcessProbability:
+            cls = IndexedExcessProbability if sets else ScalarExcessProbability
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        *sets: Any,
+        threshold: Any,
+        weight: Any,
+        expr: Any = None,
+        tolerance: Any = None,
+        **keywords: Any,
+    ):
+        for name, setting, check in (
+            ("threshold", threshold, finite),
+            ("weight", weight, nonnegative),
+        ):
+            if setting is None or isinstance(setting, str | int | float):
+                check(f"The {name} of an ExcessProbability block", setting)
+        self._rules = [Initializer(setting) for setting in (threshold, weight, expr, tolerance)]
+        pyo.Block.__init__(self, *sets, rule=_build, **keywords)
+
+
+def _build(block: ExcessProbabilityData, *_: Any) -> None:
+    parent, index = block.parent_block(), block.index()
+    settings = []
+    for rule in block.parent_component()._rules:
+        try:
+            settings.append(None if rule is None else rule(parent, index))
+        except KeyError:
+            raise InputError(
+                f"A setting of {block.name} has no entry for the index {index}. "
+                "Give one value per index; for a sum over an indexed variable, pass sum(...)."
+            ) from None
+    block._fill(*settings)
+
+
+class ScalarExcessProbability(ExcessProbabilityData, ExcessProbability):
+    def __init__(self, **keywords: Any):
+        ExcessProbabilityData.__init__(self, component=self)
+        ExcessProbability.__init__(self, **keywords)
+        self._data[None] = self
+        self._index = UnindexedComponent_index
+
+
+class IndexedExcessProbability(ExcessProbability):
+    pass
+
+
+def blocks_in(model: Any) -> list[ExcessProbabilityData]:
+    """The active blocks, in the order of their declaration."""
+    found = model.block_data_objects(active=True, descend_into=True)
+    return list(dict.fromkeys(b for b in found if isinstance(b, ExcessProbabilityData)))

@@ -1,0 +1,79 @@
+"""Scenarios from an mpi-sppy ``scenario_creator``, and their solutions put back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..errors import InputError, finite, some_of
+from ..problem import Scenario, Vector
+from .matrices import Compiler
+
+
+@dataclass(frozen=True, eq=False)
+class PyomoScenario:
+    """A model beside its matrices."""
+
+    scenario: Scenario
+    model: Any
+    variables: list[Any]  # by column
+    blocks: list[Any]
+
+    def load(self, solution: Vector) -> None:
+        """Put a solution into the model, with indicators that tell the truth."""
+        for variable, value in zip(self.variables, solution.tolist(), strict=True):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+        for block, exceeded in zip(self.blocks, self.scenario.excesses(solution), strict=True):
+            block.indicator.set_value(int(exceeded))
+        # mpi-sppy's writers need a value in every variable, also in one that nothing uses.
+        for variable in self.model.component_data_objects(pyo.Var):
+            if variable.value is None:
+                variable.set_value(float(np.clip(0, *variable.bounds)), skip_validation=True)
+
+
+@dataclass(frozen=True)
+class PyomoSource:
+    creator: Callable[..., Any]
+    names: Sequence[str]
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if len(self.names) == 0:
+            raise InputError("There are no scenarios. Give a list of one or more scenario names.")
+        if len(set(self.names)) < len(self.names):
+            twice = {name for name in self.names if self.names.count(name) > 1}
+            raise InputError(f"The scenario name {some_of(twice)} is repeated. List each once.")
+
+    def build(self, name: str) -> PyomoScenario:
+        return compile_scenario(self.creator(name, **self.keywords), name, len(self.names))
+
+
+def compile_scenario(model: Any, name: str, count: int) -> PyomoScenario:
+    """`count` is the number of scenarios, for uniform probabilities."""
+    if not hasattr(model, "component_data_objects") or not model.is_constructed():
+        raise InputError(
+            f"scenario_creator returned {type(model).__name__} for scenario {name}. "
+            "Return a ConcreteModel."
+        )
+    if not getattr(model, "_mpisppy_node_list", None):
+        raise InputError(
+            f"Scenario {name} does not say which variables are first-stage. "
+            "Call mpisppy.utils.sputils.attach_root_node in scenario_creator."
+        )
+    compiler = Compiler(model)
+    try:
+        scenario = compiler.compile(name, 1 / count)
+        probability = getattr(model, "_mpisppy_probability", None)
+        if probability is not None and not (
+            isinstance(probability, str) and probability == "uniform"
+        ):
+            number = probability if isinstance(probability, str) else pyo.value(probability)
+            scenario = replace(scenario, probability=finite("_mpisppy_probability", number))
+        if scenario.risks and hasattr(model, "_ef_scenario_names"):
+            raise InputError("A threshold is on one scenario's cost. Run without bundles.")
+    except InputError as error:
+        raise InputError(f"In scenario {name}: {error}") from None
+    return PyomoScenario(scenario, model, compiler.variables, compiler.blocks)

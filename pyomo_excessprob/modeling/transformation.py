@@ -1,0 +1,240 @@
+"""``excessprob.bigm``: from ExcessProbability blocks to the MILP (26)."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.config import Bool, ConfigDict, ConfigValue
+from pyomo.core.base.transformation import ReverseTransformationToken, Transformation
+
+from ..errors import InputError, nonnegative
+from ..extensive import BigM, derive_big_m, needed_somewhere, too_small_warning, unbounded_error
+from ..problem import Mask, Scenario
+from ..risk import Risk, default_tolerance
+from ..solvers import release_threads
+from . import objective
+from .block import ExcessProbabilityData, blocks_in
+from .matrices import Compiler, NonlinearError
+
+_PERMANENT = (
+    " Fixed variables count as free, since they may be unfixed later; if they will not be, "
+    "pass assume_fixed_vars_permanent=True."
+)
+_NO_TREE = " Also attach the scenario's tree nodes first, so that its recourse is known."
+
+
+@pyo.TransformationFactory.register(
+    "excessprob.bigm", doc="Write ExcessProbability blocks with an indicator and a big-M row."
+)
+class BigMTransformation(Transformation):
+    """Adds ``expr - M * indicator <= threshold`` for each block, and prices the indicator.
+
+    M comes from ``bigM=``, else from a ``BigM`` Suffix on a block above, else it is derived.
+    """
+
+    CONFIG = ConfigDict("excessprob.bigm")
+    CONFIG.declare("targets", ConfigValue(description="Blocks to transform, or blocks above them."))
+    CONFIG.declare("bigM", ConfigValue(description="A number, or a mapping from blocks or None."))
+    CONFIG.declare("mean_weight", ConfigValue(description="Multiplies the expected cost."))
+    CONFIG.declare(
+        "assume_fixed_vars_permanent",
+        ConfigValue(False, Bool, description="Derive M with fixed variables as constants."),
+    )
+    CONFIG.declare("reverse", ConfigValue(description="What apply_to returned, or True, to undo."))
+
+    def get_M_value(self, block: ExcessProbabilityData) -> float:
+        """What multiplies the block's indicator."""
+        return float(pyo.value(_big_m_of(block).value))
+
+    def get_M_value_src(self, block: ExcessProbabilityData) -> str:
+        """Where the block's M came from."""
+        return _big_m_of(block).source
+
+    def _apply_to(self, model: Any, **options: Any) -> ReverseTransformationToken | None:
+        config = self.CONFIG(options)
+        targets = _targets(model, config.targets)
+        if config.reverse not in (None, False):
+            _reverse(model, targets, config.reverse)
+            return None
+        mean_weight = objective.mean_weight_of(model)
+        if config.mean_weight is not None:
+            mean_weight = nonnegative("mean_weight", config.mean_weight)
+        new = [block for block in targets if not block.is_transformed]
+        if not blocks_in(model):
+            raise InputError(
+                f"The model {model.name} has no active ExcessProbability block to transform. "
+                "Add one first: m.risk = ExcessProbability(threshold=..., weight=...)."
+            )
+        given = {block: _given_big_m(block, config.bigM) for block in new}
+        # An M derived earlier is derived again: a new block can make a dearer recourse pay.
+        given |= {b: b._settings["given"] for b in blocks_in(model) if b.is_transformed}
+        try:
+            big_ms = _big_ms(model, given, mean_weight, config.assume_fixed_vars_permanent)
+        finally:
+            release_threads()
+        # Nothing is changed until nothing can fail.
+        original = objective.users_objective(model)
+        for block, big_m in big_ms.items():
+            _link(block, original, big_m, given[block])
+        _price(model, mean_weight)
+        return ReverseTransformationToken(type(self), model, new, {"blocks": new})
+
+
+def _big_m_of(block: ExcessProbabilityData) -> BigM:
+    if not isinstance(block, ExcessProbabilityData) or not block.is_transformed:
+        raise InputError(
+            f"{block.name} is not a single transformed ExcessProbability block. "
+            "Apply excessprob.bigm first; of an indexed block, pass one member."
+        )
+    return block._settings["big_m"]
+
+
+def _targets(model: Any, targets: Any) -> list[ExcessProbabilityData]:
+    everything = blocks_in(model)
+    if targets is None:
+        return everything
+    chosen = []
+    for target in [targets] if hasattr(targets, "ctype") else targets:
+        members = target.values() if getattr(target, "ctype", None) is pyo.Block else ()
+        if getattr(target, "ctype", None) is pyo.Block and not target.is_indexed():
+            members = [target]
+        found = [block for member in members for block in blocks_in(member)]
+        if not found or not set(found) <= set(everything):
+            raise InputError(
+                f"The target {target} holds no active ExcessProbability block of the model "
+                f"{model.name}. Name such a block, or a block above one."
+            )
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def _given_big_m(block: ExcessProbabilityData, option: Any) -> BigM | None:
+    what = f"The bigM of {block.name}"
+    specific, general = (block, block.parent_component()), (None,)
+    if option is not None and not isinstance(option, Mapping):
+        return BigM(nonnegative(what, _plain(option)), "the bigM option")
+    tables = [] if option is None else [(option, "the bigM option", (*specific, *general))]
+    suffixes = list(_suffixes(block))
+    for keys in (specific, general):
+        tables += [(suffix, f"the Suffix {suffix.name}", keys) for suffix in suffixes]
+    for table, source, candidates in tables:
+        for key in candidates:
+            if key in table:
+                return BigM(nonnegative(what, _plain(table[key])), source)
+    return None
+
+
+def _plain(number: Any) -> Any:
+    return pyo.value(number) if hasattr(number, "is_numeric_type") else number
+
+
+def _suffixes(block: Any) -> Iterator[Any]:
+    while block is not None:
+        suffix = block.component("BigM")
+        if suffix is not None and suffix.ctype is pyo.Suffix and suffix.active:
+            yield suffix
+        block = block.parent_block()
+
+
+def _big_ms(
+    model: Any, given: dict[Any, BigM | None], mean_weight: float, permanent: bool
+) -> dict[Any, BigM]:
+    fixed = [] if permanent else [v for v in model.component_data_objects(pyo.Var) if v.fixed]
+    all_given = None not in given.values()
+    try:
+        scenario, known = _compile(model, [] if all_given else fixed)
+    except NonlinearError as error:
+        if all_given:  # the model is then the solver's business
+            return {block: big_m for block, big_m in given.items() if big_m is not None}
+        raise InputError(f"{error} Or pass bigM=.{_PERMANENT if fixed else ''}") from None
+    scenario = replace(scenario, mean_weight=mean_weight)
+    derived = [None] * len(scenario.risks) if all_given else derive_big_m(scenario, known)
+    chosen = {}
+    for block, risk, proved in zip(blocks_in(model), scenario.risks, derived, strict=True):
+        if (big_m := given.get(block)) is not None:
+            _warn_if_too_small(scenario, replace(risk, given_big_m=big_m.value))
+            chosen[block] = big_m
+        elif block in given and proved is not None:
+            if proved.value == math.inf:
+                hint = (_PERMANENT if fixed else "") + ("" if scenario.path else _NO_TREE)
+                raise unbounded_error(scenario, risk, hint)
+            chosen[block] = proved
+    return chosen
+
+
+def _compile(model: Any, fixed: list[Any]) -> tuple[Scenario, Mask]:
+    """The scenario with these variables freed, and the columns that its recourse cannot choose.
+
+    A fixed variable may keep its value or not, so an M must hold for all of its values.
+    """
+    compiler = Compiler(model)
+    with _unfixed(fixed):
+        scenario = compiler.compile(model.name, 1.0)
+    values = np.array([v.value if fixed and v.fixed else None for v in compiler.variables], float)
+    program = scenario.program
+    widened = replace(
+        program, lower=np.fmin(program.lower, values), upper=np.fmax(program.upper, values)
+    )
+    known = ~scenario.is_recourse | ~np.isnan(values) | (not scenario.path)
+    return replace(scenario, program=widened), known
+
+
+@contextmanager
+def _unfixed(variables: list[Any]) -> Iterator[None]:
+    for variable in variables:
+        variable.fixed = False
+    try:
+        yield
+    finally:
+        for variable in variables:
+            variable.fixed = True
+
+
+def _warn_if_too_small(scenario: Scenario, risk: Risk) -> None:
+    needed = needed_somewhere(scenario, risk)
+    if risk.given_big_m is not None and risk.threshold + needed > risk.ceiling + risk.given_big_m:
+        warnings.warn(too_small_warning(scenario, risk, needed), stacklevel=6)
+
+
+def _link(block: ExcessProbabilityData, original: Any, big_m: BigM, given: BigM | None) -> None:
+    settings = block._settings
+    sign = 1 if block.expr is not None or original.is_minimizing() else -1
+    level = sign * (original.expr if block.expr is None else block.expr)
+    threshold, tolerance = sign * settings["threshold"], settings["tolerance"]
+    if tolerance is None:
+        # Optima sit on this row's edge. The tenth held back keeps their rounding within the limit.
+        tolerance = 0.9 * default_tolerance(threshold)
+    if given is None and not isinstance(threshold, float):
+        big_m = replace(big_m, value=big_m.value + pyo.value(threshold) - threshold)
+    settings.update(big_m=big_m, given=given, given_big_m=given and given.value)
+    block.del_component("link")
+    block.link = pyo.Constraint(expr=level - big_m.value * block.indicator <= threshold + tolerance)
+    block.untransformed.deactivate()
+
+
+def _price(model: Any, mean_weight: float) -> None:
+    linked = [block for block in blocks_in(model) if block.is_transformed]
+    if linked:
+        penalty = sum(block._settings["weight"] * block.indicator for block in linked)
+        objective.install(model, mean_weight, penalty)
+    else:
+        objective.uninstall(model)
+
+
+def _reverse(model: Any, targets: list[ExcessProbabilityData], token: Any) -> None:
+    if token is not True:
+        if not isinstance(token, ReverseTransformationToken):
+            raise InputError(f"reverse is {token!r}; give what apply_to returned, or True.")
+        token.check_token_valid(BigMTransformation, model, targets)
+        targets = [block for block in targets if block in token.reverse_dict["blocks"]]
+    objective.users_objective(model)  # refuses to discard a change made to our objective
+    for block in targets:
+        block.del_component("link")
+        block.untransformed.activate()
+        block._settings["given_big_m"] = None
+    _price(model, objective.mean_weight_of(model))

@@ -1,0 +1,182 @@
+"""All scenarios as one problem: checked against each other, of which a rank holds its share."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from ..errors import InputError, some_of
+from ..parallel import Communicator
+from .first_stage import FirstStage, Row, own_rows
+from .program import Indices, Mask, Vector
+from .scenario import Scenario, TreeNode
+
+PROBABILITY_ROUNDING = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    scenarios: list[Scenario]  # this rank's
+    first_stage: FirstStage
+    slots: list[Indices]  # for each scenario, where its shared columns are in the first stage
+    comm: Communicator
+    count: int  # of scenarios on all ranks
+    start: int  # the position of this rank's first scenario among them
+    stages: int
+
+    @cached_property
+    def probabilities(self) -> Vector:
+        return np.array([scenario.probability for scenario in self.scenarios])
+
+    @property
+    def mean_weight(self) -> float:
+        return self.scenarios[0].mean_weight
+
+    @property
+    def maximize(self) -> bool:
+        return self.scenarios[0].maximize
+
+    @cached_property
+    def has(self) -> Mask:
+        """For each scenario, the first-stage variables that lie on its path."""
+        has = np.zeros((len(self.scenarios), self.first_stage.size), dtype=bool)
+        for row, slots in zip(has, self.slots, strict=True):
+            row[slots] = True
+        return has
+
+    @cached_property
+    def shares(self) -> Vector:
+        """Each scenario's probability, given each variable's tree node."""
+        weights = np.maximum(self.probabilities, 1e-300)[:, None] * self.has
+        return weights / self.comm.sum(weights.sum(axis=0))
+
+    def average(self, points: Vector) -> Vector:
+        """The mean of one point per scenario, taken in each tree node over its scenarios."""
+        return self.comm.sum(np.einsum("sn,sn->n", self.shares, points))
+
+    def spread_out(self, index: int, values: Vector) -> Vector:
+        """Values of one scenario's shared columns as a point, zero off its path."""
+        point = np.zeros(self.first_stage.size)
+        point[self.slots[index]] = values
+        return point
+
+    def expected(self, values: Vector) -> float:
+        return self.comm.total(self.probabilities @ values)
+
+    def require_two_stages(self) -> None:
+        if self.stages > 2:
+            raise InputError(
+                f"The scenario tree has {self.stages} stages, and decomposition handles two. "
+                "Solve its extensive form with --EF (in Python, EF=True)."
+            )
+
+
+def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
+    """Check and align the scenarios. Every rank calls this, and all raise the same error."""
+    _require_same(scenarios, comm, "objective sense", _sense)
+    _require_same(scenarios, comm, "mean_weight", lambda s: f"{s.mean_weight:g}")
+    _require_same(scenarios, comm, "ExcessProbability blocks", _blocks)
+    _require_same(scenarios, comm, "root node", lambda s: s.path[0].name)
+    total = _total_probability(scenarios, comm)
+    orders = _variable_orders(scenarios, comm)
+    first_risks = comm.from_root(lambda: [risk.name for risk in scenarios[0].risks])
+    aligned = [
+        replace(
+            scenario,
+            probability=scenario.probability / total,
+            path=tuple(_reordered(node, orders[node.name]) for node in scenario.path),
+            risks=tuple(sorted(scenario.risks, key=lambda risk: first_risks.index(risk.name))),
+        )
+        for scenario in scenarios
+    ]
+    counts = comm.gather(len(aligned))
+    stages = 1 + max(comm.gather(max(len(scenario.path) for scenario in aligned)))
+    starts = dict(zip(orders, accumulate(map(len, orders.values()), initial=0), strict=False))
+    slots = [
+        np.concatenate([starts[node.name] + np.arange(len(node.columns)) for node in scenario.path])
+        for scenario in aligned
+    ]
+    first_stage = _first_stage(aligned, slots, orders, comm, sum(counts))
+    return Problem(aligned, first_stage, slots, comm, sum(counts), sum(counts[: comm.rank]), stages)
+
+
+def _sense(scenario: Scenario) -> str:
+    return "maximize" if scenario.maximize else "minimize"
+
+
+def _blocks(scenario: Scenario) -> str:
+    return ", ".join(sorted(risk.name for risk in scenario.risks)) or "none"
+
+
+def _require_same(
+    scenarios: list[Scenario], comm: Communicator, what: str, describe: Callable[[Scenario], str]
+) -> None:
+    mine = {describe(scenario): scenario.name for scenario in reversed(scenarios)}
+    seen = dict(comm.concatenate(list(mine.items())))
+    if len(seen) > 1:
+        cases = "; ".join(f"{name} has {value}" for value, name in list(seen.items())[:3])
+        raise InputError(f"The scenarios differ in their {what}: {cases}. Make them the same.")
+
+
+def _total_probability(scenarios: list[Scenario], comm: Communicator) -> float:
+    bad = [f"{s.name} ({s.probability:g})" for s in scenarios if not s.probability >= 0]
+    if bad := comm.concatenate(bad):
+        raise InputError(f"Negative probability in scenario {some_of(bad)}; give zero or more.")
+    total = comm.total(sum(scenario.probability for scenario in scenarios))
+    if abs(total - 1) > PROBABILITY_ROUNDING:
+        raise InputError(
+            f"The scenarios' probabilities sum to {total:g}, not 1. "
+            "Correct them, or list all the scenarios."
+        )
+    return total
+
+
+def _variable_orders(scenarios: list[Scenario], comm: Communicator) -> dict[str, tuple[str, ...]]:
+    """For each tree node, its variables in the order of the first scenario that has it."""
+    mine: dict[tuple[str, tuple[str, ...]], str] = {}
+    for scenario in scenarios:
+        for node in scenario.path:
+            mine.setdefault((node.name, node.variables), scenario.name)
+    orders: dict[str, tuple[tuple[str, ...], str]] = {}
+    for (node_name, variables), owner in comm.concatenate(list(mine.items())):
+        order, first = orders.setdefault(node_name, (variables, owner))
+        if odd := set(order) ^ set(variables):
+            raise InputError(
+                f"Scenarios {first} and {owner} list different variables at tree node "
+                f"{node_name}: only one has {some_of(sorted(odd))}. List the same ones in both."
+            )
+    return {node_name: order for node_name, (order, _) in orders.items()}
+
+
+def _reordered(node: TreeNode, order: tuple[str, ...]) -> TreeNode:
+    if node.variables == order:
+        return replace(node, variables=order)
+    column = dict(zip(node.variables, node.columns, strict=True))
+    return TreeNode(node.name, order, np.array([column[name] for name in order], dtype=np.int32))
+
+
+def _first_stage(
+    scenarios: list[Scenario],
+    slots: list[Indices],
+    nodes: dict[str, tuple[str, ...]],
+    comm: Communicator,
+    count: int,
+) -> FirstStage:
+    integer = np.zeros(sum(map(len, nodes.values())))
+    uses: Counter[Row] = Counter()
+    owners: dict[Row, str] = {}
+    for scenario, places in zip(scenarios, slots, strict=True):
+        integer[places] += scenario.program.integer[scenario.shared]
+        for row in dict.fromkeys(own_rows(scenario, places)):
+            uses[row] += 1
+            owners.setdefault(row, scenario.name)
+    all_uses: Counter[Row] = Counter()
+    all_owners: dict[Row, str] = {}
+    for rank_uses, rank_owners in comm.gather((uses, owners)):
+        all_uses += rank_uses
+        all_owners = rank_owners | all_owners
+    rows = {row: None if used == count else all_owners[row] for row, used in all_uses.items()}
+    return FirstStage(nodes, comm.sum(integer) > 0, rows)

@@ -1,0 +1,67 @@
+"""One scenario: its program, its path through the tree, and its risk terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..risk import Risk
+from .program import Indices, Mask, Program, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class TreeNode:
+    """The columns that a scenario shares with all others that pass through this node."""
+
+    name: str
+    variables: tuple[str, ...]
+    columns: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    name: str
+    probability: float
+    program: Program
+    path: tuple[TreeNode, ...]  # from the root; the last stage has no node
+    column_names: Sequence[str]
+    risks: tuple[Risk, ...] = ()
+    maximize: bool = False  # the program's cost is the user's profit, negated
+    mean_weight: float = 1.0
+
+    @cached_property
+    def shared(self) -> Indices:
+        """The columns decided before the last stage. With two stages, the first stage."""
+        return np.concatenate([np.zeros(0, np.int32)] + [node.columns for node in self.path])
+
+    @cached_property
+    def is_recourse(self) -> Mask:
+        mask = np.ones(self.program.width, dtype=bool)
+        mask[self.shared] = False
+        return mask
+
+    @property
+    def cheapest_is_best(self) -> bool:
+        """A weight on another expression can make a dearer recourse pay."""
+        return all(risk.on_cost or risk.weight == 0 for risk in self.risks)
+
+    def expression(self, risk: Risk) -> tuple[Vector, float]:
+        if risk.coefficients is None:
+            return self.program.cost, self.program.offset
+        return risk.coefficients, risk.offset
+
+    def cost(self, solution: Vector) -> float:
+        return float(self.program.cost @ solution + self.program.offset)
+
+    def level(self, risk: Risk, solution: Vector) -> float:
+        coefficients, offset = self.expression(risk)
+        return float(coefficients @ solution + offset)
+
+    def excesses(self, solution: Vector) -> list[bool]:
+        return [risk.exceeded_by(self.level(risk, solution)) for risk in self.risks]
+
+    def value(self, solution: Vector) -> float:
+        """This scenario's term of the objective, before its probability."""
+        paid = sum(r.weight for r in self.risks if r.exceeded_by(self.level(r, solution)))
+        return self.mean_weight * self.cost(solution) + paid

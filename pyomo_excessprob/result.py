@@ -1,0 +1,93 @@
+"""What a run returns, in the user's own sign and names."""
+
+import json
+import os
+from dataclasses import asdict, dataclass, field, fields
+from enum import StrEnum
+from typing import Any
+
+from .storage import write_atomically
+
+FORMAT_VERSION = 1
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    INTERRUPTED = "interrupted"
+    STALLED = "stalled"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+
+
+class _Record:
+    """Fields can be read as attributes, or by key as in the JSON."""
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+
+@dataclass(frozen=True)
+class RiskResult(_Record):
+    name: str
+    threshold: float | None  # None where the scenarios differ in it
+    weight: float | None
+    probability: float | None
+    on_objective: bool = True
+
+
+@dataclass(frozen=True)
+class ScenarioResult(_Record):
+    name: str
+    probability: float
+    cost: float
+    exceeds: list[bool] = field(default_factory=list)  # for each risk
+
+
+@dataclass(frozen=True)
+class HistoryEntry(_Record):
+    seconds: float
+    nodes: int
+    bound: float | None
+    objective: float | None
+    source: str | None = None  # of a plan that is new in this entry
+
+
+@dataclass(frozen=True)
+class Result(_Record):
+    status: Status
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    expected_cost: float | None
+    excess_probability: float | None
+    risks: list[RiskResult]
+    first_stage: dict[str, float]
+    scenarios: list[ScenarioResult] = field(repr=False)
+    nodes: int
+    seconds: float
+    history: list[HistoryEntry] = field(repr=False)
+    sense: str = "minimize"
+    mean_weight: float = 1.0
+    message: str = ""
+    solves: dict[str, int] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, **asdict(self), "status": self.status.value}
+
+    def write_json(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n")
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Result":
+        known = {entry.name: data[entry.name] for entry in fields(cls) if entry.name in data}
+        records = {"risks": RiskResult, "scenarios": ScenarioResult, "history": HistoryEntry}
+        for key, kind in records.items():
+            known[key] = [kind(**entry) for entry in data[key]]
+        return cls(**known | {"status": Status(data["status"])})
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """At an objective of zero, the absolute gap."""
+    return abs(objective - bound) / (abs(objective) if abs(objective) > 1e-9 else 1.0)

@@ -1,0 +1,34 @@
+"""LP and MILP solvers behind one small protocol."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+from .highs import Highs, release_threads
+from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver
+
+__all__ = [
+    "Highs",
+    "LicenceError",
+    "Model",
+    "Outcome",
+    "Request",
+    "Solution",
+    "Solver",
+    "make_solver",
+    "release_threads",
+]
+
+_HIGHS = ("highs", "appsi_highs")
+_GUROBI = ("gurobi", "gurobi_direct", "gurobi_persistent", "appsi_gurobi")
+
+
+def make_solver(name: str, options: Mapping[str, Any]) -> Solver:
+    """Pyomo's several names for a solver all mean its native interface here."""
+    if name.lower() in _HIGHS:
+        return Highs(options)
+    if name.lower() in _GUROBI:
+        from .gurobi import Gurobi
+
+        return Gurobi(options)
+    raise InputError(f"The solver {name!r} is unknown. Use highs or gurobi.")

@@ -1,0 +1,167 @@
+"""Gurobi, through gurobipy."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import gurobipy
+import numpy as np
+from gurobipy import GRB
+
+from ..errors import InputError
+from ..problem import Indices, Program, Vector
+from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver
+
+_LIMITS = (
+    GRB.TIME_LIMIT,
+    GRB.ITERATION_LIMIT,
+    GRB.NODE_LIMIT,
+    GRB.SOLUTION_LIMIT,
+    GRB.WORK_LIMIT,
+    GRB.INTERRUPTED,
+)
+
+
+def _plain(parameter: str) -> str:
+    return parameter.lower().replace("_", "")
+
+
+class Gurobi(Solver):
+    def __init__(self, options: Mapping[str, Any] | None = None):
+        super().__init__({_plain(key): value for key, value in (options or {}).items()})
+        self._environment = gurobipy.Env(empty=True)
+        self._environment.setParam("OutputFlag", 0)
+        known = {_plain(name) for name in dir(GRB.Param)}
+        for key, value in self.options.items():
+            try:
+                if key not in known:
+                    raise ValueError("no such parameter")
+                self._environment.setParam(key, value)
+            except (gurobipy.GurobiError, TypeError, ValueError) as error:
+                raise InputError(
+                    f"Gurobi does not accept the solver option {key}={value} ({error}). "
+                    "Check its name and value in the Gurobi documentation."
+                ) from None
+        try:
+            self._environment.start()
+        except gurobipy.GurobiError as error:
+            raise LicenceError(
+                f"Gurobi cannot start ({error}). Install a licence, or use the solver highs."
+            ) from None
+
+    def require_capacity(self, program: Program) -> None:
+        self.load(program)._run(Request(seconds=0.0))
+
+    def load(self, program: Program, threads: int = 1) -> "GurobiModel":
+        model = gurobipy.Model(env=self._environment)
+        return GurobiModel(program, self.counts, model, {"threads": threads}, self.options)
+
+
+class GurobiModel(Model):
+    def __init__(
+        self,
+        program: Program,
+        counts: Counter[str],
+        model: Any,
+        settings: dict[str, Any],
+        options: dict[str, Any],
+    ):
+        super().__init__(program, counts)
+        self._model = model
+        self._user_options = options
+        self._settings: dict[str, Any] = {}
+        self._apply(settings)
+        kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
+        columns = model.addMVar(program.width, program.lower, program.upper, program.cost, kinds)
+        model.ObjCon = program.offset
+        lower, upper = program.row_lower, program.row_upper
+        equal = lower == upper
+        below = np.flatnonzero(~equal & (np.isfinite(upper) | np.isinf(lower)))
+        above = np.flatnonzero(np.isfinite(lower))
+        senses = np.where(equal[above], "=", ">")
+        rows = model.addMConstr(program.matrix[below], columns, "<", upper[below])
+        model.addMConstr(program.matrix[above], columns, senses, lower[above])
+        model.update()
+        self._columns = columns.tolist()
+        self._upper_rows = dict(zip(below.tolist(), rows.tolist(), strict=True))
+
+    def _apply(self, settings: dict[str, Any]) -> None:
+        for key, value in settings.items():
+            if self._settings.get(key) != value and key not in self._user_options:
+                self._settings[key] = value
+                self._model.setParam(key, value)
+
+    def _run(self, request: Request) -> Solution:
+        model, watch = self._model, request.watch
+        seconds = min(max(request.seconds, 0.0), float(self._user_options.get("timelimit", "inf")))
+        model.setParam("TimeLimit", seconds)
+        self._apply(
+            {
+                "mipgapabs": request.abs_gap,
+                "mipgap": request.rel_gap,
+                "seed": request.seed,
+                "intfeastol": 1e-6,
+                "presolve": 0 if request.careful else -1,
+            }
+        )
+        if request.careful:
+            model.reset()
+        if request.start is not None and self.is_mip:
+            model.setAttr("Start", self._columns[: len(request.start)], request.start.tolist())
+
+        def callback(_: Any, where: int) -> None:
+            if watch is not None and where == GRB.Callback.MIP:
+                bound = model.cbGet(GRB.Callback.MIP_OBJBND)
+                best = model.cbGet(GRB.Callback.MIP_OBJBST)
+                if watch(_finite_or(bound, -math.inf), _finite_or(best, math.inf)):
+                    model.terminate()
+
+        try:
+            model.optimize(callback if watch is not None else None)
+        except gurobipy.GurobiError as error:
+            if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
+                return Solution(Outcome.FAILED)
+            raise LicenceError(
+                f"A model of {model.NumVars} variables and {model.NumConstrs} rows is too large "
+                "for this Gurobi licence. Install a full licence, or use the solver highs."
+            ) from None
+        return self._solution()
+
+    def _solution(self) -> Solution:
+        model = self._model
+        status = model.Status
+        if status == GRB.INFEASIBLE:
+            return Solution(Outcome.INFEASIBLE, math.inf)
+        if status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
+            return Solution(Outcome.INFEASIBLE_OR_UNBOUNDED)
+        if status != GRB.OPTIMAL and status not in _LIMITS:
+            return Solution(Outcome.FAILED)
+        if status != GRB.OPTIMAL and not self.is_mip:
+            return Solution(Outcome.STOPPED)
+        return Solution(
+            Outcome.OPTIMAL if status == GRB.OPTIMAL else Outcome.STOPPED,
+            _finite_or(model.ObjBound if self.is_mip else model.ObjVal, -math.inf),
+            np.array(model.getAttr("X", self._columns)) if model.SolCount else None,
+        )
+
+    def _pick(self, columns: Indices) -> list[Any]:
+        return [self._columns[column] for column in columns.tolist()]
+
+    def _set_costs(self, columns: Indices, costs: Vector) -> None:
+        self._model.setAttr("Obj", self._pick(columns), costs.tolist())
+
+    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+        variables = self._pick(columns)
+        self._model.setAttr("LB", variables, lower.tolist())
+        self._model.setAttr("UB", variables, upper.tolist())
+
+    def set_row_upper(self, row: int, upper: float) -> None:
+        self._upper_rows[row].RHS = upper
+
+    def reduced_costs(self, columns: Indices) -> Vector:
+        return np.array(self._model.getAttr("RC", self._pick(columns)), dtype=float)
+
+
+def _finite_or(value: float, otherwise: float) -> float:
+    return value if abs(value) < GRB.INFINITY else otherwise

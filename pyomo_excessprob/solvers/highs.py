@@ -1,0 +1,172 @@
+"""HiGHS, through highspy."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as Status
+from scipy import sparse
+
+from ..errors import InputError
+from ..problem import Indices, Program, Vector
+from .protocol import Model, Outcome, Request, Solution, Solver
+
+_EXTRAS = (
+    "mip_heuristic_run_feasibility_jump",
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_allow_restart",
+    "mip_detect_symmetry",
+)
+_LIMITS = (Status.kTimeLimit, Status.kIterationLimit, Status.kSolutionLimit, Status.kInterrupt)
+_ALIASES = {"mipgap": "mip_rel_gap"}  # mpi-sppy's spelling
+
+
+def release_threads() -> None:
+    """HiGHS keeps one thread count per process, and refuses to run with another."""
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+class Highs(Solver):
+    def __init__(self, options: Mapping[str, Any] | None = None):
+        super().__init__({_ALIASES.get(key, key): value for key, value in (options or {}).items()})
+        probe = _quiet()
+        for key, value in self.options.items():
+            if value is None or probe.setOptionValue(key, str(value)) != highspy.HighsStatus.kOk:
+                raise InputError(
+                    f"HiGHS does not accept the solver option {key}={value}. "
+                    "Check its name and value in the HiGHS documentation."
+                )
+
+    def load(self, program: Program, threads: int = 1) -> "HighsModel":
+        return HighsModel(program, self.counts, threads, self.options)
+
+
+def _quiet() -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+class HighsModel(Model):
+    def __init__(
+        self, program: Program, counts: Counter[str], threads: int, options: dict[str, Any]
+    ):
+        super().__init__(program, counts)
+        self._program = program
+        self._user_options = options
+        self._settings: dict[str, Any] = {}
+        self._highs = _quiet()
+        self._highs.setOptionValue("threads", threads)
+        for key, value in options.items():
+            self._highs.setOptionValue(key, str(value))
+        matrix = program.matrix
+        status = self._highs.passModel(
+            *(program.width, program.height, matrix.nnz),
+            *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), program.offset),
+            *(program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
+            *(matrix.indptr, matrix.indices, matrix.data, program.integer.astype(np.int32)),
+        )
+        if status == highspy.HighsStatus.kError:
+            raise InputError(
+                "HiGHS refuses a model, most likely for a coefficient of 1e15 or more. "
+                "Scale the model's units down."
+            )
+
+    def _set(self, key: str, value: Any) -> None:
+        if self._settings.get(key) != value and key not in self._user_options:
+            self._settings[key] = value
+            self._highs.setOptionValue(key, value)
+
+    def _configure(self, request: Request) -> None:
+        seconds = min(max(request.seconds, 0.0), float(self._user_options.get("time_limit", "inf")))
+        # An LP's limit counts the time of all earlier solves; a MILP's does not.
+        spent = 0.0 if self.is_mip else self._highs.getRunTime()
+        self._highs.setOptionValue("time_limit", spent + seconds)
+        self._set("presolve", "off" if request.careful else "choose")
+        if request.careful:
+            self._highs.clearSolver()
+        if not self.is_mip:
+            return
+        self._set("mip_abs_gap", request.abs_gap)
+        self._set("mip_rel_gap", request.rel_gap)
+        self._set("random_seed", request.seed)
+        for extra in _EXTRAS:
+            self._set(extra, not request.lean)
+        # HiGHS would otherwise spend a sub-MIP on completing the previous solution.
+        self._highs.clearSolver()
+        if request.start is not None:
+            columns = np.arange(len(request.start), dtype=np.int32)
+            self._highs.setSolution(len(columns), columns, request.start)
+
+    def _run(self, request: Request) -> Solution:
+        self._configure(request)
+        highs, watch = self._highs, request.watch
+        if watch is not None and self.is_mip:
+            highs.cbMipInterrupt.subscribe(
+                lambda event: event.interrupt(
+                    watch(event.data_out.mip_dual_bound, event.data_out.mip_primal_bound)
+                )
+            )
+        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
+            release_threads()
+            highs.run()
+        if watch is not None:
+            highs.cbMipInterrupt.clear()
+        return self._solution()
+
+    def _solution(self) -> Solution:
+        status = self._highs.getModelStatus()
+        if status == Status.kModelEmpty:
+            return self._without_columns()
+        if status == Status.kInfeasible:
+            return Solution(Outcome.INFEASIBLE, math.inf)
+        if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
+            return Solution(Outcome.INFEASIBLE_OR_UNBOUNDED)
+        if status == Status.kOptimal and not self.is_mip:
+            return Solution(Outcome.OPTIMAL, self._highs.getObjectiveValue(), self._values())
+        if status != Status.kOptimal and status not in _LIMITS:
+            return Solution(Outcome.FAILED)
+        if not self.is_mip:
+            return Solution(Outcome.STOPPED)
+        info = self._highs.getInfo()
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        if status == Status.kOptimal and not found:
+            return Solution(Outcome.FAILED)
+        bound = min(info.mip_dual_bound, info.objective_function_value if found else math.inf)
+        return Solution(
+            Outcome.OPTIMAL if status == Status.kOptimal else Outcome.STOPPED,
+            bound if math.isfinite(bound) else -math.inf,
+            self._values() if found else None,
+        )
+
+    def _without_columns(self) -> Solution:
+        program = self._program
+        if (program.row_lower > 1e-7).any() or (program.row_upper < -1e-7).any():
+            return Solution(Outcome.INFEASIBLE, math.inf)
+        return Solution(Outcome.OPTIMAL, program.offset, np.zeros(0))
+
+    def _values(self) -> Vector:
+        return np.array(self._highs.getSolution().col_value)
+
+    def _set_costs(self, columns: Indices, costs: Vector) -> None:
+        self._highs.changeColsCost(len(columns), columns, costs)
+
+    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+        self._highs.changeColsBounds(len(columns), columns, lower, upper)
+
+    def set_row_upper(self, row: int, upper: float) -> None:
+        self._highs.changeRowBounds(row, -math.inf, upper)
+
+    def reduced_costs(self, columns: Indices) -> Vector:
+        return np.array(self._highs.getSolution().col_dual)[columns]
+
+    def add_rows(self, rows: Vector, lower: Vector, upper: Vector) -> None:
+        matrix = sparse.csr_array(rows)
+        self._highs.addRows(
+            len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )

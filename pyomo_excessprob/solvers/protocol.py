@@ -1,0 +1,122 @@
+"""What the rest of the package asks of an LP and MILP solver."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..problem import Indices, Program, Vector
+
+Watch = Callable[[float, float], bool]
+"""Told the bound and the best objective during a MILP solve; True stops it."""
+
+
+class LicenceError(InputError):
+    """The solver's licence does not cover the model."""
+
+
+class Outcome(Enum):
+    OPTIMAL = auto()  # within the gap that the solver was given
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    STOPPED = auto()  # at a limit
+    FAILED = auto()
+    INFEASIBLE_OR_UNBOUNDED = auto()  # `Model.solve` settles which
+
+
+@dataclass(frozen=True)
+class Solution:
+    outcome: Outcome
+    bound: float = -math.inf  # proven, with the program's offset
+    values: Vector | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to run one solve."""
+
+    seconds: float = math.inf
+    abs_gap: float = 1e-9
+    rel_gap: float = 0.0
+    start: Vector | None = None
+    watch: Watch | None = None
+    lean: bool = False  # spare a MILP the heuristics and restarts that only large ones repay
+    seed: int = 0
+    careful: bool = False  # from scratch, and without presolve
+
+
+class Model(ABC):
+    """A program that stays in the solver while its costs and bounds change."""
+
+    def __init__(self, program: Program, counts: Counter[str]):
+        self.is_mip = bool(program.integer.any())
+        self._cost = program.cost.copy()
+        self._counts = counts
+
+    def solve(self, request: Request | None = None) -> Solution:
+        request = request or Request()
+        self._counts["MILP" if self.is_mip else "LP"] += 1
+        deadline = time.monotonic() + request.seconds
+        solution = self._run(request)
+        # Presolve has been seen to call feasible MILPs infeasible.
+        doubted = self.is_mip and solution.outcome is Outcome.INFEASIBLE
+        if doubted or solution.outcome is Outcome.FAILED:
+            request = replace(request, careful=True, seconds=deadline - time.monotonic())
+            solution = self._run(request)
+        if solution.outcome is Outcome.INFEASIBLE_OR_UNBOUNDED:
+            return self._infeasible_or_unbounded(request)
+        return solution
+
+    def _infeasible_or_unbounded(self, request: Request) -> Solution:
+        cost, columns = self._cost.copy(), np.arange(len(self._cost), dtype=np.int32)
+        self.set_costs(columns, np.zeros_like(cost))
+        found = self._run(replace(request, careful=True, watch=None))
+        self.set_costs(columns, cost)
+        if found.values is not None:
+            return Solution(Outcome.UNBOUNDED, values=found.values)
+        if found.outcome in (Outcome.INFEASIBLE, Outcome.INFEASIBLE_OR_UNBOUNDED):
+            return Solution(Outcome.INFEASIBLE, math.inf)
+        return Solution(found.outcome)
+
+    def set_costs(self, columns: Indices, costs: Vector) -> None:
+        self._cost[columns] = costs
+        self._set_costs(columns, costs)
+
+    @abstractmethod
+    def _run(self, request: Request) -> Solution: ...
+
+    @abstractmethod
+    def _set_costs(self, columns: Indices, costs: Vector) -> None: ...
+
+    @abstractmethod
+    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None: ...
+
+    @abstractmethod
+    def set_row_upper(self, row: int, upper: float) -> None:
+        """For a row that was loaded with no lower bound."""
+
+    @abstractmethod
+    def reduced_costs(self, columns: Indices) -> Vector:
+        """After an LP was solved to optimality."""
+
+
+class Solver(ABC):
+    """Loads programs, with the user's options, and counts their solves."""
+
+    def __init__(self, options: Mapping[str, Any] | None = None):
+        self.options = dict(options or {})
+        self.counts: Counter[str] = Counter()
+
+    def require_capacity(self, program: Program) -> None:  # noqa: B027
+        """Raises if the licence does not cover a program of this size."""
+
+    @abstractmethod
+    def load(self, program: Program, threads: int = 1) -> Model:
+        """With `threads` 0, the solver chooses."""

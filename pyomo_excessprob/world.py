@@ -1,0 +1,85 @@
+"""The processes that were launched together, and what happens when one of them fails."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .errors import InputError
+
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "SLURM_PROCID", "PALS_RANKID")
+_GRACE = 3.0  # seconds for the other ranks to meet the same error
+_guards: list[None] = []
+
+
+def mpi_world() -> Any:
+    """mpi4py's world if there is more than one process, else None."""
+    launched = max(int(os.environ.get(name) or 1) for name in _SIZE_VARIABLES)
+    launched = max(launched, int(os.environ.get("PMIX_RANK") or 0) + 1)
+    hinted = any(name in os.environ for name in _RANK_VARIABLES)
+    if launched == 1 and not hinted and "mpi4py.MPI" not in sys.modules:
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        if launched == 1:
+            return None
+        raise InputError(
+            f"{launched} processes were launched, but mpi4py cannot be used "
+            f"({str(error).splitlines()[0]}). Install this package with the extra [mpi] or "
+            "[mpich], or run it without mpiexec."
+        ) from None
+    if launched > 1 and MPI.COMM_WORLD.Get_size() == 1:
+        raise InputError(
+            f"{launched} processes were launched, but each believes it is alone: the mpiexec "
+            f"does not match the MPI library of mpi4py ({MPI.get_vendor()[0]}). "
+            "Use that library's own mpiexec."
+        )
+    return MPI.COMM_WORLD if MPI.COMM_WORLD.Get_size() > 1 else None
+
+
+@contextmanager
+def failing_together(world: Any, everyone: bool = True) -> Iterator[None]:
+    """An exception that not all ranks meet ends the job, since the others would wait for ever.
+
+    `everyone` says that all ranks enter this context, so they can find out if all have failed.
+    """
+    if world is None or _guards:
+        yield
+        return
+    meeting = world.Dup() if everyone else None
+    _guards.append(None)
+    try:
+        yield
+    except BaseException as error:
+        if meeting is None or not _all_arrive(meeting):
+            _abort(world, error)
+        raise
+    else:
+        if meeting is not None:
+            meeting.Free()
+    finally:
+        _guards.pop()
+
+
+def _all_arrive(meeting: Any) -> bool:
+    request, deadline = meeting.Ibarrier(), time.monotonic() + _GRACE
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True
+
+
+def _abort(world: Any, error: BaseException) -> None:
+    is_input = isinstance(error, InputError)
+    text = f"{error}\n" if is_input else "".join(traceback.format_exception(error))
+    sys.stdout.flush()
+    sys.stderr.write(f"Rank {world.Get_rank()} failed, which ends the job:\n{text}")
+    sys.stderr.flush()
+    time.sleep(0.2)  # for the launcher to pass the text on
+    world.Abort(2 if is_input else 1)
