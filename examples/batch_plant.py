@@ -15,34 +15,35 @@ from mpisppy.utils import sputils
 
 LINES = ["A", "B"]
 PERIODS = [1, 2, 3, 4, 5]
-GRAINS = ["fine", "medium", "coarse"]
-YIELDS = {  # of each recipe, by grain size
-    1: (0.70, 0.25, 0.05),
-    2: (0.35, 0.55, 0.10),
-    3: (0.10, 0.55, 0.35),
-    4: (0.05, 0.25, 0.70),
+GRAINS = ["fine", "small", "medium", "coarse"]
+YIELDS = {  # each recipe aims at one grain size, and the middle two also yield a neighbour
+    1: (1.00, 0.00, 0.00, 0.00),
+    2: (0.25, 0.75, 0.00, 0.00),
+    3: (0.00, 0.00, 0.75, 0.25),
+    4: (0.00, 0.00, 0.00, 1.00),
 }
-MEAN_DEMAND = {"A": (1.1, 1.5, 0.9), "B": (0.7, 1.2, 0.9)}  # in a period, by grain size
-REACTOR_BATCHES, OVERTIME_BATCHES, RENTED_BATCHES = 9, 2, 2  # in a period
+MEAN_DEMAND = {"A": (0.7, 1.1, 1.0, 0.6), "B": (0.5, 0.9, 0.8, 0.5)}  # a period, by grain size
+REACTOR_BATCHES = 8  # in a period; each extra shift and each rented reactor adds one
+SHIFT_COSTS, RENTS = {"evening": 1.0, "night": 2.0}, {1: 4.0, 2: 5.0, 3: 6.0, 4: 7.0}
 LINE_BATCHES = 8  # that one tank can take in a period
-TANK = (0.5, 4.0)  # level while the line runs
+TANK = 3.0
 FEED = (3.0, 7.0)  # in a period in which the line runs
-MIN_UP, MIN_DOWN = 2, 2
+MIN_UP, MIN_DOWN = 3, 2
 
-BATCH_COST, RECIPE_COST, OVERTIME_COST, RENT = 1.0, 1.5, 2.0, 9.0
+BATCH_COST = 1.0
 RUNNING_COST, START_COST, STOP_COST, WARM_START_COST = 5.0, 4.0, 2.0, 3.0
 BACKLOG_COST, UNSERVED_COST = 1.0, 4.0  # for a period of delay; at the end of the horizon
 
 
 def draw_demand(number, seed):
-    """Each polymer has a market level, around which its orders vary."""
+    """Each polymer has a market level, around which its orders vary. They are for whole batches."""
     random = np.random.default_rng([seed, number])
     demand = {}
     for line in LINES:
         market = random.lognormal(-0.06, 0.35)
         for grain, mean in zip(GRAINS, MEAN_DEMAND[line], strict=True):
             for period in PERIODS:
-                demand[line, grain, period] = round(mean * market * random.gamma(4, 0.25), 2)
+                demand[line, grain, period] = int(random.poisson(mean * market))
     return demand
 
 
@@ -71,6 +72,10 @@ def add_separation_stages(m):
     def switch(m, line, t):
         return m.start[line, t] - m.stop[line, t] == change(line, t)
 
+    @m.Constraint(LINES, PERIODS)
+    def one_switch(m, line, t):
+        return m.start[line, t] + m.stop[line, t] <= 1
+
     @m.Constraint(LINES, PERIODS, range(1, MIN_UP))
     def stay_up(m, line, t, later):
         if t + later > PERIODS[-1]:
@@ -93,19 +98,17 @@ def add_separation_stages(m):
 
 def add_reactors(m):
     m.batches = pyo.Var(LINES, YIELDS, PERIODS, domain=pyo.Integers, bounds=(0, LINE_BATCHES))
-    m.recipe_used = pyo.Var(LINES, YIELDS, domain=pyo.Binary)
-    m.overtime = pyo.Var(PERIODS, domain=pyo.Binary)
-    m.rent_reactor = pyo.Var(domain=pyo.Binary)
+    m.shift = pyo.Var(SHIFT_COSTS, PERIODS, domain=pyo.Binary)
+    m.rent = pyo.Var(RENTS, domain=pyo.Binary)
 
     @m.Constraint(PERIODS)
     def reactor_time(m, t):
-        extra = OVERTIME_BATCHES * m.overtime[t] + RENTED_BATCHES * m.rent_reactor
+        extra = sum(m.shift[:, t]) + sum(m.rent.values())
         return sum(m.batches[:, :, t]) <= REACTOR_BATCHES + extra
 
-    @m.Constraint(LINES, YIELDS)
-    def prepare_recipe(m, line, recipe):
-        most = len(PERIODS) * FEED[1] + TANK[1]
-        return sum(m.batches[line, recipe, :]) <= most * m.recipe_used[line, recipe]
+    @m.Constraint(PERIODS)
+    def evening_first(m, t):
+        return m.shift["night", t] <= m.shift["evening", t]
 
     @m.Constraint(LINES, PERIODS)
     def line_open(m, line, t):
@@ -113,29 +116,24 @@ def add_reactors(m):
 
     m.batch_cost = pyo.Expression(
         expr=BATCH_COST * sum(m.batches.values())
-        + RECIPE_COST * sum(m.recipe_used.values())
-        + OVERTIME_COST * sum(m.overtime.values())
-        + RENT * m.rent_reactor
+        + sum(SHIFT_COSTS[shift] * used for (shift, _), used in m.shift.items())
+        + sum(RENTS[reactor] * rented for reactor, rented in m.rent.items())
     )
 
 
 def add_tanks(m):
     """A tank is drained before its line stops."""
     m.level = pyo.Var(LINES, PERIODS, domain=pyo.NonNegativeReals)  # at the period's end
-    m.feed = pyo.Var(LINES, PERIODS, domain=pyo.NonNegativeReals)
     m.limits = pyo.ConstraintList()
     for line, t in m.level:
         before = m.level[line, t - 1] if t > 1 else 0
-        m.limits.add(m.level[line, t] == before + sum(m.batches[line, :, t]) - m.feed[line, t])
-        on, on_next = m.running[line, t], m.running[line, min(t + 1, PERIODS[-1])]
-        m.limits.add(m.level[line, t] >= TANK[0] * (on + on_next - 1))
-        m.limits.add(m.level[line, t] <= TANK[1] * on_next)
-        m.limits.add(m.feed[line, t] >= FEED[0] * on)
-        m.limits.add(m.feed[line, t] <= FEED[1] * on)
+        feed = before + sum(m.batches[line, :, t]) - m.level[line, t]
+        m.limits.add(feed >= FEED[0] * m.running[line, t])
+        m.limits.add(feed <= FEED[1] * m.running[line, t])
+        m.limits.add(m.level[line, t] <= TANK * m.running[line, min(t + 1, PERIODS[-1])])
 
 
 def add_orders(m, demand):
-    """What is still in the tank is not delivered, and counts as an even mix of grain sizes."""
     m.deficit = pyo.Var(LINES, GRAINS, PERIODS, domain=pyo.NonNegativeReals)
 
     @m.Constraint(LINES, GRAINS, PERIODS)
@@ -144,7 +142,7 @@ def add_orders(m, demand):
         share = GRAINS.index(grain)
         made = sum(YIELDS[r][share] * m.batches[line, r, s] for r in YIELDS for s in so_far)
         ordered = sum(demand[line, grain, s] for s in so_far)
-        return made - m.level[line, t] / len(GRAINS) + m.deficit[line, grain, t] >= ordered
+        return made + m.deficit[line, grain, t] >= ordered
 
     m.deficit_cost = pyo.Expression(
         expr=sum(

@@ -3,6 +3,7 @@
 Importing the package registers the transformation ``excessprob.bigm``.
 """
 
+from . import startup  # noqa: F401  # first, for its effect
 from .api import solve
 from .errors import InputError
 from .modeling import ExcessProbability

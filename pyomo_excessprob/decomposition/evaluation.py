@@ -1,8 +1,10 @@
-"""The value of a first stage, by a ladder: stored cuts, then LPs, then MILPs."""
+"""The value of a first stage, by a ladder: stored cuts, LPs, the MILPs' root nodes, the MILPs."""
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -17,10 +19,26 @@ from .subproblem import Answer, Subproblem
 from .tuning import Tuner
 
 
-@dataclass(frozen=True)
-class Verdict:
-    bound: float  # under the first stage's value
+class Rung(IntEnum):
+    """What is to be solved next."""
+
+    LP = 0
+    ROOT = 1
+    MILP = 2
+    DONE = 3
+
+
+@dataclass(eq=False)
+class Trial:
+    """A first stage on its way up the ladder. It can pause, and go on later."""
+
+    point: Vector
+    floors: Vector  # under each scenario's cost, from cuts and LPs
+    rung: Rung = Rung.LP
+    bound: float = -math.inf  # under the first stage's value
     lift: float = 0.0  # how much of the bound the LPs could not show
+    lps: int = 0  # solved so far
+    answers: dict[int, Answer] = field(default_factory=dict)
 
 
 class Evaluator:
@@ -35,88 +53,152 @@ class Evaluator:
         risks = [scenario.risks for scenario in problem.scenarios]
         # A plan just over a threshold is finished, since polishing may bring it under.
         self._objective = CostObjective(problem.mean_weight, risks, lenient=self._can_polish)
-        self._verdicts: dict[bytes, Verdict] = {}
+        self._trials: dict[bytes, Trial] = {}
         self._lifts = np.zeros(len(risks))
         self._tuner = Tuner()
         self._polishing = 0.0  # seconds
 
     def knows(self, point: Vector) -> bool:
-        return (point + 0.0).tobytes() in self._verdicts
+        return (point + 0.0).tobytes() in self._trials
 
-    def evaluate(
-        self, point: Vector, source: str, floors: Vector | None = None, cutoff: float | None = None
-    ) -> Verdict:
-        """`floors` are passed when the LPs have been solved at the point already."""
+    def trial(self, point: Vector, floors: Vector | None = None) -> Trial:
+        """`floors` are those of the stored cuts, if the caller has them at hand."""
         key = (point + 0.0).tobytes()
-        if key not in self._verdicts:
-            self._verdicts[key], solutions = self._climb(point, floors, cutoff)
-            if solutions is not None:
-                self._accept(point, solutions, source)
-        return self._verdicts[key]
+        if key not in self._trials:
+            self._trials[key] = Trial(point, np.full(len(self.subproblems), NO_FLOOR))
+            if self.relaxations.is_exact:
+                self._trials[key].rung = Rung.MILP
+            if not self._problem.first_stage.allows(point[None])[0]:
+                self._finish(self._trials[key], math.inf)
+        trial = self._trials[key]
+        if trial.rung < Rung.DONE:
+            floors = self.relaxations.pool.floors_at(point) if floors is None else floors
+            trial.floors = np.maximum(trial.floors, floors)
+        return trial
 
-    def _climb(
-        self, point: Vector, floors: Vector | None, cutoff: float | None
-    ) -> tuple[Verdict, list[Vector] | None]:
-        problem, relaxations = self._problem, self.relaxations
-        if not problem.first_stage.allows(point[None])[0]:
-            return Verdict(math.inf), None
-        needs_lps = floors is None and not relaxations.is_exact
-        floors = relaxations.pool.floors_at(point) if floors is None else floors.copy()
+    def evaluate(self, point: Vector, source: str, cutoff: float | None = None) -> Trial:
+        trial = self.trial(point)
+        if trial.rung is Rung.ROOT and self._progress.best == math.inf:
+            trial.rung = Rung.MILP
+        while trial.rung < Rung.DONE:
+            self.climb(trial, self._problem.first_stage.box, source, cutoff=cutoff)
+            if trial.rung is Rung.ROOT and self._progress.best == math.inf:
+                trial.rung = Rung.MILP  # with nothing to lose to, bounds are of no use
+        return trial
 
-        def loses() -> bool:
-            limit = self._progress.cutoff if cutoff is None else cutoff
-            return problem.expected(self._objective(floors)) >= limit
+    def climb(
+        self,
+        trial: Trial,
+        box: Box,
+        source: str,
+        cutoff: float | None = None,
+        pause: float = math.inf,
+    ) -> None:
+        """Work on the trial's rung, until that is done or the bound reaches `pause`."""
+        limit = self._progress.cutoff if cutoff is None else cutoff
+        stop = pause if pause < limit else cutoff
+        outcome = Sweep.LOST
+        if self._problem.expected(self._values(trial, self._objective)) < limit:
+            if trial.rung is Rung.LP:
+                outcome = self._solve_lps(trial, box, stop)
+            else:
+                outcome = self._solve_milps(trial, stop)
+        if outcome is Sweep.INFEASIBLE:
+            self._finish(trial, math.inf)
+            return
+        problem, objective = self._problem, self.relaxations.objective
+        bound, relaxed, lenient = problem.comm.sum(
+            np.array([self._values(trial, objective), objective(trial.floors), self._values(trial, self._objective)])
+            @ problem.probabilities
+        ).tolist()
+        trial.bound, trial.lift = bound, bound - relaxed
+        answers = [trial.answers.get(index) for index in range(len(trial.floors))]
+        is_final = all(answer is not None and answer.is_final for answer in answers)
+        if not problem.comm.any(not is_final) or (outcome is Sweep.DONE and trial.rung is Rung.MILP):
+            self._conclude(trial, source)
+        elif lenient >= (self._progress.cutoff if cutoff is None else cutoff):
+            self._finish(trial, bound)
+        elif outcome is Sweep.DONE and not problem.comm.any(trial.rung is Rung.LP and trial.lps < len(answers)):
+            trial.rung = Rung(trial.rung + 1)
 
-        if needs_lps and not loses():
-            box = problem.first_stage.box
-            if relaxations.refine(point, box, floors, cutoff) is Sweep.INFEASIBLE:
-                return Verdict(math.inf), None
-        if loses():
-            return Verdict(problem.expected(relaxations.objective(floors))), None
-        return self._exactly(point, floors, cutoff)
+    def _values(self, trial: Trial, objective: CostObjective) -> Vector:
+        costs, known = trial.floors.copy(), np.full(len(trial.floors), NO_FLOOR)
+        for index, answer in trial.answers.items():
+            costs[index] = max(costs[index], answer.floor)
+            if objective is not self._objective or not self._problem.scenarios[index].cheapest_is_best:
+                known[index] = answer.bound
+        return np.maximum(objective(costs), known)
 
-    def _exactly(
-        self, point: Vector, floors: Vector, cutoff: float | None
-    ) -> tuple[Verdict, list[Vector] | None]:
-        problem, relaxations = self._problem, self.relaxations
-        answers = [Answer(NO_FLOOR)] * len(floors)
-        bounds, costs = np.full(len(floors), NO_FLOOR), floors.copy()
-        is_plain = np.array([scenario.cheapest_is_best for scenario in problem.scenarios])
-        lp_feasible = True
+    def _finish(self, trial: Trial, bound: float) -> None:
+        trial.rung, trial.bound, trial.answers, trial.floors = Rung.DONE, bound, {}, np.zeros(0)
+
+    def _solve_lps(self, trial: Trial, box: Box, stop: float | None) -> Sweep:
+        """Where cuts are shared, a few LPs may already show enough: solve ever more of them."""
+        count = len(trial.floors)
+        last = min(4 * trial.lps + 2, count) if self.relaxations.shares_cuts else count
+
+        def order() -> Iterator[int]:
+            while trial.lps < last:
+                trial.lps += 1
+                yield trial.lps - 1
+
+        return self.relaxations.refine(trial.point, box, trial.floors, stop, order())
+
+    def _solve_milps(self, trial: Trial, stop: float | None) -> Sweep:
+        relaxations, answers, point = self.relaxations, trial.answers, trial.point
+        only_root = trial.rung is Rung.ROOT and "root" not in self._progress.options._without
+        costs, known = trial.floors.copy(), np.full(len(trial.floors), NO_FLOOR)
+
+        def note(index: int) -> None:
+            costs[index] = max(trial.floors[index], answers[index].floor)
+            if not self._problem.scenarios[index].cheapest_is_best:
+                known[index] = answers[index].bound
 
         def work(index: int) -> bool:
-            nonlocal lp_feasible
-            relaxed = relaxations.solve(index, point, point, floors)
-            if relaxed.outcome is Outcome.INFEASIBLE:
-                lp_feasible = False
+            earlier, relaxed = answers.get(index), None
+            if earlier is None:
+                found = relaxations.solve(index, point, point, trial.floors, relaxations.is_exact and index < 8)
+                if found.outcome is Outcome.INFEASIBLE:
+                    return False
+                relaxed = found.values
+            floor = max(costs[index], trial.floors[index])
+            answers[index] = self._recourse(index, point, floor, relaxed, earlier, only_root)
+            if answers[index].bound == math.inf:
+                trial.lift = math.inf
                 return False
-            answer = answers[index] = self._recourse(index, point, floors[index], relaxed.values)
-            bounds[index], costs[index] = answer.bound, max(answer.floor, floors[index])
-            self._lifts[index] += (min(costs[index] - floors[index], 1e20) - self._lifts[index]) / 2
-            return answer.bound < math.inf
+            note(index)
+            lift = min(costs[index] - trial.floors[index], 1e20)
+            self._lifts[index] += (lift - self._lifts[index]) / 2
+            return True
 
-        def so_far() -> Vector:
-            known = np.where(is_plain | np.isinf(bounds), NO_FLOOR, bounds)
-            return np.maximum(self._objective(costs), known)
+        for index in answers:
+            note(index)
+        # First those that are expected to raise the bound most.
+        hoped = self._objective(costs + 2 * self._lifts) - self._objective(costs)
+        order = [
+            index
+            for index in np.argsort(-self._problem.probabilities * hoped, kind="stable").tolist()
+            if index not in answers or not (only_root or answers[index].is_final)
+        ]
 
-        outcome = self._progress.sweep(self._order(floors), work, so_far, cutoff)
+        def values() -> Vector:
+            return np.maximum(self._objective(np.maximum(costs, trial.floors)), known)
+
+        outcome = self._progress.sweep(order, work, values, stop)
         relaxations.commit()
         if outcome is Sweep.INFEASIBLE:
-            return Verdict(math.inf, 0.0 if problem.comm.any(not lp_feasible) else math.inf), None
-        bound = problem.expected(np.maximum(relaxations.objective(costs), bounds))
-        verdict = Verdict(bound, bound - problem.expected(relaxations.objective(floors)))
-        if outcome is Sweep.LOST or problem.comm.any(any(_failed(a) for a in answers)):
-            return verdict, None
-        if problem.comm.any(any(answer.unbounded for answer in answers)):
-            raise Stop(Status.UNBOUNDED)
-        return verdict, [answer.solution for answer in answers if answer.solution is not None]
+            trial.lift = self._problem.comm.total(trial.lift)
+        return outcome
 
-    def _order(self, floors: Vector) -> list[int]:
-        """First those that are expected to raise the bound most."""
-        hoped = self._objective(floors + 2 * self._lifts) - self._objective(floors)
-        return np.argsort(-self._problem.probabilities * hoped, kind="stable").tolist()
-
-    def _recourse(self, index: int, point: Vector, floor: float, relaxed: Vector | None) -> Answer:
+    def _recourse(
+        self,
+        index: int,
+        point: Vector,
+        floor: float,
+        relaxed: Vector | None,
+        earlier: Answer | None,
+        only_root: bool,
+    ) -> Answer:
         scenario, subproblem = self._problem.scenarios[index], self.subproblems[index]
         own = point[self._problem.slots[index]]
         if relaxed is not None and scenario.cheapest_is_best:
@@ -124,13 +206,28 @@ class Evaluator:
             if abs(whole - relaxed).max(initial=0.0) <= 1e-10:
                 whole[scenario.shared] = own
                 return subproblem.answer_for(whole, floor)
-        with self._tuner.trial() as lean:
-            answer = subproblem.recourse(own, floor, self._progress.request(lean=lean))
+        request = replace(self._progress.request(), start=earlier.solution if earlier else None)
+        if only_root and scenario.cheapest_is_best:
+            answer = subproblem.recourse(own, floor, replace(request, only_root=True, lean=True))
+        else:
+            with self._tuner.trial() as lean:
+                answer = subproblem.recourse(own, floor, replace(request, lean=lean))
         if answer.bound == math.inf:
             self._progress.blockers[scenario.name] = None
-        elif _failed(answer) and not any(self._progress.signals()[:2]):
-            self._progress.failures[scenario.name] = None
         return answer
+
+    def _conclude(self, trial: Trial, source: str) -> None:
+        problem, comm = self._problem, self._problem.comm
+        answers = [trial.answers[index] for index in range(len(trial.floors))]
+        self._finish(trial, trial.bound)
+        pairs = zip(problem.scenarios, answers, strict=True)
+        failed = [s.name for s, answer in pairs if answer.solution is None and not answer.unbounded]
+        self._progress.failures.update(dict.fromkeys(failed, trial.point))
+        if comm.any(bool(failed)):
+            return
+        if comm.any(any(answer.unbounded for answer in answers)):
+            raise Stop(Status.UNBOUNDED)
+        self._accept(trial.point, [a.solution for a in answers if a.solution is not None], source)
 
     def _accept(self, point: Vector, solutions: list[Vector], source: str) -> None:
         problem, progress = self._problem, self._progress
@@ -164,7 +261,3 @@ class Evaluator:
 
     def snap(self, point: Vector, box: Box) -> Vector:
         return box.clip(self._problem.first_stage.program.rounded(point))
-
-
-def _failed(answer: Answer) -> bool:
-    return answer.solution is None and not answer.unbounded

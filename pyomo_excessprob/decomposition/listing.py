@@ -1,18 +1,40 @@
 """A box with few first stages: bound each by the cuts, and work on the lowest."""
 
 import math
+import time
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem import Vector
+from ..problem import Box, Mask, Vector
 from ..problem.points import integer_points
-from .evaluation import Evaluator
+from .evaluation import Evaluator, Rung, Trial
 from .node import Node
-from .progress import Progress, Sweep
+from .progress import Progress
 
 _ROOT_POINTS = 1 << 16
 _NODE_POINTS = 1 << 9
 _MOST_FLOORS = 20_000_000  # points times scenarios, on one rank
+_CROWD = 10
+_FIRST_PLAN = 30.0  # seconds
+
+
+@dataclass
+class _Race:
+    """The points of a node that can still win."""
+
+    points: Vector
+    floors: Vector  # point, scenario
+    bounds: Vector
+    rooted: Mask
+    finished: Mask
+    dropped: float = math.inf  # the lowest bound of those that left
+
+    def drop(self, out: Mask) -> None:
+        if out.any():
+            self.dropped = min(self.dropped, self.bounds[out].min())
+            self.points, self.floors, self.bounds = self.points[~out], self.floors[~out], self.bounds[~out]
+            self.rooted, self.finished = self.rooted[~out], self.finished[~out]
 
 
 class Listing:
@@ -21,7 +43,8 @@ class Listing:
     def __init__(self, progress: Progress, evaluator: Evaluator):
         self._progress, self._problem, self._evaluator = progress, progress.problem, evaluator
         self._relaxations = evaluator.relaxations
-        self._refined: set[bytes] = set()
+        self._strengthened: set[bytes] = set()
+        self._rates: dict[str, float] = {}  # of each kind of step: bound gained a second
 
     def list_points(self, node: Node) -> bool:
         """Whether the node's points are, or could now be, listed."""
@@ -42,73 +65,106 @@ class Listing:
 
         Returns the lowest bound of the points that were dropped.
         """
-        assert node.points is not None
-        problem, progress = self._problem, self._progress
-        points = node.points[problem.first_stage.allows(node.points)]
-        floors = np.maximum(self._relaxations.pool.table(points), node.floors)
-        bounds = np.full(len(points), node.bound)
-        if node.dual is not None:
-            lagrangian = node.dual.bounds - points @ node.dual.multipliers.T
-            bounds = np.maximum(bounds, self._mean(np.maximum(self._values(floors), lagrangian)))
-        self._relaxations.take_recent()
-        finished = np.zeros(len(points), dtype=bool)
-        dropped = math.inf
+        progress = self._progress
+        race = self._line_up(node)
         while True:
-            bounds = np.maximum(bounds, self._mean(self._values(floors)))
-            out = finished | (bounds >= progress.cutoff)
-            dropped = min(dropped, bounds[out].min(initial=math.inf))
-            if out.any():
-                points, floors, bounds, finished = (
-                    points[~out],
-                    floors[~out],
-                    bounds[~out],
-                    finished[~out],
-                )
+            race.drop(race.finished | (race.bounds >= progress.cutoff))
+            lowest = race.bounds.min(initial=math.inf)
             # If the run stops, the node must still account for the points dropped so far.
-            node.points, node.bound = points, min(dropped, bounds.min(initial=math.inf))
+            node.points, node.bound = race.points, min(race.dropped, lowest)
             progress.raise_bound(min(node.bound, others, settled))
-            if len(points) == 0 or (
-                progress.incumbent and bounds.min() > others + 0.3 * (progress.best - others)
-            ):
-                node.bound = bounds.min(initial=math.inf)
-                return dropped
-            self._offer(points, bounds)
-            lowest = self._choose(points, bounds)
-            point = points[lowest]
-            if point.tobytes() in self._refined or self._relaxations.is_exact:
-                verdict = self._evaluator.evaluate(point, "listing", floors[lowest])
-                bounds[lowest], finished[lowest] = max(bounds[lowest], verdict.bound), True
-            else:
-                self._refined.add(point.tobytes())
-                outcome = self._relaxations.refine(point, node.box, floors[lowest].copy())
-                if outcome is Sweep.INFEASIBLE:
-                    bounds[lowest] = math.inf
-            for cuts in self._relaxations.take_recent():
-                columns = cuts.scenarios if len(cuts.scenarios) < floors.shape[1] else slice(None)
-                raised = points @ cuts.slopes.T + cuts.constants
-                floors[:, columns] = np.maximum(floors[:, columns], raised)
-            if bounds[lowest] == math.inf:
-                bounds[~problem.first_stage.allows(points)] = math.inf
+            if lowest == math.inf or lowest > others + 0.3 * (progress.best - others):
+                node.bound = lowest
+                return race.dropped
+            self._offer(race.points, race.bounds)
+            self._advance(race, node.box)
 
-    def _values(self, floors: Vector) -> Vector:
-        return self._relaxations.objective(floors)
+    def _line_up(self, node: Node) -> _Race:
+        assert node.points is not None
+        points = node.points[self._problem.first_stage.allows(node.points)]
+        floors = np.maximum(self._relaxations.pool.table(points), node.floors)
+        self._relaxations.take_recent()
+        values = self._relaxations.objective(floors)
+        if node.dual is not None:
+            values = np.maximum(values, node.dual.bounds - points @ node.dual.multipliers.T)
+        flags = np.zeros(len(points), dtype=bool)
+        return _Race(points, floors, np.maximum(self._mean(values), node.bound), flags, flags.copy())
+
+    def _advance(self, race: _Race, box: Box) -> None:
+        """One step for one point. Its cuts raise the other points too."""
+        progress, started = self._progress, time.monotonic()
+        # Points whose root nodes are all solved show best where the optimum lies.
+        horizon = min(progress.cutoff, race.bounds[race.rooted].min(initial=math.inf))
+        before = np.minimum(race.bounds, horizon).sum() if horizon < math.inf else math.nan
+        place = self._choose(race)
+        trial = self._evaluator.trial(race.points[place], race.floors[place])
+        rung, kind = trial.rung, "root"
+        if rung is Rung.ROOT and horizon < math.inf and self._wants_strengthening(race, trial, horizon):
+            kind = "strengthen"
+            self._strengthen(trial, horizon)
+        elif rung is not Rung.DONE:
+            pause = horizon if rung is Rung.ROOT and horizon > race.bounds[place] else math.inf
+            self._evaluator.climb(trial, box, "listing", pause=pause)
+        race.bounds[place] = max(race.bounds[place], trial.bound)
+        race.rooted[place], race.finished[place] = trial.rung is Rung.MILP, trial.rung is Rung.DONE
+        self._apply_cuts(race)
+        if trial.bound == math.inf:
+            race.bounds[~self._problem.first_stage.allows(race.points)] = math.inf
+        if rung is Rung.ROOT and horizon < math.inf:
+            gain = np.minimum(race.bounds, horizon).sum() - before
+            rate = gain / progress.agreed(time.monotonic() - started)
+            self._rates[kind] = (rate + self._rates.get(kind, rate)) / 2
+
+    def _apply_cuts(self, race: _Race) -> None:
+        for cuts in self._relaxations.take_recent():
+            raised = race.points @ cuts.slopes.T + cuts.constants
+            if len(cuts.scenarios) == race.floors.shape[1]:
+                np.maximum(race.floors, raised, out=race.floors)
+            else:
+                race.floors[:, cuts.scenarios] = np.maximum(race.floors[:, cuts.scenarios], raised)
+        race.bounds = np.maximum(race.bounds, self._mean(self._relaxations.objective(race.floors)))
 
     def _mean(self, values: Vector) -> Vector:
         return self._problem.comm.sum(values @ self._problem.probabilities)
 
-    def _choose(self, points: Vector, bounds: Vector) -> int:
-        """The lowest point; but with time running out and no plan yet, one that is ready."""
+    def _wants_strengthening(self, race: _Race, trial: Trial, horizon: float) -> bool:
+        """Where the LPs leave many points in the race, and for as long as it gains ground faster."""
+        key = trial.point.tobytes()
+        if key in self._strengthened or "dual" in self._progress.options._without:
+            return False
+        if (race.bounds < horizon).sum() < _CROWD or self._rates.get("strengthen", math.inf) < self._rates.get("root", math.inf):
+            return False
+        self._strengthened.add(key)
+        return True
+
+    def _strengthen(self, trial: Trial, horizon: float) -> None:
+        """Lagrangian cuts: the LP cuts' slopes as multipliers, and the MILP for their constants."""
+        problem, relaxations, box = self._problem, self._relaxations, self._problem.first_stage.box
+        slopes = relaxations.pool.best_at(trial.point).slopes
+
+        def work(index: int) -> bool:
+            slots, request = problem.slots[index], self._progress.request(only_root=True, lean=True)
+            own = Box(box.lower[slots], box.upper[slots])
+            least = self._evaluator.subproblems[index].cheapest(own, -slopes[index, slots], request)
+            if math.isfinite(least):
+                constants = np.array([least])
+                relaxations.keep(np.array([index]), slopes[index], constants, trial.point, trial.floors)
+            return True
+
+        self._progress.sweep(range(len(slopes)), work)
+        relaxations.commit()
+
+    def _choose(self, race: _Race) -> int:
+        """The lowest point; but when a first plan is overdue, the lowest that is nearly done."""
         progress = self._progress
-        limit = progress.options.time_limit
-        if (
-            limit is not None
-            and not progress.incumbent
-            and progress.agreed(progress.seconds) > limit / 4
-        ):
-            for index in np.argsort(bounds, kind="stable"):
-                if points[index].tobytes() in self._refined:
-                    return int(index)
-        return int(bounds.argmin())
+        overdue = min((progress.options.time_limit or math.inf) / 4, _FIRST_PLAN)
+        if progress.best == math.inf and progress.agreed(progress.seconds) > overdue:
+            if race.rooted.any():
+                return int(np.where(race.rooted, race.bounds, math.inf).argmin())
+            for place in np.argsort(race.bounds, kind="stable"):
+                if self._evaluator.knows(race.points[place]):
+                    return int(place)
+        return int(race.bounds.argmin())
 
     def _offer(self, points: Vector, bounds: Vector) -> None:
         """Give the spoke the most promising points, the best to the most scenarios."""

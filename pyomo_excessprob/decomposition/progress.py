@@ -84,7 +84,7 @@ class Progress:
         self.nodes = 0
         self.history: list[HistoryEntry] = []
         self.blockers: dict[str, None] = {}  # this rank's scenarios that rejected a first stage
-        self.failures: dict[str, None] = {}  # and those that the solver gave up on
+        self.failures: dict[str, Vector] = {}  # those that the solver gave up on, and where
         self.suggestions: list[Vector] = []  # first stages from others, yet to be evaluated
         self.started = started
         self.deadline = math.inf if options.time_limit is None else started + options.time_limit

@@ -3,36 +3,45 @@
 import math
 from collections import deque
 from dataclasses import replace
+from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..problem import Box, Scenario, Vector
+from ..problem import Box, Indices, Program, Scenario, Vector
 from ..problem.first_stage import Row
 from ..risk import CostObjective
 from ..solvers import Model, Outcome, Request, Solution, Solver
 from .cuts import CutPool, Cuts
 from .progress import NO_FLOOR, Progress, Sweep
+from .sharing import Family, find_families
 
 # At a vertex the duals are degenerate. A step into the box picks those of the strongest cut.
 _NUDGE = 1e-4
 
 
+def without_first_stage_rows(scenario: Scenario, slices: dict[Any, Any]) -> Program:
+    """`slices` remembers the matrices, which scenarios often share."""
+    program = scenario.program
+    key = (id(program.matrix), scenario.shared.tobytes())
+    if key not in slices:
+        rows = program.rows_touching(scenario.is_recourse)
+        slices[key] = rows, program.matrix if rows.all() else program.matrix[rows]
+    rows, matrix = slices[key]
+    lower, upper = program.row_lower[rows], program.row_upper[rows]
+    return replace(program, matrix=matrix, row_lower=lower, row_upper=upper)
+
+
 class ScenarioLP:
-    def __init__(self, scenario: Scenario, solver: Solver):
+    def __init__(self, scenario: Scenario, solver: Solver, slices: dict[Any, Any]):
         self._scenario, self._solver = scenario, solver
+        self.program = without_first_stage_rows(scenario, slices)
 
     @cached_property
     def _model(self) -> Model:
-        program = self._scenario.program
-        rows = program.rows_touching(self._scenario.is_recourse)
-        if not rows.all():
-            lower, upper = program.row_lower[rows], program.row_upper[rows]
-            program = replace(
-                program, matrix=program.matrix[rows], row_lower=lower, row_upper=upper
-            )
-        return self._solver.load(program.relaxed())
+        return self._solver.load(self.program.relaxed())
 
     def solve_at(self, point: Vector, request: Request) -> Solution:
         self._model.set_bounds(self._scenario.shared, point, point)
@@ -40,6 +49,9 @@ class ScenarioLP:
 
     def slope(self) -> Vector:
         return self._model.reduced_costs(self._scenario.shared)
+
+    def duals(self, rows: Indices) -> Vector:
+        return self._model.duals(rows)
 
     def solve_in(self, box: Box, request: Request) -> Solution:
         """With the first stage free, and held by its own rows."""
@@ -72,12 +84,20 @@ class Relaxations:
     def __init__(self, progress: Progress, solver: Solver):
         problem = progress.problem
         self._progress, self._problem = progress, problem
-        self.lps = [ScenarioLP(scenario, solver) for scenario in problem.scenarios]
+        slices: dict[Any, Any] = {}
+        self.lps = [ScenarioLP(scenario, solver, slices) for scenario in problem.scenarios]
+        self._families: list[Family | None] = [None] * len(self.lps)
+        if "sharing" not in progress.options._without:
+            self._families = find_families(problem, [lp.program for lp in self.lps])
+        related = sum(family is not None for family in self._families)
+        self.shares_cuts = problem.comm.total(related) > problem.count / 2
         self.pool = CutPool(len(self.lps), problem.first_stage.size)
         self.objective = CostObjective(problem.mean_weight, [s.risks for s in problem.scenarios])
         integer = any((s.program.integer & s.is_recourse).any() for s in problem.scenarios)
         self.is_exact = not problem.comm.any(integer)
-        self._new: dict[int, tuple[Vector, float]] = {}
+        self._waiting = np.zeros(len(self.lps), dtype=bool)
+        self._slopes = np.zeros((len(self.lps), problem.first_stage.size))
+        self._constants = np.zeros(len(self.lps))
         self._recent: deque[Cuts] = deque(maxlen=4)
         self._new_rows: dict[Row, str] = {}
 
@@ -107,8 +127,10 @@ class Relaxations:
             return None
         return floors, points, problem.comm.any(unbounded)
 
-    def refine(self, point: Vector, box: Box, floors: Vector, cutoff: float | None = None) -> Sweep:
-        """Add a cut at the point for each scenario, and raise its floor there in place."""
+    def refine(
+        self, point: Vector, box: Box, floors: Vector, cutoff: float | None = None, order: Iterable[int] | None = None
+    ) -> Sweep:
+        """Add cuts at the point, by default for all scenarios, and raise `floors` there in place."""
         inside = point
         if not self.is_exact:
             movable = self._problem.first_stage.integer & np.isfinite(box.width)
@@ -122,25 +144,34 @@ class Relaxations:
                 return True
             return self.solve(index, point, point, floors).outcome is not Outcome.INFEASIBLE
 
-        order = range(len(self.lps))
+        order = range(len(self.lps)) if order is None else order
         outcome = self._progress.sweep(order, work, lambda: self.objective(floors), cutoff)
         self.commit()
         return outcome
 
-    def solve(self, index: int, at: Vector, point: Vector, floors: Vector) -> Solution:
-        """Solve one LP. Its cut waits for `commit`, if it raises the scenario's floor at `point`."""
+    def solve(self, index: int, at: Vector, point: Vector, floors: Vector, share: bool = True) -> Solution:
+        """Solve one LP at or near the point, and keep its cuts."""
         lp, slots = self.lps[index], self._problem.slots[index]
         found = lp.solve_at(at[slots], self._progress.request())
         if found.outcome is Outcome.OPTIMAL:
-            slope = lp.slope()
-            constant = found.bound - slope @ at[slots]
-            floor = constant + slope @ point[slots]
-            if floor > floors[index] + 1e-11 * abs(floor):
-                self._new[index] = (self._problem.spread_out(index, slope), constant)
-                floors[index] = floor
+            slope, family = self._problem.spread_out(index, lp.slope()), self._families[index]
+            constant = found.bound - slope @ at
+            if family is None or not share:
+                self.keep(np.array([index]), slope, np.array([constant]), point, floors)
+            else:
+                constants = constant + family.shifts(index, lp.duals(family.rows))
+                self.keep(family.members, slope, constants, point, floors)
         elif found.outcome is Outcome.INFEASIBLE and at is point:
             self._cut_off(index, point[slots])
         return found
+
+    def keep(self, scenarios: Indices, slope: Vector, constants: Vector, point: Vector, floors: Vector) -> None:
+        """A cut waits for `commit` if it raises its scenario's floor at the point."""
+        values = constants + slope @ point
+        better = values > floors[scenarios] + 1e-11 * abs(values)
+        raised = scenarios[better]
+        self._waiting[raised], self._slopes[raised] = True, slope
+        self._constants[raised], floors[raised] = constants[better], values[better]
 
     def _cut_off(self, index: int, point: Vector) -> None:
         name = self._problem.scenarios[index].name
@@ -154,14 +185,13 @@ class Relaxations:
 
     def commit(self) -> None:
         """Store the waiting cuts. All ranks call this together, and learn each other's rows."""
-        if order := sorted(self._new):
-            slopes, constants = zip(*(self._new[index] for index in order), strict=True)
-            cuts = Cuts(np.array(order), np.array(slopes), np.array(constants))
+        if len(scenarios := np.flatnonzero(self._waiting)):
+            cuts = Cuts(scenarios, self._slopes[scenarios], self._constants[scenarios])
             self.pool.add(cuts)
             self._recent.append(cuts)
         for rows in self._problem.comm.gather(self._new_rows):
             self._problem.first_stage.add(rows)
-        self._new, self._new_rows = {}, {}
+        self._waiting[:], self._new_rows = False, {}
 
     def take_recent(self) -> list[Cuts]:
         """The last few batches of cuts that no one has taken yet."""

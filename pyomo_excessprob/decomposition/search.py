@@ -124,7 +124,8 @@ class Search:
         progress.check()
         while progress.suggestions:
             try_nearest(self.problem, self.evaluator, progress.suggestions.pop(), "xhat spoke")
-        if self._may_hand_over and progress.nodes and self._elapsed() > _PATIENCE:
+        is_due = "patience" in self._without or (progress.nodes and self._elapsed() > _PATIENCE)
+        if self._may_hand_over and is_due:
             self._may_hand_over = False
             whole.hand_over(progress, self.evaluator, self._solver)
             return

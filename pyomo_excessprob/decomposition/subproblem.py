@@ -21,6 +21,7 @@ class Answer:
     solution: Vector | None = None
     value: float = math.inf  # of the solution, without the multipliers' term
     unbounded: bool = False
+    is_final: bool = True  # or the solver stopped at the root node, as it was asked to
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,16 @@ class Subproblem:
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             return _without_solution(found)
         floor = max(floor, found.bound + self.scenario.program.offset)
+        if request.only_root and found.outcome is not Outcome.OPTIMAL:
+            return replace(self.answer_for(None, floor), solution=found.values, is_final=False)
         return self.answer_for(self._cleaned(found.values, box), floor)
+
+    def cheapest(self, box: Box, multipliers: Vector, request: Request) -> float:
+        """A bound under ``cost + multipliers @ x`` in the box."""
+        self._prepare(box, 1.0, multipliers)
+        free = _Case(paid=frozenset(self._indicators))
+        costs = [self._risks[k].weight for k in self._indicators]
+        return self._solve(free, request).bound - sum(costs) + self.scenario.program.offset
 
     def answer_for(self, solution: Vector | None, floor: float) -> Answer:
         """For a first stage whose cheapest recourse costs at least `floor`."""

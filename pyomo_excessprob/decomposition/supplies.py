@@ -133,10 +133,12 @@ class SupplySearch:
         """On the supply whose shortfall at the LP's point costs the recourse most."""
         table, comm = self._table, self._problem.comm
         costs = table.costs[patterns]
-        short = np.minimum.reduceat(np.where(served, costs[:, None], 1e15), firsts)
+        at_point = np.minimum.reduceat(np.where(served.all(axis=1), costs, 1e15), firsts)
         lacking = ~served[firsts]
         wanted = np.where(lacking, table.needs[patterns[firsts]], 0.0)
-        losses = self._weights @ (short - costs[firsts, None])
+        short = np.where(lacking, wanted - supplied, 0.0)
+        blame = short / np.maximum(short.sum(axis=1, keepdims=True), 1e-300)
+        losses = (self._weights * (at_point - costs[firsts])) @ blame
         loss, count, total = comm.sum([losses, lacking.sum(axis=0), wanted.sum(axis=0)])
         if not count.any():
             return []

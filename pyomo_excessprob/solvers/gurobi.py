@@ -81,10 +81,12 @@ class GurobiModel(Model):
         above = np.flatnonzero(np.isfinite(lower))
         senses = np.where(equal[above], "=", ">")
         rows = model.addMConstr(program.matrix[below], columns, "<", upper[below])
-        model.addMConstr(program.matrix[above], columns, senses, lower[above])
+        others = model.addMConstr(program.matrix[above], columns, senses, lower[above])
         model.update()
         self._columns = columns.tolist()
         self._upper_rows = dict(zip(below.tolist(), rows.tolist(), strict=True))
+        self._constraints = rows.tolist() + others.tolist()
+        self._row_of, self._height = np.append(below, above), program.height
 
     def _apply(self, settings: dict[str, Any]) -> None:
         for key, value in settings.items():
@@ -100,6 +102,7 @@ class GurobiModel(Model):
             {
                 "mipgapabs": request.abs_gap,
                 "mipgap": request.rel_gap,
+                "nodelimit": 1 if request.only_root else math.inf,
                 "seed": request.seed,
                 "intfeastol": 1e-6,
                 "presolve": 0 if request.careful else -1,
@@ -161,6 +164,10 @@ class GurobiModel(Model):
 
     def reduced_costs(self, columns: Indices) -> Vector:
         return np.array(self._model.getAttr("RC", self._pick(columns)), dtype=float)
+
+    def duals(self, rows: Indices) -> Vector:
+        prices = self._model.getAttr("Pi", self._constraints)
+        return np.bincount(self._row_of, prices, self._height)[rows].astype(float)
 
 
 def _finite_or(value: float, otherwise: float) -> float:

@@ -95,6 +95,8 @@ class HighsModel(Model):
         self._set("mip_abs_gap", request.abs_gap)
         self._set("mip_rel_gap", request.rel_gap)
         self._set("random_seed", request.seed)
+        self._set("mip_max_nodes", 1 if request.only_root else 2**31 - 1)
+        self._set("mip_pscost_minreliable", 0 if request.only_root else 8)
         for extra in _EXTRAS:
             self._set(extra, not request.lean)
         # HiGHS would otherwise spend a sub-MIP on completing the previous solution.
@@ -164,6 +166,9 @@ class HighsModel(Model):
 
     def reduced_costs(self, columns: Indices) -> Vector:
         return np.array(self._highs.getSolution().col_dual)[columns]
+
+    def duals(self, rows: Indices) -> Vector:
+        return np.array(self._highs.getSolution().row_dual)[rows]
 
     def add_rows(self, rows: Vector, lower: Vector, upper: Vector) -> None:
         matrix = sparse.csr_array(rows)

@@ -48,6 +48,7 @@ class Request:
     start: Vector | None = None
     watch: Watch | None = None
     lean: bool = False  # spare a MILP the heuristics and restarts that only large ones repay
+    only_root: bool = False  # stop a MILP before it branches
     seed: int = 0
     careful: bool = False  # from scratch, and without presolve
 
@@ -105,6 +106,10 @@ class Model(ABC):
     @abstractmethod
     def reduced_costs(self, columns: Indices) -> Vector:
         """After an LP was solved to optimality."""
+
+    @abstractmethod
+    def duals(self, rows: Indices) -> Vector:
+        """Likewise: positive where a row's lower bound holds it, negative where its upper does."""
 
 
 class Solver(ABC):
