@@ -46,7 +46,7 @@ class Session:
         try:
             self.solver = make_solver(options.solver_name, options.solver_options)
             self.built = build()
-            scenarios = [options.annotate(_matrices(each)) for each in self.built]
+            scenarios = [options.annotate(matrices(each)) for each in self.built]
             self.solver.require_capacity(max((s.program for s in scenarios), key=lambda p: p.width))
         except InputError as error:
             failure = error
@@ -96,7 +96,7 @@ class Session:
                 denouement(self.comm.rank, built.scenario.name, built.model)
 
 
-def _matrices(built: Built) -> Scenario:
+def matrices(built: Built) -> Scenario:
     return built.scenario if isinstance(built, PyomoScenario) else built
 
 

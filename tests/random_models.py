@@ -75,7 +75,9 @@ def draw(seed, continuous=False, scenarios=None):
             rows = [[rng.randint(-4, 1), *row[1:]] for row in rows]
         ends = [rng.randint(-7, 4) for _ in rows]
         constant = rng.choice([0, 0, 11, -30])
-        cases.append(Case(share / sum(shares), costs, constant, [*rows, budget[0]], [*ends, budget[1]]))
+        cases.append(
+            Case(share / sum(shares), costs, constant, [*rows, budget[0]], [*ends, budget[1]])
+        )
     instance = Instance(first, tops, {0} if continuous else set(), cases)
     instance.maximize = rng.random() < 0.4
     instance.mean_weight = rng.choice([1, 1, 1, 0.5, 0])
@@ -105,7 +107,9 @@ def scenario_creator(name, instance, transform=False):
     for row, end in zip(case.rows, case.ends, strict=True):
         m.rows.add(form(row) <= end)
     sense = pyo.maximize if instance.maximize else pyo.minimize
-    m.objective = pyo.Objective(expr=instance.sign * (form(case.costs) + case.constant), sense=sense)
+    m.objective = pyo.Objective(
+        expr=instance.sign * (form(case.costs) + case.constant), sense=sense
+    )
     for k, term in enumerate(instance.terms):
         block = (
             ExcessProbability(threshold=instance.sign * term.threshold, weight=term.weight)

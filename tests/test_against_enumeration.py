@@ -9,16 +9,18 @@ from random_models import draw, scenario_creator
 
 from pyomo_excessprob import solve
 
-SHORTCUTS = {"listing", "tables", "whole", "sharing", "root", "polish", "dual"}
+SHORTCUTS = {"listing", "tables", "whole", "sharing", "root", "dual"}
 WAYS = {
     "default": {},
     "tables": {"_without": {"listing"}},
-    "dual": {"_without": {"listing", "tables", "whole"}},
-    "cuts": {"_without": SHORTCUTS - {"polish", "sharing"}},
-    "plain": {"_without": SHORTCUTS - {"dual", "polish"}},
+    "dual": {"_without": {"listing", "tables", "whole", "patience"}},
+    "cuts": {"_without": SHORTCUTS - {"sharing"}},
+    "plain": {"_without": SHORTCUTS - {"dual"}},
     "whole": {"_without": {"listing", "tables", "patience"}},
     "EF": {"EF": True},
 }
+# LP cuts alone cannot close a range of a continuous variable under integer recourse.
+SETTINGS = [(way, kind) for way in WAYS for kind in (False, True) if (way, kind) != ("cuts", True)]
 
 
 @cache
@@ -54,13 +56,17 @@ def check(result, instance, optimum):
 
 
 def run(instance, **options):
-    options = {"rel_gap": 0, "abs_gap": 1e-4, "mean_weight": instance.mean_weight} | options
+    options = {
+        "rel_gap": 0,
+        "abs_gap": 1e-4,
+        "time_limit": 30,
+        "mean_weight": instance.mean_weight,
+    } | options
     return solve(scenario_creator, instance.names, {"instance": instance}, **options)
 
 
 @pytest.mark.parametrize("solver", ["highs", "gurobi"])
-@pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize(("way", "continuous"), SETTINGS)
 @pytest.mark.parametrize("seed", range(30))
 def test_random_model(seed, continuous, way, solver):
     instance, optimum = problem(seed, continuous)

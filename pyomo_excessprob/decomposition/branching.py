@@ -5,8 +5,32 @@ import math
 import numpy as np
 
 from ..problem import Box, Mask, Vector
+from .node import Node
 
 _SMALLEST = 1e-7  # a continuous range, relative to its ends, that solvers can still tell apart
+
+
+class Gains:
+    """Pseudo-costs: how far the bound has risen for moving each variable up or down by one."""
+
+    def __init__(self, size: int):
+        self._sums, self._counts = np.zeros((2, size)), np.zeros((2, size))
+
+    def observe(self, node: Node, gain: float) -> None:
+        if node.centre is not None and math.isfinite(gain):
+            moved = node.box.clip(node.centre) - node.centre
+            if (distance := abs(moved).sum()) > 1e-6:
+                shares = np.array([np.maximum(-moved, 0), np.maximum(moved, 0)]) / distance
+                self._sums += shares * max(gain, 0.0) / distance
+                self._counts += shares
+
+    def scores(self, point: Vector, integer: Mask) -> Vector:
+        """Positive for the integer variables that are fractional at the point."""
+        usual = self._sums.sum() / self._counts.sum() if self._sums.any() else 1.0
+        rates = (self._sums / usual + 1.0) / (self._counts + 1.0)
+        down = point - np.floor(point)
+        fractional = integer & (abs(point - np.round(point)) > 1e-6)
+        return fractional * (1e-6 + rates[0] * down * rates[1] * (1 - down))
 
 
 def split(box: Box, integer: Mask, centre: Vector, *scores: Vector) -> tuple[Box, Box] | None:

@@ -13,6 +13,8 @@ from .node import Node
 from .progress import NO_FLOOR, Progress, Sweep, is_known
 from .tuning import Tuner
 
+_MOST_STEPS = 30
+
 
 @dataclass(frozen=True)
 class DualState:
@@ -31,6 +33,7 @@ class Dual:
         self._progress, self._problem = progress, progress.problem
         self._evaluator = evaluator
         self._tuner = Tuner()
+        self._yield = 0.3  # the share of a node's gap that a step has lately closed
 
     def ascend(self, node: Node, slopes: Vector, on_step: Callable[[DualState], None]) -> None:
         """Raise the node's bound for as long as the steps promise to prune it.
@@ -39,36 +42,46 @@ class Dual:
         """
         problem, progress = self._problem, self._progress
         state = self._inherited(node) if node.dual else self._first(node, slopes)
-        if state is None:
-            return
-        node.dual = state
-        value = problem.expected(state.bounds)
         failures = 0
-        for _ in range(30):
+        for _ in range(_MOST_STEPS):
+            if state is None:
+                return
+            node.dual, value = state, problem.expected(state.bounds)
             if node.bound >= progress.cutoff or not is_known(value):
                 return
             on_step(state)
             state = node.dual = self._with_incumbent(state, node.box)
-            if node.bound >= progress.cutoff or problem.comm.any(
-                not state.bundle.filled.any(axis=1).all()
-            ):
+            lacks_model = problem.comm.any(not state.bundle.filled.any(axis=1).all())
+            is_split = self._differ_in_integers(state)
+            if node.bound >= progress.cutoff or lacks_model or failures >= 4:
+                return
+            if is_split and self._yield < 0.2:
+                self._yield += 0.01  # so that it is tried again now and then
                 return
             gap = progress.best - value if progress.best < math.inf else 0.05 * abs(value) + 1
+            needed = min(progress.cutoff - value, gap)
             multipliers, state, promise = self._next(state, node.box, value, gap)
             node.dual = state
-            if promise < 0.3 * (min(progress.cutoff, value + gap) - value) or failures >= 4:
+            if promise < 0.3 * needed:
                 return
             trial = self._solve(node, replace(state, multipliers=multipliers), fresh=True)
-            if trial is None:
-                return
-            gain = problem.expected(trial.bounds) - value
-            if gain > 0:
-                state, value = trial, value + gain
+            gain = needed if trial is None else problem.expected(trial.bounds) - value
+            if is_split:
+                self._yield += (min(max(gain / needed, 0.0), 1.0) - self._yield) / 2
             failures = failures + 1 if gain < 0.1 * promise else 0
-            factor = 2.0 if gain > 0.5 * promise else 1.0 if gain > 0 else 0.6
-            state = node.dual = replace(
-                state, bundle=trial.bundle, boldness=state.boldness * factor
-            )
+            factor = 2.0 if gain > 0.5 * promise else 1.0 if gain > 0 else 0.5
+            if trial is not None:
+                best = trial if gain > 0 else state
+                trial = node.dual = replace(
+                    best, bundle=trial.bundle, boldness=state.boldness * factor
+                )
+            state = trial
+
+    def _differ_in_integers(self, state: DualState) -> bool:
+        """Branching then gains much for little, so steps have to earn their place."""
+        problem = self._problem
+        apart = problem.average(abs(state.points - problem.average(state.points)))
+        return bool((apart[problem.first_stage.integer] > 1e-6).any())
 
     def disagreement(self, node: Node) -> tuple[Vector, Vector]:
         """The scenarios' mean first stage, and how much it matters that they differ from it."""

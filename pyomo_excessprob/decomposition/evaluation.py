@@ -18,6 +18,8 @@ from .relaxation import Relaxations
 from .subproblem import Answer, Subproblem
 from .tuning import Tuner
 
+_FIRST_LPS = 2
+
 
 class Rung(IntEnum):
     """What is to be solved next."""
@@ -54,9 +56,11 @@ class Evaluator:
         # A plan just over a threshold is finished, since polishing may bring it under.
         self._objective = CostObjective(problem.mean_weight, risks, lenient=self._can_polish)
         self._trials: dict[bytes, Trial] = {}
+        self.lift_of_plan = 0.0  # that of the last trial that was evaluated to the end
         self._lifts = np.zeros(len(risks))
         self._tuner = Tuner()
         self._polishing = 0.0  # seconds
+        self._is_polished = False  # the plan under evaluation
 
     def knows(self, point: Vector) -> bool:
         return (point + 0.0).tobytes() in self._trials
@@ -97,35 +101,49 @@ class Evaluator:
         """Work on the trial's rung, until that is done or the bound reaches `pause`."""
         limit = self._progress.cutoff if cutoff is None else cutoff
         stop = pause if pause < limit else cutoff
-        outcome = Sweep.LOST
-        if self._problem.expected(self._values(trial, self._objective)) < limit:
-            if trial.rung is Rung.LP:
-                outcome = self._solve_lps(trial, box, stop)
-            else:
-                outcome = self._solve_milps(trial, stop)
+        is_lost = self._problem.expected(self._values(trial, self._objective)) >= limit
+        if is_lost:
+            outcome = Sweep.LOST
+        elif trial.rung is Rung.LP:
+            outcome = self._solve_lps(trial, box, stop)
+        else:
+            outcome = self._solve_milps(trial, stop)
         if outcome is Sweep.INFEASIBLE:
             self._finish(trial, math.inf)
             return
         problem, objective = self._problem, self.relaxations.objective
         bound, relaxed, lenient = problem.comm.sum(
-            np.array([self._values(trial, objective), objective(trial.floors), self._values(trial, self._objective)])
+            np.array(
+                [
+                    self._values(trial, objective),
+                    objective(trial.floors),
+                    self._values(trial, self._objective),
+                ]
+            )
             @ problem.probabilities
         ).tolist()
         trial.bound, trial.lift = bound, bound - relaxed
         answers = [trial.answers.get(index) for index in range(len(trial.floors))]
         is_final = all(answer is not None and answer.is_final for answer in answers)
-        if not problem.comm.any(not is_final) or (outcome is Sweep.DONE and trial.rung is Rung.MILP):
+        if not problem.comm.any(not is_final) or (
+            outcome is Sweep.DONE and trial.rung is Rung.MILP
+        ):
             self._conclude(trial, source)
-        elif lenient >= (self._progress.cutoff if cutoff is None else cutoff):
+        elif is_lost or lenient >= (self._progress.cutoff if cutoff is None else cutoff):
             self._finish(trial, bound)
-        elif outcome is Sweep.DONE and not problem.comm.any(trial.rung is Rung.LP and trial.lps < len(answers)):
+        elif outcome is Sweep.DONE and not problem.comm.any(
+            trial.rung is Rung.LP and trial.lps < len(answers)
+        ):
             trial.rung = Rung(trial.rung + 1)
 
     def _values(self, trial: Trial, objective: CostObjective) -> Vector:
         costs, known = trial.floors.copy(), np.full(len(trial.floors), NO_FLOOR)
         for index, answer in trial.answers.items():
             costs[index] = max(costs[index], answer.floor)
-            if objective is not self._objective or not self._problem.scenarios[index].cheapest_is_best:
+            if (
+                objective is not self._objective
+                or not self._problem.scenarios[index].cheapest_is_best
+            ):
                 known[index] = answer.bound
         return np.maximum(objective(costs), known)
 
@@ -135,7 +153,8 @@ class Evaluator:
     def _solve_lps(self, trial: Trial, box: Box, stop: float | None) -> Sweep:
         """Where cuts are shared, a few LPs may already show enough: solve ever more of them."""
         count = len(trial.floors)
-        last = min(4 * trial.lps + 2, count) if self.relaxations.shares_cuts else count
+        more = max(trial.lps, _FIRST_LPS // self._problem.comm.size, 1)
+        last = min(trial.lps + more, count) if self.relaxations.shares_cuts else count
 
         def order() -> Iterator[int]:
             while trial.lps < last:
@@ -157,7 +176,9 @@ class Evaluator:
         def work(index: int) -> bool:
             earlier, relaxed = answers.get(index), None
             if earlier is None:
-                found = relaxations.solve(index, point, point, trial.floors, relaxations.is_exact and index < 8)
+                found = relaxations.solve(
+                    index, point, point, trial.floors, relaxations.is_exact and index < 8
+                )
                 if found.outcome is Outcome.INFEASIBLE:
                     return False
                 relaxed = found.values
@@ -185,7 +206,7 @@ class Evaluator:
             return np.maximum(self._objective(np.maximum(costs, trial.floors)), known)
 
         outcome = self._progress.sweep(order, work, values, stop)
-        relaxations.commit()
+        relaxations.commit(point, trial.floors)
         if outcome is Sweep.INFEASIBLE:
             trial.lift = self._problem.comm.total(trial.lift)
         return outcome
@@ -227,13 +248,14 @@ class Evaluator:
             return
         if comm.any(any(answer.unbounded for answer in answers)):
             raise Stop(Status.UNBOUNDED)
+        self.lift_of_plan = trial.lift
         self._accept(trial.point, [a.solution for a in answers if a.solution is not None], source)
 
     def _accept(self, point: Vector, solutions: list[Vector], source: str) -> None:
         problem, progress = self._problem, self._progress
         before = progress.best
         progress.offer(point, solutions, source)
-        if not self._can_polish or source == "polish":
+        if not self._can_polish:
             return
         pairs = list(zip(problem.scenarios, solutions, strict=True))
         tipped = any(
@@ -244,20 +266,22 @@ class Evaluator:
         elif progress.best < before:
             self.polish(solutions)
 
-    def polish(self, solutions: list[Vector], always: bool = False) -> None:
-        """Unless told otherwise, polishing gets no more than a fifth of the time."""
+    def polish(self, solutions: list[Vector], always: bool = False, source: str = "polish") -> bool:
+        """Whether a polished plan was tried. Unless `always`, this gets a fifth of the time."""
         progress = self._progress
         affordable = progress.agreed(self._polishing - 0.2 * progress.seconds) <= 0.2
-        if (
-            self._can_polish
-            and (always or affordable)
-            and "polish" not in progress.options._without
-        ):
-            started = time.monotonic()
-            point = polish(progress, solutions)
-            self._polishing += time.monotonic() - started
-            if point is not None:
-                self.evaluate(point, "polish", cutoff=progress.best)
+        if not self._can_polish or self._is_polished or not (always or affordable):
+            return False
+        started = time.monotonic()
+        point = polish(progress, solutions)
+        self._polishing += time.monotonic() - started
+        if point is None:
+            return False
+        self._is_polished = True
+        try:
+            return self.evaluate(point, source, cutoff=progress.best).bound < math.inf
+        finally:
+            self._is_polished = False
 
     def snap(self, point: Vector, box: Box) -> Vector:
         return box.clip(self._problem.first_stage.program.rounded(point))

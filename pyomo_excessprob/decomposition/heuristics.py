@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 from scipy import sparse
 
-from ..problem import Problem, Vector
+from ..problem import Mask, Problem, Vector
 from ..solvers import Highs, Request
 from .evaluation import Evaluator
 
@@ -65,3 +65,11 @@ def _nearest_allowed(problem: Problem, point: Vector) -> Vector | None:
     request = Request(seconds=1.0, rel_gap=0.05, lean=True)
     values = Highs().load(nearest).solve(request).values
     return None if values is None else values[:size]
+
+
+def neighbours(point: Vector, integer: Mask, most: int = 2000) -> Vector:
+    """The point with one integer moved by one, or with one raised and another lowered."""
+    moves = np.eye(len(point))[integer]
+    lowered = moves[point[integer] != 0][: most // max(len(moves), 1)]
+    swaps = (moves[:, None] - lowered).reshape(-1, len(point))
+    return point + np.vstack([moves, -moves, swaps[swaps.any(axis=1)]])

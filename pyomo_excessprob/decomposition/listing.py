@@ -33,7 +33,11 @@ class _Race:
     def drop(self, out: Mask) -> None:
         if out.any():
             self.dropped = min(self.dropped, self.bounds[out].min())
-            self.points, self.floors, self.bounds = self.points[~out], self.floors[~out], self.bounds[~out]
+            self.points, self.floors, self.bounds = (
+                self.points[~out],
+                self.floors[~out],
+                self.bounds[~out],
+            )
             self.rooted, self.finished = self.rooted[~out], self.finished[~out]
 
 
@@ -88,7 +92,9 @@ class Listing:
         if node.dual is not None:
             values = np.maximum(values, node.dual.bounds - points @ node.dual.multipliers.T)
         flags = np.zeros(len(points), dtype=bool)
-        return _Race(points, floors, np.maximum(self._mean(values), node.bound), flags, flags.copy())
+        return _Race(
+            points, floors, np.maximum(self._mean(values), node.bound), flags, flags.copy()
+        )
 
     def _advance(self, race: _Race, box: Box) -> None:
         """One step for one point. Its cuts raise the other points too."""
@@ -99,7 +105,11 @@ class Listing:
         place = self._choose(race)
         trial = self._evaluator.trial(race.points[place], race.floors[place])
         rung, kind = trial.rung, "root"
-        if rung is Rung.ROOT and horizon < math.inf and self._wants_strengthening(race, trial, horizon):
+        if (
+            rung is Rung.ROOT
+            and horizon < math.inf
+            and self._wants_strengthening(race, trial, horizon)
+        ):
             kind = "strengthen"
             self._strengthen(trial, horizon)
         elif rung is not Rung.DONE:
@@ -132,7 +142,9 @@ class Listing:
         key = trial.point.tobytes()
         if key in self._strengthened or "dual" in self._progress.options._without:
             return False
-        if (race.bounds < horizon).sum() < _CROWD or self._rates.get("strengthen", math.inf) < self._rates.get("root", math.inf):
+        if (race.bounds < horizon).sum() < _CROWD or self._rates.get(
+            "strengthen", math.inf
+        ) < self._rates.get("root", math.inf):
             return False
         self._strengthened.add(key)
         return True
@@ -148,11 +160,13 @@ class Listing:
             least = self._evaluator.subproblems[index].cheapest(own, -slopes[index, slots], request)
             if math.isfinite(least):
                 constants = np.array([least])
-                relaxations.keep(np.array([index]), slopes[index], constants, trial.point, trial.floors)
+                relaxations.keep(
+                    np.array([index]), slopes[index], constants, trial.point, trial.floors
+                )
             return True
 
         self._progress.sweep(range(len(slopes)), work)
-        relaxations.commit()
+        relaxations.commit(trial.point, trial.floors)
 
     def _choose(self, race: _Race) -> int:
         """The lowest point; but when a first plan is overdue, the lowest that is nearly done."""

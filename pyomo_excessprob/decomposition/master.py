@@ -45,6 +45,7 @@ class Master:
         self._weights = np.zeros((self._groups, len(local)))
         self._weights[(problem.start + local) % self._groups, local] = problem.probabilities
         self._solver = Highs()
+        self._last: _MasterLP | None = None
         self.least = -math.inf  # a bound that holds for the groups' sum only
         self.slopes = np.zeros((len(local), self._size))  # of each scenario, at the last point
 
@@ -86,8 +87,26 @@ class Master:
                 lp = _MasterLP(self, node.box, least, lp.rows)
             elif not lp.add(self._violated(node, point, values)):
                 break
-        node.rows = lp.binding_rows()
+        node.rows, self._last = lp.binding_rows(), lp
         return point
+
+    def fix_by_reduced_costs(self, node: Node) -> float:
+        """After `tighten`: fix the integers that cannot leave their bound and still win.
+
+        Returns a bound on all that this takes out of the box.
+        """
+        lp, box = self._last, node.box
+        if lp is None or lp.optimum is None:
+            return math.inf
+        value, point, prices = lp.optimum
+        fixed = self._problem.first_stage.integer & (box.width > 0)
+        fixed &= value + abs(prices) >= self._progress.cutoff
+        low, high = (
+            fixed & (prices > 0) & (point == box.lower),
+            fixed & (prices < 0) & (point == box.upper),
+        )
+        node.box = Box(np.where(high, box.upper, box.lower), np.where(low, box.lower, box.upper))
+        return value + abs(prices)[low | high].min(initial=math.inf)
 
     def is_integral(self, point: Vector) -> bool:
         rounded = self._problem.first_stage.program.rounded(point)
@@ -158,6 +177,8 @@ class _MasterLP:
         self.rows = rows
         self._comm, self._groups = master._problem.comm, len(least)
         self._values: Vector | None = None
+        self._variables = np.arange(len(box.lower))
+        self.optimum: tuple[float, Vector, Vector] | None = None  # value, point, reduced costs
         if self._comm.rank == 0:
             first_stage = master._problem.first_stage.program
             self._model = master._solver.load(self._program(first_stage, box, least, master.least))
@@ -185,9 +206,16 @@ class _MasterLP:
         return count > 0
 
     def solve(self) -> Solution:
-        found = self._comm.from_root(lambda: self._model.solve())
-        self._values = found.values if found.values is not None else self._values
+        found, prices = self._comm.from_root(self._solve_here)
+        if found.outcome is Outcome.OPTIMAL and found.values is not None:
+            self._values = found.values
+            self.optimum = found.bound, found.values[self._variables], prices
         return found
+
+    def _solve_here(self) -> tuple[Solution, Vector]:
+        found = self._model.solve()
+        solved = found.outcome is Outcome.OPTIMAL
+        return found, self._model.reduced_costs(self._variables) if solved else np.zeros(0)
 
     def binding_rows(self) -> MasterRows:
         if self._values is None:

@@ -22,6 +22,7 @@ class Node:
     dual: "DualState | None" = None
     points: Vector | None = None  # once the box is listed, those still in the race
     patterns: Indices | None = None  # with tabulated recourse, those that still matter
+    centre: Vector | None = None  # the point at which it, or until then its parent, was split
 
     def child(self, box: Box) -> "Node":
         return replace(self, box=box, depth=self.depth + 1)

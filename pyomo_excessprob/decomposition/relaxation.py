@@ -2,80 +2,23 @@
 
 import math
 from collections import deque
-from dataclasses import replace
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..problem import Box, Indices, Program, Scenario, Vector
+from ..problem import Box, Indices, Vector
 from ..problem.first_stage import Row
 from ..risk import CostObjective
-from ..solvers import Model, Outcome, Request, Solution, Solver
+from ..solvers import Outcome, Solution, Solver
 from .cuts import CutPool, Cuts
 from .progress import NO_FLOOR, Progress, Sweep
-from .sharing import Family, find_families
+from .scenario_lp import ScenarioLP, Seat, without_first_stage_rows
+from .sharing import Family, SharedCut, find_families
 
 # At a vertex the duals are degenerate. A step into the box picks those of the strongest cut.
 _NUDGE = 1e-4
-
-
-def without_first_stage_rows(scenario: Scenario, slices: dict[Any, Any]) -> Program:
-    """`slices` remembers the matrices, which scenarios often share."""
-    program = scenario.program
-    key = (id(program.matrix), scenario.shared.tobytes())
-    if key not in slices:
-        rows = program.rows_touching(scenario.is_recourse)
-        slices[key] = rows, program.matrix if rows.all() else program.matrix[rows]
-    rows, matrix = slices[key]
-    lower, upper = program.row_lower[rows], program.row_upper[rows]
-    return replace(program, matrix=matrix, row_lower=lower, row_upper=upper)
-
-
-class ScenarioLP:
-    def __init__(self, scenario: Scenario, solver: Solver, slices: dict[Any, Any]):
-        self._scenario, self._solver = scenario, solver
-        self.program = without_first_stage_rows(scenario, slices)
-
-    @cached_property
-    def _model(self) -> Model:
-        return self._solver.load(self.program.relaxed())
-
-    def solve_at(self, point: Vector, request: Request) -> Solution:
-        self._model.set_bounds(self._scenario.shared, point, point)
-        return self._model.solve(request)
-
-    def slope(self) -> Vector:
-        return self._model.reduced_costs(self._scenario.shared)
-
-    def duals(self, rows: Indices) -> Vector:
-        return self._model.duals(rows)
-
-    def solve_in(self, box: Box, request: Request) -> Solution:
-        """With the first stage free, and held by its own rows."""
-        model = self._solver.load(self._scenario.program.relaxed())
-        model.set_bounds(self._scenario.shared, box.lower, box.upper)
-        return model.solve(request)
-
-    def distance(self, point: Vector, request: Request) -> tuple[Solution, Vector]:
-        """How far the nearest first stage with a recourse is, and that distance's slope."""
-        copies = self._scenario.program.width + np.arange(len(point), dtype=np.int32)
-        self._elastic.set_bounds(copies, point, point)
-        found = self._elastic.solve(request)
-        solved = found.outcome is Outcome.OPTIMAL
-        return found, self._elastic.reduced_costs(copies) if solved else np.zeros(len(point))
-
-    @cached_property
-    def _elastic(self) -> Model:
-        program, count = self._scenario.program, len(self._scenario.shared)
-        free = replace(program.relaxed(), cost=np.zeros(program.width), offset=0.0)
-        wide = free.with_columns(np.zeros(count), 0.0, 0.0, False)
-        wide = wide.with_columns(np.ones(2 * count), 0.0, math.inf, False)
-        shared, unit = sparse.eye_array(program.width, format="csr"), sparse.eye_array(count)
-        links = sparse.hstack([shared[self._scenario.shared], -unit, unit, -unit])
-        return self._solver.load(wide.with_rows(links, 0.0, 0.0))
+_MOST_SHARED = 64  # cuts that go round the ranks at a time
 
 
 class Relaxations:
@@ -85,10 +28,15 @@ class Relaxations:
         problem = progress.problem
         self._progress, self._problem = progress, problem
         slices: dict[Any, Any] = {}
-        self.lps = [ScenarioLP(scenario, solver, slices) for scenario in problem.scenarios]
-        self._families: list[Family | None] = [None] * len(self.lps)
+        programs = [without_first_stage_rows(s, slices) for s in problem.scenarios]
+        self._families: list[Family | None] = [None] * len(programs)
         if "sharing" not in progress.options._without:
-            self._families = find_families(problem, [lp.program for lp in self.lps])
+            self._families = find_families(problem, programs)
+        seats: dict[object, Seat] = {}
+        self.lps = [
+            ScenarioLP(s, p, seats.setdefault(family or s, Seat(p, solver)), solver)
+            for s, p, family in zip(problem.scenarios, programs, self._families, strict=True)
+        ]
         related = sum(family is not None for family in self._families)
         self.shares_cuts = problem.comm.total(related) > problem.count / 2
         self.pool = CutPool(len(self.lps), problem.first_stage.size)
@@ -99,6 +47,8 @@ class Relaxations:
         self._slopes = np.zeros((len(self.lps), problem.first_stage.size))
         self._constants = np.zeros(len(self.lps))
         self._recent: deque[Cuts] = deque(maxlen=4)
+        self._by_key = {family.key: family for family in self._families if family}
+        self._shared: list[SharedCut] = []
         self._new_rows: dict[Row, str] = {}
 
     def start(self, box: Box) -> tuple[Vector, Vector, bool] | None:
@@ -128,7 +78,12 @@ class Relaxations:
         return floors, points, problem.comm.any(unbounded)
 
     def refine(
-        self, point: Vector, box: Box, floors: Vector, cutoff: float | None = None, order: Iterable[int] | None = None
+        self,
+        point: Vector,
+        box: Box,
+        floors: Vector,
+        cutoff: float | None = None,
+        order: Iterable[int] | None = None,
     ) -> Sweep:
         """Add cuts at the point, by default for all scenarios, and raise `floors` there in place."""
         inside = point
@@ -146,10 +101,12 @@ class Relaxations:
 
         order = range(len(self.lps)) if order is None else order
         outcome = self._progress.sweep(order, work, lambda: self.objective(floors), cutoff)
-        self.commit()
+        self.commit(point, floors)
         return outcome
 
-    def solve(self, index: int, at: Vector, point: Vector, floors: Vector, share: bool = True) -> Solution:
+    def solve(
+        self, index: int, at: Vector, point: Vector, floors: Vector, share: bool = True
+    ) -> Solution:
         """Solve one LP at or near the point, and keep its cuts."""
         lp, slots = self.lps[index], self._problem.slots[index]
         found = lp.solve_at(at[slots], self._progress.request())
@@ -159,13 +116,16 @@ class Relaxations:
             if family is None or not share:
                 self.keep(np.array([index]), slope, np.array([constant]), point, floors)
             else:
-                constants = constant + family.shifts(index, lp.duals(family.rows))
-                self.keep(family.members, slope, constants, point, floors)
+                cut = family.share(lp.program, slope, constant, lp.duals())
+                self.keep(family.members, slope, family.constants(cut), point, floors)
+                self._shared.append(cut)
         elif found.outcome is Outcome.INFEASIBLE and at is point:
             self._cut_off(index, point[slots])
         return found
 
-    def keep(self, scenarios: Indices, slope: Vector, constants: Vector, point: Vector, floors: Vector) -> None:
+    def keep(
+        self, scenarios: Indices, slope: Vector, constants: Vector, point: Vector, floors: Vector
+    ) -> None:
         """A cut waits for `commit` if it raises its scenario's floor at the point."""
         values = constants + slope @ point
         better = values > floors[scenarios] + 1e-11 * abs(values)
@@ -183,15 +143,20 @@ class Relaxations:
             row = Row(tuple(variables.tolist()), tuple(slope[used].tolist()), -math.inf, upper)
             self._new_rows[row] = name
 
-    def commit(self) -> None:
-        """Store the waiting cuts. All ranks call this together, and learn each other's rows."""
+    def commit(self, point: Vector, floors: Vector) -> None:
+        """Store the waiting cuts. All ranks call this together, and learn from each other."""
+        comm = self._problem.comm
+        news = (self._new_rows, self._shared[: max(_MOST_SHARED // comm.size, 1)])
+        for rank, (rows, shared) in enumerate(comm.gather(news)):
+            self._problem.first_stage.add(rows)
+            for cut in shared if rank != comm.rank else ():
+                if family := self._by_key.get(cut.family):
+                    self.keep(family.members, cut.slope, family.constants(cut), point, floors)
         if len(scenarios := np.flatnonzero(self._waiting)):
             cuts = Cuts(scenarios, self._slopes[scenarios], self._constants[scenarios])
             self.pool.add(cuts)
             self._recent.append(cuts)
-        for rows in self._problem.comm.gather(self._new_rows):
-            self._problem.first_stage.add(rows)
-        self._waiting[:], self._new_rows = False, {}
+        self._waiting[:], self._new_rows, self._shared = False, {}, []
 
     def take_recent(self) -> list[Cuts]:
         """The last few batches of cuts that no one has taken yet."""

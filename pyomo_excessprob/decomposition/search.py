@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -15,14 +15,14 @@ from ..problem import Box, Scenario, Vector
 from ..result import Status
 from ..solvers import Highs, Outcome, Solution, Solver
 from . import whole
-from .branching import split
+from .branching import Gains, split
 from .dual import Dual, DualState
 from .evaluation import Evaluator
-from .heuristics import try_nearest, try_roundings
+from .heuristics import neighbours, try_nearest, try_roundings
 from .listing import Listing
 from .master import Master
 from .node import Node
-from .progress import Progress, Stop
+from .progress import NO_FLOOR, Plan, Progress, Stop
 from .supplies import SupplySearch
 from .tables import tabulate
 
@@ -45,7 +45,10 @@ class Search:
         self._settled = math.inf  # the lowest bound of all that is no longer open
         self._may_hand_over = False
         self._began = time.monotonic()
-        self._spent = {"dual": 0.0, "heuristics": 0.0}
+        self._dual_pass = 0.0  # seconds, a guess
+        self._gains = Gains(self.problem.first_stage.size)
+        self._spent = {"dual": 0.0, "heuristics": 0.0, "neighbours": 0.0}
+        self._searched_near: Plan | None = None
 
     def run(self) -> Status:
         progress = self.progress
@@ -65,6 +68,7 @@ class Search:
         problem, progress = self.problem, self.progress
         box = problem.first_stage.tighten(problem.first_stage.box)
         start = None if box is None else self.evaluator.relaxations.start(box)
+        self._dual_pass = 100 * (time.monotonic() - self._began)  # a MILP is dearer than its LP
         if box is None or start is None:
             return
         floors, points, unbounded = start
@@ -129,6 +133,7 @@ class Search:
             self._may_hand_over = False
             whole.hand_over(progress, self.evaluator, self._solver)
             return
+        self._search_near_the_plan()
         node = heapq.heappop(self._open)[2]
         successors = [node]
         try:
@@ -139,6 +144,20 @@ class Search:
             for successor in successors:
                 self._push(successor)
             progress.raise_bound(self._lowest())
+
+    def _search_near_the_plan(self) -> None:
+        """List the neighbours of a new plan: the cuts rule most out at once."""
+        plan, first_stage = self.progress.incumbent, self.problem.first_stage
+        suits = self._supplies is None and first_stage.integer.all() and first_stage.size <= 1000
+        if plan is self._searched_near or plan is None or not suits or "listing" in self._without:
+            return
+        if self._can_afford("neighbours", 0.5):
+            self._searched_near = plan
+            floors = np.full(len(self.problem.scenarios), NO_FLOOR)
+            points = neighbours(plan.point, first_stage.integer)
+            with self._timing("neighbours"):
+                node = Node(first_stage.box, -math.inf, floors, depth=1, points=points)
+                self._listing.explore(node, math.inf, -math.inf)
 
     def _explore(self, node: Node) -> list[Node]:
         """Returns the nodes that take its place. With none, its bound stays in the global bound."""
@@ -155,23 +174,23 @@ class Search:
             dropped = self._listing.explore(node, others, self._settled)
             self._settled = min(self._settled, dropped)
             return [node] if node.bound < math.inf else []
-        return [node.child(box) for box in self._bound_and_split(node) or ()]
+        return [node.child(box) for box in self._bound_and_split(node)]
 
-    def _bound_and_split(self, node: Node) -> tuple[Box, Box] | None:
+    def _bound_and_split(self, node: Node) -> Sequence[Box]:
         problem, progress, evaluator = self.problem, self.progress, self.evaluator
-        integer = problem.first_stage.integer
+        integer, before = problem.first_stage.integer, node.bound
         point = self._master.tighten(node)
+        self._gains.observe(node, min(node.bound, progress.best) - before)
         if node.bound >= progress.cutoff:
-            return None
+            return []
         lift = 0.0
         if self._master.is_integral(point):
             lift = evaluator.evaluate(evaluator.snap(point, node.box), "cuts").lift
         elif self._can_afford("heuristics", 0.2):
             with self._timing("heuristics"):
                 self._round(np.tile(point, (len(problem.scenarios), 1)))
-        scores = [
-            np.where(integer, abs(point - np.round(point)) > 1e-6, 0) * abs(point - np.round(point))
-        ]
+        self._settled = min(self._settled, self._master.fix_by_reduced_costs(node))
+        scores = [self._gains.scores(point, integer)]
         if node.bound < progress.cutoff and self._wants_dual(node, lift):
             with self._timing("dual"):
                 self._dual.ascend(node, self._master.slopes, self._use_solutions)
@@ -180,15 +199,23 @@ class Search:
                 if (apart > 1e-6).any():
                     point, scores = centre, [apart]
         if node.bound >= progress.cutoff or self._is_beyond_resolution(node):
-            return None
-        return split(node.box, integer, point, *scores, self._master.influence(node))
+            return []
+        halves = split(node.box, integer, point, *scores, self._master.influence(node))
+        node.centre = point
+        is_point = not node.box.width.any()  # by now, for what was just fixed
+        return [node.box] if is_point else halves or []
 
     def _wants_dual(self, node: Node, lift: float) -> bool:
         """Its steps go where the LPs are known to fall short, and elsewhere as time allows."""
         if "dual" in self._without or (self._may_hand_over and node.depth == 0):
             return False
         gap = min(self.progress.cutoff - node.bound, 1e50)
-        return lift > 0.1 * gap or self._can_afford("dual", 0.5)
+        has_ranges = (node.box.width[~self.problem.first_stage.integer] > 0).any()
+        if "patience" in self._without or (has_ranges and lift > 0.1 * gap):
+            return True
+        if max(lift, self.evaluator.lift_of_plan) > 0.5 * gap:
+            return has_ranges or self._can_afford("dual", 0.5, self._dual_pass)
+        return self._can_afford("dual", 0.15, self._dual_pass)
 
     def _use_solutions(self, state: DualState) -> None:
         problem = self.problem
@@ -220,8 +247,8 @@ class Search:
     def _elapsed(self) -> float:
         return self.progress.agreed(time.monotonic() - self._began)
 
-    def _can_afford(self, task: str, share: float) -> bool:
-        return self.progress.agreed(self._spent[task]) <= share * self._elapsed()
+    def _can_afford(self, task: str, share: float, price: float = 0.0) -> bool:
+        return self.progress.agreed(self._spent[task] + price) <= share * self._elapsed()
 
     @contextmanager
     def _timing(self, task: str) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """Where only right-hand sides are random, one scenario's LP duals give a cut for them all."""
 
 import hashlib
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,41 +10,61 @@ from ..problem import Indices, Problem, Program, Vector
 
 
 @dataclass(frozen=True)
+class SharedCut:
+    family: bytes
+    slope: Vector
+    prices: Vector  # of the rows' lower bounds, then of their upper bounds
+    constant: float  # without what those bounds are worth, and without the offset
+
+
 class Family:
-    """Scenarios whose LPs differ only in their rows' bounds and their constant."""
+    """This rank's share of scenarios whose LPs differ only in their rows' bounds and offset."""
 
-    members: Indices
-    rows: Indices  # whose bounds differ
-    lower: Vector  # member, row; zero where there is no bound
-    upper: Vector
-    offsets: Vector
+    def __init__(self, key: bytes, members: list[int], programs: list[Program]):
+        self.key = key
+        self.members: Indices = np.array(members)
+        ends = np.array([_ends(programs[index]) for index in members])
+        self._first = ends[0].copy()
+        self._random = np.flatnonzero((ends != self._first).any(axis=0))
+        self._changes = (ends - self._first)[:, self._random]
+        self._offsets = np.array([programs[index].offset for index in members])
 
-    def shifts(self, member: int, duals: Vector) -> Vector:
-        """What each member adds to the constant of a cut with these duals from `member`."""
-        worth = self.lower @ np.maximum(duals, 0) + self.upper @ np.minimum(duals, 0) + self.offsets
-        return worth - worth[np.searchsorted(self.members, member)]
+    def share(self, program: Program, slope: Vector, constant: float, duals: Vector) -> SharedCut:
+        prices = np.append(np.maximum(duals, 0), np.minimum(duals, 0))
+        rest = constant - _ends(program) @ prices - program.offset
+        return SharedCut(self.key, slope, prices, rest)
+
+    def constants(self, cut: SharedCut) -> Vector:
+        """The cut's constant for each member."""
+        common = cut.constant + self._first @ cut.prices
+        return common + self._changes @ cut.prices[self._random] + self._offsets
+
+
+def _ends(program: Program) -> Vector:
+    ends = np.append(program.row_lower, program.row_upper)
+    return np.where(np.isfinite(ends), ends, 0.0)
 
 
 def find_families(problem: Problem, programs: list[Program]) -> list[Family | None]:
-    """For each of this rank's scenarios, its family, if it has one."""
-    groups: dict[tuple[bytes, ...], list[int]] = {}
+    """For each of this rank's scenarios, its family, if it has relatives on any rank."""
+    groups: dict[bytes, list[int]] = {}
     for index, program in enumerate(programs):
         scenario, matrix = problem.scenarios[index], program.matrix
-        arrays = (
+        digest = hashlib.blake2b(digest_size=16)
+        for array in (
             *(matrix.data, matrix.indices, matrix.indptr, program.cost),
             *(program.lower[scenario.is_recourse], program.upper[scenario.is_recourse]),
             *(np.isfinite(program.row_lower), np.isfinite(program.row_upper)),
+            program.row_lower == program.row_upper,
             *(scenario.shared, problem.slots[index]),
-        )
-        key = tuple(hashlib.blake2b(array.tobytes(), digest_size=16).digest() for array in arrays)
-        groups.setdefault(key, []).append(index)
+        ):
+            digest.update(b"%d:" % len(array) + array.tobytes())
+        groups.setdefault(digest.digest(), []).append(index)
+    mine = Counter({key: len(members) for key, members in groups.items()})
+    sizes = sum(problem.comm.gather(mine), Counter[bytes]())
     families: list[Family | None] = [None] * len(programs)
-    for members in (group for group in groups.values() if len(group) > 1):
-        lower = np.nan_to_num([programs[i].row_lower for i in members], posinf=0, neginf=0)
-        upper = np.nan_to_num([programs[i].row_upper for i in members], posinf=0, neginf=0)
-        rows = np.flatnonzero(((lower != lower[0]) | (upper != upper[0])).any(axis=0))
-        offsets = np.array([programs[i].offset for i in members])
-        family = Family(np.array(members), rows, lower[:, rows], upper[:, rows], offsets)
+    for key, members in groups.items():
+        family = Family(key, members, programs) if sizes[key] > 1 else None
         for index in members:
             families[index] = family
     return families

@@ -182,10 +182,13 @@ class Subproblem:
 
     def _solve(self, case: _Case, request: Request, aimed: bool = False) -> Solution:
         model = self._model
+        upper = np.full(len(self._risks), math.inf)
         for k, risk in enumerate(self._risks):
             level = (risk.aim if aimed else risk.ceiling) - self.scenario.expression(risk)[1]
             holds = k in case.kept or (k in self._indicators and k not in case.paid)
-            model.set_row_upper(self.scenario.program.height + k, level if holds else math.inf)
+            upper[k] = level if holds else math.inf
+        rows = self.scenario.program.height + np.arange(len(upper), dtype=np.int32)
+        model.set_row_bounds(rows, np.full(len(upper), -math.inf), upper)
         if self._indicators:
             model.set_bounds(
                 np.array(list(self._indicators.values()), dtype=np.int32),

@@ -154,9 +154,10 @@ def _accept(progress: Progress, evaluator: Evaluator, solutions: list[Vector]) -
         point = problem.average(np.tile(point, (len(solutions), 1)))
     progress.must_finish = True
     try:
-        evaluator.evaluate(
-            evaluator.snap(point, problem.first_stage.box), "MILP solver", cutoff=progress.best
-        )
+        # The solver leans on its tolerances, which polishing takes out.
+        if not evaluator.polish(solutions, always=True, source="MILP solver"):
+            point = evaluator.snap(point, problem.first_stage.box)
+            evaluator.evaluate(point, "MILP solver", cutoff=progress.best)
     finally:
         progress.must_finish = False
 

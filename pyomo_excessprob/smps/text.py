@@ -20,7 +20,28 @@ _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
 _UNSUPPORTED = frozenset(
-    ["CHANCE", "CSECTION", "DISTRIB", "GENCONS", "ICC", "INDICATORS", "LAZYCONS", "LINTR", "NODES", "PLINQUAD", "PWLOBJ", "QCMATRIX", "QMATRIX", "QSECTION", "QUADOBJ", "ROBUST", "SETS", "SIMPLE", "SOS", "USERCUTS"]
+    [
+        "CHANCE",
+        "CSECTION",
+        "DISTRIB",
+        "GENCONS",
+        "ICC",
+        "INDICATORS",
+        "LAZYCONS",
+        "LINTR",
+        "NODES",
+        "PLINQUAD",
+        "PWLOBJ",
+        "QCMATRIX",
+        "QMATRIX",
+        "QSECTION",
+        "QUADOBJ",
+        "ROBUST",
+        "SETS",
+        "SIMPLE",
+        "SOS",
+        "USERCUTS",
+    ]
 )
 
 

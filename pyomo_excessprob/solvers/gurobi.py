@@ -85,6 +85,7 @@ class GurobiModel(Model):
         model.update()
         self._columns = columns.tolist()
         self._upper_rows = dict(zip(below.tolist(), rows.tolist(), strict=True))
+        self._lower_rows = dict(zip(above.tolist(), others.tolist(), strict=True))
         self._constraints = rows.tolist() + others.tolist()
         self._row_of, self._height = np.append(below, above), program.height
 
@@ -159,15 +160,18 @@ class GurobiModel(Model):
         self._model.setAttr("LB", variables, lower.tolist())
         self._model.setAttr("UB", variables, upper.tolist())
 
-    def set_row_upper(self, row: int, upper: float) -> None:
-        self._upper_rows[row].RHS = upper
+    def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
+        for constraints, ends in ((self._lower_rows, lower), (self._upper_rows, upper)):
+            for row, end in zip(rows.tolist(), ends.tolist(), strict=True):
+                if row in constraints:
+                    constraints[row].RHS = end
 
     def reduced_costs(self, columns: Indices) -> Vector:
         return np.array(self._model.getAttr("RC", self._pick(columns)), dtype=float)
 
-    def duals(self, rows: Indices) -> Vector:
+    def duals(self) -> Vector:
         prices = self._model.getAttr("Pi", self._constraints)
-        return np.bincount(self._row_of, prices, self._height)[rows].astype(float)
+        return np.bincount(self._row_of, prices, self._height).astype(float)
 
 
 def _finite_or(value: float, otherwise: float) -> float:

@@ -21,6 +21,7 @@ _EXTRAS = (
     "mip_heuristic_run_root_reduced_cost",
     "mip_allow_restart",
     "mip_detect_symmetry",
+    "mip_find_analytic_centre",
 )
 _LIMITS = (Status.kTimeLimit, Status.kIterationLimit, Status.kSolutionLimit, Status.kInterrupt)
 _ALIASES = {"mipgap": "mip_rel_gap"}  # mpi-sppy's spelling
@@ -161,14 +162,14 @@ class HighsModel(Model):
     def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
 
-    def set_row_upper(self, row: int, upper: float) -> None:
-        self._highs.changeRowBounds(row, -math.inf, upper)
+    def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
+        self._highs.changeRowsBounds(len(rows), rows, lower, upper)
 
     def reduced_costs(self, columns: Indices) -> Vector:
         return np.array(self._highs.getSolution().col_dual)[columns]
 
-    def duals(self, rows: Indices) -> Vector:
-        return np.array(self._highs.getSolution().row_dual)[rows]
+    def duals(self) -> Vector:
+        return np.array(self._highs.getSolution().row_dual)
 
     def add_rows(self, rows: Vector, lower: Vector, upper: Vector) -> None:
         matrix = sparse.csr_array(rows)

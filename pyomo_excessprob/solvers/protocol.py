@@ -100,15 +100,15 @@ class Model(ABC):
     def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None: ...
 
     @abstractmethod
-    def set_row_upper(self, row: int, upper: float) -> None:
-        """For a row that was loaded with no lower bound."""
+    def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
+        """A row keeps its kind: an equation stays one, and only a free row may gain a bound."""
 
     @abstractmethod
     def reduced_costs(self, columns: Indices) -> Vector:
         """After an LP was solved to optimality."""
 
     @abstractmethod
-    def duals(self, rows: Indices) -> Vector:
+    def duals(self) -> Vector:
         """Likewise: positive where a row's lower bound holds it, negative where its upper does."""
 
 

@@ -1,0 +1,1 @@
+"""Benchmarks against the extensive form. Run them on an otherwise idle machine."""

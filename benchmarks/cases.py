@@ -1,0 +1,61 @@
+"""A table of cases, and the check of a run against it."""
+
+import csv
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from .launch import Run
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    model: tuple[str, ...]  # command-line flags
+    threshold: float
+    weight: float
+    big_m: float | None = None  # for the peers; without one it is derived
+    at_least: float = -math.inf
+    at_most: float = math.inf
+    in_suite: bool = False
+
+    @property
+    def flags(self) -> list[str]:
+        return [*self.model, f"--threshold={self.threshold}", f"--weight={self.weight}"]
+
+    def varied(self, label: str, threshold: float, weight: float) -> "Case":
+        """The hand-tuned M keeps covering the same costs. The known bounds no longer hold."""
+        big_m = None if self.big_m is None else max(self.big_m + self.threshold - threshold, 0.0)
+        plain = Case(f"{self.name}, {label}", self.model, threshold, weight)
+        return replace(plain, big_m=big_m)
+
+    def faults(self, runs: dict[str, Run]) -> list[str]:
+        """No bound may pass the table's best plan or any run's, and no plan the table's bound."""
+        plans = [run.objective for run in runs.values() if run.objective is not None]
+        best, found = min([self.at_most, *plans]), []
+        for solver, run in runs.items():
+            if run.bound is not None and run.bound > best + 1e-5 * abs(best):
+                found.append(f"{self.name}: {solver}'s bound {run.bound} passes {best}")
+            if run.objective is not None and run.objective < self.at_least - 1e-5 * abs(best):
+                found.append(f"{self.name}: {solver}'s {run.objective} is below {self.at_least}")
+        return found
+
+
+def read_cases(table: Path, folder: Path) -> list[Case]:
+    """A row without a `model` names an SMPS set in the folder."""
+    with table.open(newline="", encoding="utf-8-sig") as file:
+        return [
+            Case(
+                row["instance"],
+                tuple(row["model"].split())
+                if row.get("model")
+                else ("--smps", str(folder / row["instance"])),
+                float(row["threshold"]),
+                float(row["weight"]),
+                float(row["peer_big_m"]) if row.get("peer_big_m") else None,
+                float(row.get("optimum_at_least") or "-inf"),
+                float(row.get("optimum_at_most") or "inf"),
+                row.get("suite") == "yes",
+            )
+            for row in csv.DictReader(file)
+        ]

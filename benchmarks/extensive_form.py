@@ -1,0 +1,67 @@
+"""A peer: the big-M extensive form in a MILP solver, with every core and nothing else."""
+
+import argparse
+import json
+import math
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pyomo_excessprob.extensive import ExtensiveForm, derive_big_m, with_indicators
+from pyomo_excessprob.solvers import LicenceError, Outcome, Request, make_solver
+
+from .scenarios import read_scenarios
+
+
+def main() -> None:
+    started = time.monotonic()
+    parser = argparse.ArgumentParser(allow_abbrev=False)
+    for flag in ("--big-m", "--rel-gap", "--time-limit"):
+        parser.add_argument(flag, type=float)
+    parser.add_argument("--solver-name")
+    parser.add_argument("--json", type=Path)
+    given, flags = parser.parse_known_args()
+    scenarios = [
+        replace(scenario, risks=tuple(risk for risk in scenario.risks if risk.weight > 0))
+        for scenario in read_scenarios(flags)
+    ]
+    programs = []
+    for scenario in scenarios:
+        big_ms = [given.big_m] * len(scenario.risks)
+        if None in big_ms:
+            big_ms = [big_m.value for big_m in derive_big_m(scenario)]
+        programs.append(with_indicators(scenario, big_ms))
+    program = ExtensiveForm(scenarios, programs).program
+    history: list[dict[str, Any]] = []
+
+    def record(bound: float, best: float) -> dict[str, Any]:
+        ends = {"bound": bound, "objective": best}
+        history.append(
+            {key: value if math.isfinite(value) else None for key, value in ends.items()}
+        )
+        history[-1]["seconds"] = time.monotonic() - started
+        return history[-1]
+
+    def watch(bound: float, best: float) -> bool:
+        if not history or time.monotonic() - started > history[-1]["seconds"] + 0.2:
+            record(bound, best)
+        return False
+
+    left = given.time_limit - (time.monotonic() - started)
+    request = Request(seconds=left, rel_gap=given.rel_gap, abs_gap=1e-6, watch=watch)
+    options = {"parallel": "on"} if given.solver_name == "highs" else {}
+    try:
+        model = make_solver(given.solver_name, options).load(program, os.cpu_count() or 1)
+        found = model.solve(request)
+        best = math.inf if found.values is None else program.cost @ found.values + program.offset
+        status = "optimal" if found.outcome is Outcome.OPTIMAL else "time_limit"
+        last = record(found.bound, float(best))
+    except LicenceError:
+        status, last = "unlicensed", record(-math.inf, math.inf)
+    given.json.write_text(json.dumps({"status": status, **last, "history": history}))
+
+
+if __name__ == "__main__":
+    main()

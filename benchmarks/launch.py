@@ -1,0 +1,126 @@
+"""Running one solver as its own command, timed from launch to exit."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pyomo_excessprob.result import relative_gap
+
+GAP = 1e-3
+ROOT = Path(__file__).resolve().parent.parent
+_OVERRUN = 30.0  # seconds past its cap, after which a run is killed
+
+
+@dataclass
+class Run:
+    seconds: float  # a run that did not close counts as its cap
+    megabytes: float  # the peak of the largest process
+    closed: bool = False
+    objective: float | None = None
+    bound: float | None = None
+    history: list[tuple[float, float | None, float | None]] = field(default_factory=list)
+    result: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        if self.objective is None or self.bound is None:
+            return None
+        return relative_gap(self.objective, self.bound)
+
+    def __str__(self) -> str:
+        if self.closed:
+            return f"{self.seconds:.1f} s"
+        left = "no plan" if self.gap is None else f"{self.gap:.2%}"
+        return f"{left} at {self.seconds:.0f} s"
+
+
+def _tool(name: str) -> str:
+    """From the environment that this Python runs in, if it is there."""
+    return shutil.which(name, path=Path(sys.executable).parent) or name
+
+
+def _execute(command: list[str], cap: float, folder: Path = ROOT) -> tuple[float, float, str]:
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.monotonic()
+        process = subprocess.Popen(
+            command, stdout=output, stderr=output, cwd=folder, start_new_session=True
+        )
+        watchdog = threading.Timer(cap + _OVERRUN, os.killpg, (process.pid, signal.SIGKILL))
+        watchdog.start()
+        try:
+            _, status, usage = os.wait4(process.pid, 0)
+        except KeyboardInterrupt:
+            os.killpg(process.pid, signal.SIGKILL)
+            raise
+        finally:
+            watchdog.cancel()
+        seconds = time.monotonic() - started
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        text = output.read()
+    if process.returncode not in (0, 3, -signal.SIGKILL):
+        raise RuntimeError(f"{' '.join(command)} failed:\n{text[-2000:]}")
+    return seconds, usage.ru_maxrss / 1024, text
+
+
+def _with_json(command: list[str], cap: float) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "result.json")
+        limits = [f"--rel-gap={GAP}", f"--time-limit={cap}", f"--json={path}"]
+        seconds, megabytes, _ = _execute(command + limits, cap)
+        if not path.exists():
+            return Run(cap, megabytes)
+        result = json.loads(path.read_text())
+    closed = result["status"] == "optimal" and seconds <= cap
+    late = seconds - result["seconds"]  # its own clock started after the launch
+    history = [(e["seconds"] + late, e["bound"], e["objective"]) for e in result["history"]]
+    ends = (result["objective"], result["bound"])
+    return Run(seconds if closed else cap, megabytes, closed, *ends, history, result)
+
+
+def ours(flags: list[str], cap: float, ranks: int = 2) -> Run:
+    return _with_json(
+        [_tool("mpiexec"), "-n", str(ranks), _tool("excessprob"), "solve", *flags], cap
+    )
+
+
+def extensive_form(solver: str, flags: list[str], big_m: float | None, cap: float) -> Run | None:
+    """None where the solver's licence does not allow it."""
+    command = [sys.executable, "-m", "benchmarks.extensive_form", f"--solver-name={solver}", *flags]
+    run = _with_json(command + ([] if big_m is None else [f"--big-m={big_m}"]), cap)
+    return None if run.result.get("status") == "unlicensed" else run
+
+
+def hedging(flags: list[str], big_m: float | None, cap: float) -> Run:
+    """mpi-sppy's PH hub with its Lagrangian and shuffle spokes. Rho is not tuned."""
+    command = [
+        *(_tool("mpiexec"), "-n", "3", sys.executable, "-u", "-m", "mpi4py"),
+        *("-m", "mpisppy.generic_cylinders", "--module-name", str(ROOT / "benchmarks/transformed")),
+        f"--case={json.dumps([str(ROOT), flags, big_m])}",
+        *("--solver-name=highs", "--default-rho=1", "--linearize-proximal-terms"),
+        *("--lagrangian", "--xhatshuffle", "--max-iterations=100000"),
+        *("--max-stalled-iters=100000", f"--rel-gap={GAP}", f"--time-limit={int(cap)}"),
+    ]
+    with tempfile.TemporaryDirectory() as folder:  # it leaves log files
+        seconds, megabytes, text = _execute(command, cap, Path(folder))
+    rows = re.findall(r"^\[\s*([\d.]+)\]\s+\d+ [ A-Z*]+ (\S+)\s+(\S+)\s+\S+%", text, re.MULTILINE)
+    history = [
+        (float(at), None if "inf" in low else float(low), None if "inf" in high else float(high))
+        for at, low, high in rows
+        if float(at) <= cap
+    ]
+    _, bound, objective = history[-1] if history else (0.0, None, None)
+    run = Run(cap, megabytes, False, objective, bound, history)
+    if run.gap is not None and run.gap <= GAP:
+        run.closed, run.seconds = True, min(seconds, cap)
+    return run

@@ -1,0 +1,65 @@
+"""How our time compares with its floor, and how it grows with ranks and with scenarios."""
+
+import argparse
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from pyomo_excessprob.solvers import Highs
+
+from . import launch
+from .cases import Case, read_cases
+from .scenarios import read_scenarios
+
+
+def cold_evaluation(case: Case, plan: dict[str, float]) -> float:
+    """Seconds to load and solve every scenario at the plan, with the solver's defaults."""
+    scenarios, point = read_scenarios(case.flags), np.array(list(plan.values()))
+    started = time.monotonic()
+    for scenario in scenarios:
+        model = Highs().load(scenario.program)
+        model.set_bounds(scenario.shared, point, point)
+        model.solve()
+    return time.monotonic() - started
+
+
+def median_run(case: Case, ranks: int) -> launch.Run:
+    runs = [launch.ours(case.flags, 300.0, ranks) for _ in range(3)]
+    if faults := [fault for run in runs for fault in case.faults({"ours": run})]:
+        sys.exit("\n".join(faults))
+    return sorted(runs, key=lambda run: run.seconds)[1]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds the SMPS sets and cases.csv")
+    parser.add_argument("small", help="a case")
+    parser.add_argument("large", help="the same with more scenarios")
+    given = parser.parse_args()
+    cases = {c.name: c for c in read_cases(given.folder / "cases.csv", given.folder.resolve())}
+    small = cases[given.small]
+    one, two = median_run(small, 1), median_run(small, 2)
+    large = launch.ours(cases[given.large].flags, 300.0)
+    if faults := cases[given.large].faults({"ours": large}):
+        sys.exit("\n".join(faults))
+    floor = statistics.median(cold_evaluation(small, one.result["first_stage"]) for _ in range(3))
+
+    def searching(run: launch.Run) -> float:
+        return run.result["seconds"] - run.result["history"][0]["seconds"]
+
+    print("| measure | over | ratio |\n| --- | --- | --- |")
+    for label, top, bottom, unit in (
+        ("one rank over one cold evaluation", one.seconds, floor, "s"),
+        ("one rank over two", one.seconds, two.seconds, "s"),
+        ("the same, from the first bound on", searching(one), searching(two), "s"),
+        ("large over small, time", large.seconds, two.seconds, "s"),
+        ("large over small, memory a rank", large.megabytes, two.megabytes, "MB"),
+    ):
+        print(f"| {label} | {top:.1f} {unit} / {bottom:.1f} {unit} | {top / bottom:.2f} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,18 @@
+"""The scenarios that a case's flags describe, as matrices."""
+
+import argparse
+
+from pyomo_excessprob.cli.model import Model
+from pyomo_excessprob.options import Options
+from pyomo_excessprob.problem import Scenario
+from pyomo_excessprob.session import matrices
+
+
+def read_scenarios(flags: list[str]) -> list[Scenario]:
+    parser, model = argparse.ArgumentParser(allow_abbrev=False), Model(flags)
+    parser.add_argument("--threshold", type=float)
+    parser.add_argument("--weight", type=float)
+    model.add_arguments(parser)
+    parsed = parser.parse_args(flags)
+    source, options = model.source(parsed), Options(parsed.threshold, parsed.weight)
+    return [options.annotate(matrices(source.build(name))) for name in source.names]

@@ -1,0 +1,59 @@
+"""A case as a transformed Pyomo model, for mpi-sppy's own ``generic_cylinders``."""
+
+import contextlib
+import json
+import sys
+from typing import Any
+
+import pyomo.environ as pyo
+from mpisppy.utils import sputils
+
+from pyomo_excessprob import ExcessProbability
+
+_scenarios: list[Any] = []
+
+
+def inparser_adder(cfg: Any) -> None:
+    cfg.add_to_config("case", "the project's folder, the case's flags and its M", str, None)
+
+
+def kw_creator(cfg: Any) -> dict[str, Any]:
+    root, flags, big_m = json.loads(cfg.case)
+    sys.path.insert(0, root)
+    from benchmarks.scenarios import read_scenarios
+
+    with contextlib.chdir(root):
+        _scenarios[:] = read_scenarios(flags)
+    return {"big_m": big_m}
+
+
+def scenario_names_creator(num_scens: int | None) -> list[str]:
+    return [f"scen{index}" for index in range(len(_scenarios))]
+
+
+def scenario_creator(name: str, big_m: float | None) -> Any:
+    scenario = _scenarios[sputils.extract_num(name)]
+    program, (risk,) = scenario.program, scenario.risks
+    m = pyo.ConcreteModel(name)
+    m.x = pyo.Var(
+        range(program.width),
+        domain=lambda m, j: pyo.Integers if program.integer[j] else pyo.Reals,
+        bounds=lambda m, j: (float(program.lower[j]), float(program.upper[j])),
+    )
+    m.rows = pyo.ConstraintList()
+    rows = program.matrix.tolil()
+    for i, (columns, values) in enumerate(zip(rows.rows, rows.data, strict=True)):
+        body = sum(value * m.x[j] for j, value in zip(columns, values, strict=True))
+        m.rows.add((float(program.row_lower[i]), body, float(program.row_upper[i])))
+    m.cost = pyo.Objective(
+        expr=sum(cost * m.x[j] for j, cost in enumerate(program.cost.tolist())) + program.offset
+    )
+    m._mpisppy_probability = scenario.probability
+    sputils.attach_root_node(m, 0, [m.x[j] for j in scenario.shared.tolist()])
+    m.risk = ExcessProbability(threshold=risk.threshold, weight=risk.weight)
+    pyo.TransformationFactory("excessprob.bigm").apply_to(m, bigM=big_m)
+    return m
+
+
+def scenario_denouement(rank: int, name: str, scenario: Any) -> None:
+    """Required by mpi-sppy."""
