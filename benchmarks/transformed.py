@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from mpisppy.utils import sputils
 
 from pyomo_excessprob import ExcessProbability
+from pyomo_excessprob.solvers.through_pyomo import as_pyomo
 
 _scenarios: list[Any] = []
 
@@ -34,20 +35,8 @@ def scenario_names_creator(num_scens: int | None) -> list[str]:
 def scenario_creator(name: str, big_m: float | None) -> Any:
     scenario = _scenarios[sputils.extract_num(name)]
     program, (risk,) = scenario.program, scenario.risks
-    m = pyo.ConcreteModel(name)
-    m.x = pyo.Var(
-        range(program.width),
-        domain=lambda m, j: pyo.Integers if program.integer[j] else pyo.Reals,
-        bounds=lambda m, j: (float(program.lower[j]), float(program.upper[j])),
-    )
-    m.rows = pyo.ConstraintList()
-    rows = program.matrix.tolil()
-    for i, (columns, values) in enumerate(zip(rows.rows, rows.data, strict=True)):
-        body = sum(value * m.x[j] for j, value in zip(columns, values, strict=True))
-        m.rows.add((float(program.row_lower[i]), body, float(program.row_upper[i])))
-    m.cost = pyo.Objective(
-        expr=sum(cost * m.x[j] for j, cost in enumerate(program.cost.tolist())) + program.offset
-    )
+    m = as_pyomo(program)
+    m.objective.expr += program.offset
     m._mpisppy_probability = scenario.probability
     sputils.attach_root_node(m, 0, [m.x[j] for j in scenario.shared.tolist()])
     m.risk = ExcessProbability(threshold=risk.threshold, weight=risk.weight)

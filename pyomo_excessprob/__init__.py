@@ -4,9 +4,25 @@ Importing the package registers the transformation ``excessprob.bigm``.
 """
 
 from . import startup  # noqa: F401  # first, for its effect
+from .analysis.efficient import frontier
+from .analysis.page import write_report
+from .analysis.records import Evaluation, Frontier, read_result
+from .analysis.validation import evaluate
 from .api import solve
 from .errors import InputError
 from .modeling import ExcessProbability
 from .result import Result, Status
 
-__all__ = ["ExcessProbability", "InputError", "Result", "Status", "solve"]
+__all__ = [
+    "Evaluation",
+    "ExcessProbability",
+    "Frontier",
+    "InputError",
+    "Result",
+    "Status",
+    "evaluate",
+    "frontier",
+    "read_result",
+    "solve",
+    "write_report",
+]

@@ -4,13 +4,11 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from .errors import InputError
 from .interrupts import stopping_gracefully
 from .modeling import PyomoSource
 from .options import Options
-from .parallel import Communicator
-from .result import Result
-from .session import Job, Session
+from .result import Result, Stop
+from .session import Job, Session, share_out
 from .world import failing_together, mpi_world
 
 
@@ -35,63 +33,37 @@ def solve(
     Keyword Args:
         threshold, weight: The risk term, for plain scenarios.
         mean_weight: Multiplies the expected cost. By default 1, or the transformation's.
-        solver_name: ``"highs"`` or ``"gurobi"``.
+        max_probability: A cap on the first block's probability. It needs no weight.
+        solver_name: ``"highs"``, ``"gurobi"``, or Pyomo's name for another MILP solver.
         solver_options: A dictionary, or ``"key=value key=value"``.
         rel_gap, abs_gap: The gap to prove, 1e-4 and 1e-6. Either suffices.
         time_limit, node_limit: When to stop with the best plan and bound so far.
         rounding_spoke: Under MPI, give half of the ranks to the rounding spoke.
         EF: Solve the extensive form instead.
+        checkpoint: A file to save the search in, and to resume from if it is there.
+        write_failed: A folder for the models of scenarios that the solver fails on.
         verbose: Print the log.
 
     Raises:
         InputError: A model or an option cannot be used.
     """
-    source = PyomoSource(scenario_creator, names_of(scenario_names), scenario_creator_kwargs or {})
+    source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
     return run(Job(source, Options(**options), time.monotonic(), scenario_denouement))
 
 
-def names_of(scenario_names: Iterable[str]) -> list[str]:
-    if isinstance(scenario_names, str) or not isinstance(scenario_names, Iterable):
-        raise InputError(f"scenario_names is {scenario_names!r}; give a list of names.")
-    return list(scenario_names)
-
-
 def run(job: Job) -> Result:
+    def work(session: Session) -> Result:
+        result = session.solve()
+        session.conclude(job, result)
+        return result
+
     world = mpi_world()
-    with failing_together(world), stopping_gracefully():
-        if world is None:
-            return _run_here(job)
-        if job.options.EF:
-            return _run_on_first_rank(job, Communicator(world))
-        from .cylinders.wheel import spin
+    try:
+        if world is None or job.options.EF:
+            return share_out(job, work, most_ranks=1)
+        with failing_together(world), stopping_gracefully():
+            from .cylinders.wheel import spin
 
-        return spin(job, world)
-
-
-def _run_here(job: Job) -> Result:
-    source = job.source
-    session = Session(
-        lambda: [source.build(name) for name in source.names],
-        job.options,
-        Communicator(),
-        job.started,
-    )
-    result = session.solve()
-    if job.on_result:
-        job.on_result(session, result)
-    session.conclude(job.denouement)
-    return result
-
-
-def _run_on_first_rank(job: Job, comm: Communicator) -> Result:
-    outcome: Result | InputError | None = None
-    if comm.rank == 0:
-        try:
-            outcome = _run_here(job)
-        except InputError as error:
-            outcome = error
-    comm.rest_until_all_arrive()
-    outcome = comm.from_root(lambda: outcome)
-    if not isinstance(outcome, Result):
-        raise outcome or RuntimeError("The first rank returned nothing.")
-    return outcome
+            return spin(job, world)
+    except Stop as stop:
+        return Result.empty(stop.status, time.monotonic() - job.started)

@@ -60,6 +60,10 @@ def _range(problem: Problem, arrays: Iterable[Vector]) -> tuple[float, float]:
     return min(lows), max(highs)
 
 
+def noun(result: Result) -> str:
+    return "profit" if result.sense == "maximize" else "cost"
+
+
 def event(risk: RiskResult, result: Result) -> str:
     """In words, what the risk's probability is of."""
     level = "its threshold" if risk.threshold is None else number(risk.threshold)
@@ -98,13 +102,12 @@ class Log(Observer):
 
 
 def summary(result: Result) -> str:
-    noun = "profit" if result.sense == "maximize" else "cost"
     rows = [("Status", result.status.value)]
     if result.objective is not None:
         rows += [("Objective", number(result.objective))]
     rows += [("Bound", number(result.bound)), ("Gap", percent(result.gap))]
     if result.objective is not None:
-        rows += [(f"Expected {noun}", number(result.expected_cost))]
+        rows += [(f"Expected {noun(result)}", number(result.expected_cost))]
         rows += [(f"P({event(risk, result)})", f"{risk.probability:.6g}") for risk in result.risks]
     solves = ", ".join(f"{count:,} {kind}s" for kind, count in result.solves.items())
     rows += [("Effort", f"{result.nodes:,} nodes, {solves}, {result.seconds:.1f} s")]

@@ -1,5 +1,6 @@
 """What a run is asked to do."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,6 +8,16 @@ from typing import Any
 from .errors import InputError, finite, nonnegative
 from .problem import Scenario
 from .risk import Risk
+
+_NONNEGATIVE = (
+    "weight",
+    "mean_weight",
+    "max_probability",
+    "rel_gap",
+    "abs_gap",
+    "time_limit",
+    "node_limit",
+)
 
 
 @dataclass(frozen=True)
@@ -25,43 +36,71 @@ class Options:
     rounding_spoke: bool = False
     EF: bool = False
     verbose: bool = False
+    max_probability: float | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    write_failed: str | os.PathLike[str] | None = None
     # For tests and benchmarks: which of the search's shortcuts to do without.
     _without: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
-        for name in ("weight", "mean_weight", "rel_gap", "abs_gap", "time_limit", "node_limit"):
+        for name in _NONNEGATIVE:
             if getattr(self, name) is not None:
-                nonnegative(f"The {name}", getattr(self, name))
+                object.__setattr__(self, name, nonnegative(f"The {name}", getattr(self, name)))
         if self.threshold is not None:
             finite("The threshold", self.threshold)
-        if (self.threshold is None) != (self.weight is None):
+        if (self.max_probability or 0.0) > 1:
             raise InputError(
-                "A threshold and a weight go together: give both, or neither for the risk-neutral "
-                "model. With weight 0, the probability is reported and not priced."
+                f"The max_probability is {self.max_probability:g}. Give a fraction, such as 0.05."
             )
-        if self.EF and self.rounding_spoke:
-            raise InputError("The extensive form has no spoke. Drop --EF or --rounding-spoke.")
+        has_use = self.weight is not None or self.max_probability is not None
+        if (self.threshold is not None and not has_use) or (
+            self.threshold is None and self.weight is not None
+        ):
+            raise InputError(
+                "A threshold goes with a weight or a max probability, and a weight with a "
+                "threshold. With weight 0, the probability is reported and not priced."
+            )
+        if self.EF and (self.rounding_spoke or self.checkpoint):
+            flag = "--rounding-spoke" if self.rounding_spoke else "--checkpoint"
+            raise InputError(f"{flag} does not apply to the extensive form. Drop it, or --EF.")
         object.__setattr__(self, "solver_options", _as_mapping(self.solver_options))
 
     def annotate(self, scenario: Scenario) -> Scenario:
-        """The scenario with the risk term and the mean weight that were asked for here."""
+        """The scenario with the risk term, the mean weight and the cap that were asked for here."""
         if self.mean_weight is not None:
-            scenario = replace(scenario, mean_weight=float(self.mean_weight))
-        if self.threshold is not None and self.weight is not None:
+            scenario = replace(scenario, mean_weight=self.mean_weight)
+        if self.threshold is not None:
             if scenario.risks:
                 raise InputError(
                     f"Scenario {scenario.name} already has the ExcessProbability block "
-                    f"{scenario.risks[0].name}. Leave out the threshold and the weight, or the block."
+                    f"{scenario.risks[0].name}. Leave out the threshold and weight, or the block."
                 )
-            threshold = float(-self.threshold if scenario.maximize else self.threshold)
-            risk = Risk("risk", threshold, float(self.weight), mirrored=scenario.maximize)
-            scenario = replace(scenario, risks=(risk,))
+            scenario = with_risk(scenario, self.threshold, self.weight or 0.0)
         if scenario.mean_weight == 0 and not scenario.risks:
             raise InputError(
                 "With a mean weight of 0 and no risk term there is nothing to minimise. "
                 "Give a threshold and a weight."
             )
-        return scenario
+        return scenario if self.max_probability is None else _capped(scenario)
+
+
+def with_risk(scenario: Scenario, threshold: float, weight: float) -> Scenario:
+    """`threshold` has the user's sign."""
+    level = float(-threshold if scenario.maximize else threshold)
+    return replace(scenario, risks=(Risk("risk", level, weight, mirrored=scenario.maximize),))
+
+
+def _capped(scenario: Scenario) -> Scenario:
+    if not scenario.risks:
+        raise InputError("There is no probability to cap. Give a threshold, or add a block.")
+    first, *rest = scenario.risks
+    if not first.on_cost or not scenario.cheapest_is_best:
+        other = next(r for r in scenario.risks if not r.on_cost and (r.weight or r is first))
+        raise InputError(
+            f"The block {other.name} is on another expression than the objective. Under a cap, "
+            "one scenario's best recourse would then depend on the others'. Use weights instead."
+        )
+    return replace(scenario, risks=(replace(first, capped=True), *rest))
 
 
 def _as_mapping(options: str | Mapping[str, Any] | None) -> dict[str, Any]:

@@ -1,12 +1,11 @@
 """What a run returns, in the user's own sign and names."""
 
-import json
 import os
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from typing import Any
 
-from .storage import write_atomically
+from .storage import write_json
 
 FORMAT_VERSION = 1
 
@@ -19,6 +18,14 @@ class Status(StrEnum):
     STALLED = "stalled"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
+
+
+class Stop(Exception):
+    """Ends a run early. It is raised on all ranks at once."""
+
+    @property
+    def status(self) -> Status:
+        return self.args[0]
 
 
 class _Record:
@@ -41,7 +48,7 @@ class RiskResult(_Record):
 class ScenarioResult(_Record):
     name: str
     probability: float
-    cost: float
+    cost: float | None  # None where an evaluated plan has no recourse
     exceeds: list[bool] = field(default_factory=list)  # for each risk
 
 
@@ -71,21 +78,22 @@ class Result(_Record):
     sense: str = "minimize"
     mean_weight: float = 1.0
     message: str = ""
+    max_probability: float | None = None
+    later_stages: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
     solves: dict[str, int] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **asdict(self), "status": self.status.value}
 
     def write_json(self, path: str | os.PathLike[str]) -> None:
-        write_atomically(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n")
+        write_json(path, self.to_dict())
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Result":
-        known = {entry.name: data[entry.name] for entry in fields(cls) if entry.name in data}
-        records = {"risks": RiskResult, "scenarios": ScenarioResult, "history": HistoryEntry}
-        for key, kind in records.items():
-            known[key] = [kind(**entry) for entry in data[key]]
-        return cls(**known | {"status": Status(data["status"])})
+    def empty(cls, status: Status, seconds: float) -> "Result":
+        message = "The run was stopped while the scenarios were being built."
+        return cls(
+            status, None, None, None, None, None, [], {}, [], 0, seconds, [], message=message
+        )
 
 
 def relative_gap(objective: float, bound: float) -> float:

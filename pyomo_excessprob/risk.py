@@ -4,7 +4,7 @@ Everything here is a cost to minimise; a profit arrives with its sign turned.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,12 @@ class Risk:
     coefficients: Vector | None = None
     offset: float = 0.0
     given_big_m: float | None = None
+    capped: bool = False  # its probability may not pass a cap; only ever the first risk
+
+    @property
+    def matters(self) -> bool:
+        """To the choice of plan, or it is only reported."""
+        return self.weight > 0 or self.capped
 
     @property
     def on_cost(self) -> bool:
@@ -81,6 +87,11 @@ class CostObjective:
         self.ceilings = [
             np.array([risk.reach if lenient else risk.ceiling for risk in term]) for term in terms
         ]
+
+        self.chance: CostObjective | None = None  # the same, for the capped probability
+        if any(risk.capped for risk in risks[0]):
+            alone = [[replace(each[0], weight=1.0, capped=False)] for each in risks]
+            self.chance = CostObjective(0.0, alone, lenient)
 
     def __call__(self, costs: Vector) -> Vector:
         """The last axis of `costs` runs over the scenarios."""

@@ -4,11 +4,15 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from .errors import InputError
+from .parallel import Communicator
+from .result import Stop
+
+T = TypeVar("T")
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 _RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "SLURM_PROCID", "PALS_RANKID")
@@ -42,13 +46,37 @@ def mpi_world() -> Any:
     return MPI.COMM_WORLD if MPI.COMM_WORLD.Get_size() > 1 else None
 
 
+def on_some_ranks(world: Any, count: int, work: Callable[[Any], T]) -> T:
+    """The first `count` ranks work, the others rest, and all get what the first rank got."""
+    from mpi4py import MPI
+
+    everyone = Communicator(world)
+    team = world.Split(0 if everyone.rank < count else MPI.UNDEFINED, everyone.rank)
+    outcome: Any = None
+    if everyone.rank < count:
+        try:
+            with failing_together(team, nested=True):
+                outcome = work(team)
+        except Exception as error:  # met by the whole team, or the job would have ended
+            if not isinstance(error, InputError | Stop):
+                _abort(world, error)
+            outcome = error
+        team.Free()
+    everyone.rest_until_all_arrive()
+    outcome = everyone.from_root(lambda: outcome)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
 @contextmanager
-def failing_together(world: Any, everyone: bool = True) -> Iterator[None]:
+def failing_together(world: Any, everyone: bool = True, nested: bool = False) -> Iterator[None]:
     """An exception that not all ranks meet ends the job, since the others would wait for ever.
 
     `everyone` says that all ranks enter this context, so they can find out if all have failed.
+    Inside another such context, only a `nested` one does anything.
     """
-    if world is None or _guards:
+    if world is None or (_guards and not nested):
         yield
         return
     meeting = world.Dup() if everyone else None

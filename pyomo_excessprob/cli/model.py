@@ -26,7 +26,9 @@ class Model:
     def __init__(self, arguments: list[str]):
         early = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
         early.add_argument("--module-name", nargs="?")
-        name = early.parse_known_args(arguments)[0].module_name
+        early.add_argument("--sample", nargs="?")
+        known = early.parse_known_args(arguments)[0]
+        name, self._is_sampled = known.module_name, known.sample is not None
         self.module: Any = None
         self._cfg: Any = None
         if name is not None:
@@ -64,6 +66,8 @@ class Model:
             metavar="MIB",
             help="refuse an SMPS file that unpacks to more (default %(default)s)",
         )
+        group.add_argument("--sample", type=int, metavar="N", help="draw so many scenarios")
+        group.add_argument("--seed", type=int, metavar="S", help="picks the sample")
         if self._cfg is None:
             return
         own = argparse.ArgumentParser(add_help=False, conflict_handler="resolve")
@@ -71,15 +75,43 @@ class Model:
         flags = parser.add_argument_group("the module's own flags")
         for action in own._actions:
             if not any(flag in parser._option_string_actions for flag in action.option_strings):
+                action.required &= not (self._is_sampled and "--num-scens" in action.option_strings)
                 flags._add_action(action)
 
     def declares(self, name: str) -> bool:
         """A module with a risk flag of its own builds its own block from it."""
         return name in _RISK_FLAGS and self._cfg is not None and name in self._cfg
 
-    def source(self, parsed: argparse.Namespace) -> Source:
+    def source(self, parsed: argparse.Namespace, default_seed: int = 0) -> Source:
+        seed, count = default_seed if parsed.seed is None else parsed.seed, parsed.sample
+        if count is not None and (count < 1 or seed < 0):
+            raise InputError("A sample needs a size of 1 or more, and a seed of 0 or more.")
+        if count is None and parsed.seed is not None and "seed" not in (self._cfg or ()):
+            raise InputError("--seed picks a sample. Give --sample too, or leave it out.")
+        _require_at_most(count, parsed.max_scenarios)
         if self.module is None:
-            return read_smps(parsed.smps, parsed.max_scenarios, parsed.max_file_size)
+            sample = None if count is None else (count, seed)
+            return read_smps(parsed.smps, parsed.max_scenarios, parsed.max_file_size, sample)
+        cfg = self._configure(parsed)
+        factors = cfg.get("branching_factors")
+        if count is not None:
+            if "branching_factors" in cfg:
+                raise InputError(
+                    "Single scenarios drawn from a tree would let each see its own future. "
+                    "Use --branching-factors in place of --sample."
+                )
+            # A module draws a scenario from the number in its name.
+            cfg.num_scens = count
+            names = self.module.scenario_names_creator(
+                count, start=seed * max(count, MAX_SCENARIOS)
+            )
+        else:
+            count = math.prod(factors) if factors else cfg.get("num_scens")
+            _require_at_most(count, parsed.max_scenarios)
+            names = self._names(count)
+        return PyomoSource.of(self.module.scenario_creator, names, self.module.kw_creator(cfg))
+
+    def _configure(self, parsed: argparse.Namespace) -> Any:
         cfg = self._cfg
         try:
             cfg.import_argparse(parsed)
@@ -93,21 +125,24 @@ class Model:
             self.module = self.module.get_mpisppy_helper_object(cfg)
         if missing := [name for name in _REQUIRED[:3] if not hasattr(self.module, name)]:
             raise _incomplete(parsed.module_name, missing)
-        factors = cfg.get("branching_factors")
-        count = math.prod(factors) if factors else cfg.get("num_scens")
-        if count is not None and count > parsed.max_scenarios:
-            raise InputError(
-                f"{count:,} scenarios are more than the limit of {parsed.max_scenarios:,}. "
-                "Use fewer, or raise --max-scenarios."
-            )
+        return cfg
+
+    def _names(self, count: int | None) -> Any:
         try:
-            names = list(self.module.scenario_names_creator(count))
+            return self.module.scenario_names_creator(count)
         except TypeError:
             if count is not None:
                 raise
-            flag = "--branching-factors" if "branching_factors" in cfg else "--num-scens"
+            flag = "--branching-factors" if "branching_factors" in self._cfg else "--num-scens"
             raise InputError(f"The module needs to know its scenarios. Give {flag}.") from None
-        return PyomoSource(self.module.scenario_creator, names, self.module.kw_creator(cfg))
+
+
+def _require_at_most(count: int | None, most: int) -> None:
+    if count is not None and count > most:
+        raise InputError(
+            f"{count:,} scenarios are more than the limit of {most:,}. "
+            "Use fewer, or raise --max-scenarios."
+        )
 
 
 def _load(name: str) -> Any:

@@ -9,12 +9,13 @@ from importlib.metadata import version
 from typing import Any
 
 from ..errors import InputError
+from ..interrupts import stopping_gracefully
 from ..world import failing_together, mpi_world
-from . import solve
+from . import evaluate, frontier, report, solve
 from .model import Model
 
 BAD_INPUT = 2
-_COMMANDS = {"solve": solve}
+_COMMANDS = {"solve": solve, "frontier": frontier, "evaluate": evaluate, "report": report}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         try:
             world = mpi_world()
-            with failing_together(world):
+            with failing_together(world), stopping_gracefully():
                 return _run(list(sys.argv[1:] if arguments is None else arguments), started)
         except InputError as error:
             if world is None or world.Get_rank() == 0:

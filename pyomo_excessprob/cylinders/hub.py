@@ -37,6 +37,7 @@ class ExcessProbabilityHub(Hub):
                         "hub, whose multipliers hold in one node of its search only. "
                         "Leave it out; spokes that find incumbents do work."
                     )
+            _require_same_problem(self)
         self.result: Result | None = None
         self._spokes = _Spokes(self)
 
@@ -75,15 +76,22 @@ class ExcessProbabilityHub(Hub):
     def finalize(self) -> None:
         opt = self.opt
         with ending_the_job_on_failure():
-            if opt.job.on_result:
-                opt.job.on_result(opt.session, self.result)
-            opt.session.conclude(opt.job.denouement)
+            opt.session.conclude(opt.job, self.result)
         if opt.session.plan is not None:
             opt.update_best_solution_if_improving(self.BestInnerBound)
             opt.first_stage_solution_available = opt.tree_solution_available = True
 
     def hub_finalize(self) -> None:
         """The result stands: a bound that a spoke sends late has no plan in it."""
+
+
+def _require_same_problem(hub: ExcessProbabilityHub) -> None:
+    """The hub takes our spoke's plans as they are, so both must have solved for the same thing."""
+    spokes = [d for d in hub.communicators if issubclass(d["spcomm_class"], RoundingSpoke)]
+    given = [d["opt_kwargs"] for d in (hub.communicators[0], *spokes)]
+    for key in ("threshold", "weight", "mean_weight", "max_probability"):
+        if len({each["options"].get("excessprob", {}).get(key) for each in given}) > 1:
+            raise InputError(f"The hub and the spoke differ in {key}. Give both the same.")
 
 
 class _Spokes(Partner):
@@ -127,7 +135,8 @@ class _Spokes(Partner):
             return  # caught between two writes: next time
         self._taken[origin] = writes[0]
         if is_ours:
-            progress.offer(*messages.unpack_plan(progress.problem, values), "spoke")
+            solutions = progress.problem.from_names(values)
+            progress.offer(progress.problem.point_of(solutions), solutions, "spoke")
         else:
             # Its value rests on indicators and solver gaps, so the search evaluates it anew.
             points = messages.unpack_points(hub.opt, values, stride=1)

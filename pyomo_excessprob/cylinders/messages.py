@@ -9,27 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..decomposition import Plan
 from ..parallel import Communicator
 from ..problem import Problem, Vector
 
 
 class OwnField(enum.IntEnum):
-    PLAN = 7001  # the first stage, then the whole solution of each of the rank's scenarios
+    PLAN = 7001  # the whole solution of each of the rank's scenarios, its columns by name
 
 
 def plan_length(problem: Problem) -> int:
-    return problem.first_stage.size + sum(s.program.width for s in problem.scenarios)
-
-
-def pack_plan(plan: Plan) -> Vector:
-    return np.concatenate([plan.point, *plan.solutions])
-
-
-def unpack_plan(problem: Problem, values: Vector) -> tuple[Vector, list[Vector]]:
-    widths = [problem.first_stage.size] + [s.program.width for s in problem.scenarios]
-    point, *solutions = np.split(values.copy(), np.cumsum(widths)[:-1])
-    return point, solutions
+    return sum(scenario.program.width for scenario in problem.scenarios)
 
 
 def pack_points(opt: Any, points: Vector) -> Vector:

@@ -44,9 +44,7 @@ class ExcessProbabilityOpt(SPBase):
     ):
         with ending_the_job_on_failure():
             self.job = job or Job(
-                PyomoSource(
-                    scenario_creator, list(all_scenario_names), scenario_creator_kwargs or {}
-                ),
+                PyomoSource.of(scenario_creator, all_scenario_names, scenario_creator_kwargs),
                 Options(**options.get("excessprob", {})),
                 time.monotonic(),
                 scenario_denouement,
@@ -70,9 +68,7 @@ class ExcessProbabilityOpt(SPBase):
     def _create_scenarios(self, _: Any) -> None:
         job, names = self.job, self.local_scenario_names
         comm = Communicator(self.mpicomm if hasattr(self.mpicomm, "Iprobe") else None)
-        self.session = Session(
-            lambda: [job.source.build(name) for name in names], job.options, comm, job.started
-        )
+        self.session = Session(job, names, comm)
         problem = self.session.problem
         self.nonant_slots: list[Indices] = []
         for built, scenario, slots in zip(
@@ -85,6 +81,16 @@ class ExcessProbabilityOpt(SPBase):
             slot_of[scenario.shared] = slots
             self.nonant_slots.append(slot_of[_nonant_columns(built)])
         self.scenarios_constructed = True
+
+    def _create_communicators(self) -> None:
+        """The search keys variables by tree node itself, and need not be told the tree."""
+        if self.multistage:
+            super()._create_communicators()
+        else:
+            self.comms["ROOT"] = self.mpicomm
+
+    def _verify_nonant_lengths(self) -> None:
+        """The session has compared the names."""
 
 
 def _nonant_columns(built: Built) -> Indices:

@@ -41,9 +41,13 @@ class RoundingSpoke(InnerBoundNonantSpoke):
             require_equal_ranks(self)
             options = self.opt.session.options
             is_ours = issubclass(self.communicators[0]["opt_class"], ExcessProbabilityOpt)
-            if not is_ours and (options.threshold, options.mean_weight) != (None, None):
+            if not is_ours and {
+                options.threshold,
+                options.mean_weight,
+                options.max_probability,
+            } != {None}:
                 raise InputError(
-                    "This hub would not see a threshold or mean weight that only the spoke is "
+                    "This hub would not see a threshold, mean weight or cap that only the spoke is "
                     "given, so their bounds would not match. Transform the scenarios instead."
                 )
         self._sent: Plan | None = None
@@ -83,7 +87,7 @@ class RoundingSpoke(InnerBoundNonantSpoke):
             return
         self._sent = plan
         buffer = self.send_buffers[OwnField.PLAN]
-        buffer[:] = messages.pack_plan(plan)
+        buffer[:] = problem.by_name(plan.solutions)
         self.put_send_buffer(buffer, OwnField.PLAN)
         sign = -1.0 if problem.maximize else 1.0
         self.opt.session.load(plan)

@@ -79,7 +79,7 @@ def rounding_spoke(
 
 
 def add_arguments(cfg: Any) -> None:
-    """For a module's ``inparser_adder``: adds ``--rounding-spoke``, and spares ``--default-rho``."""
+    """For ``inparser_adder``: adds ``--rounding-spoke``, and spares ``--default-rho``."""
     cfg.add_to_config("rounding_spoke", "give half of the ranks to a rounding spoke", bool, False)
     cfg.add_to_config("default_rho", "rho for PH; the excess-probability hub has none", float, 1.0)
 

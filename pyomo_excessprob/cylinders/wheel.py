@@ -1,15 +1,16 @@
 """A job under MPI, as a wheel of our hub and, if asked for, our spoke."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
-from mpisppy import MPI
 from mpisppy.spin_the_wheel import WheelSpinner
 
 from ..parallel import Communicator
 from ..quiet import no_clock_lines
 from ..result import Result
 from ..session import Job
+from ..world import on_some_ranks
 from .vanilla import excessprob_hub, rounding_spoke
 
 
@@ -19,8 +20,6 @@ def spin(job: Job, world: Any) -> Result:
     dictionaries = [excessprob_hub(None, None, None, names)]
     if job.options.rounding_spoke:
         dictionaries.append(rounding_spoke(None, None, None, names))
-    for dictionary in dictionaries:
-        dictionary["opt_kwargs"]["job"] = job
     working = len(dictionaries) * min(everyone.size // len(dictionaries), len(names))
     if working < everyone.size and everyone.rank == 0:
         warnings.warn(
@@ -28,15 +27,16 @@ def spin(job: Job, world: Any) -> Result:
             f"same number, and at most one per scenario. Run with -n {working}.",
             stacklevel=2,
         )
-    team = world.Split(0 if everyone.rank < working else MPI.UNDEFINED, everyone.rank)
-    result: Any = None
-    if everyone.rank < working:
-        wheel = WheelSpinner(dictionaries[0], dictionaries[1:])
-        with no_clock_lines():
-            wheel.spin(team)
-        result = wheel.spcomm.result if wheel.on_hub() else None
-        # MPI has few communicators to give, and a program may solve many times.
-        for comm in (wheel.spcomm.strata_comm, wheel.spcomm.cylinder_comm, team):
-            comm.Free()
-    everyone.rest_until_all_arrive()
-    return everyone.from_root(lambda: result)
+    return on_some_ranks(world, working, lambda team: _spin_on(team, job, dictionaries))
+
+
+def _spin_on(team: Any, job: Job, dictionaries: list[dict[str, Any]]) -> Any:
+    for dictionary in dictionaries:
+        dictionary["opt_kwargs"]["job"] = replace(job, team=Communicator(team))
+    wheel = WheelSpinner(dictionaries[0], dictionaries[1:])
+    with no_clock_lines():
+        wheel.spin(team)
+    # MPI has few communicators to give, and a program may solve many times.
+    wheel.spcomm.strata_comm.Free()
+    wheel.spcomm.cylinder_comm.Free()
+    return wheel.spcomm.result if wheel.on_hub() else None

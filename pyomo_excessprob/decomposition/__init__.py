@@ -1,9 +1,10 @@
 """Branch-and-bound over the first stage. It knows neither Pyomo nor mpi-sppy."""
 
-from .progress import Observer, Partner, Plan, Progress, Stop
+from ..result import Stop
+from .driver import solve_problem
+from .progress import Observer, Partner, Plan, Progress
 from .search import Search
 from .summary import summarise
-from .whole import solve_extensive_form
 
 __all__ = [
     "Observer",
@@ -12,6 +13,6 @@ __all__ = [
     "Progress",
     "Search",
     "Stop",
-    "solve_extensive_form",
+    "solve_problem",
     "summarise",
 ]

@@ -29,7 +29,8 @@ class DualState:
 
 
 class Dual:
-    def __init__(self, progress: Progress, evaluator: Evaluator):
+    def __init__(self, progress: Progress, evaluator: Evaluator, report: Callable[[], None]):
+        self._report = report
         self._progress, self._problem = progress, progress.problem
         self._evaluator = evaluator
         self._tuner = Tuner()
@@ -171,7 +172,7 @@ class Dual:
             scenario, slots = problem.scenarios[index], problem.slots[index]
             with self._tuner.trial() as lean:
                 answer = self._evaluator.subproblems[index].lagrangian(
-                    Box(box.lower[slots], box.upper[slots]),
+                    box.part(slots),
                     state.multipliers[index, slots],
                     floors[index],
                     progress.request(lean=lean, abs_gap=max(slack, 1e-9)),
@@ -181,20 +182,24 @@ class Dual:
                 return False
             bounds[index] = max(bounds[index], answer.bound)
             floors[index], solutions[index] = answer.floor, answer.solution
+            if answer.solution is None and not answer.unbounded and not progress.is_ending():
+                progress.failures[index] = box
             if answer.solution is not None:
                 points[index, slots] = answer.solution[scenario.shared]
                 values[index] = answer.value
             return True
 
-        outcome = progress.sweep(order, work, lambda: bounds)
+        outcome = progress.sweep(order, work, lambda: np.array([problem.probabilities @ bounds, 0]))
         if outcome is Sweep.INFEASIBLE:
             node.bound = math.inf
             return None
         node.floors = np.maximum(node.floors, floors)
-        node.bound = max(node.bound, problem.expected(bounds))
-        if node.depth == 0:
-            progress.raise_bound(node.bound)
-        if outcome is Sweep.LOST:
+        by_floors = progress.judge(
+            progress.standing(self._evaluator.relaxations.objective, node.floors)
+        )
+        node.bound = max(node.bound, problem.expected(bounds), by_floors)
+        self._report()
+        if outcome is Sweep.LOST or node.bound == math.inf:
             return None
         bundle = state.bundle.plus(points, values)
         return replace(state, bounds=bounds, points=points, solutions=solutions, bundle=bundle)

@@ -19,6 +19,7 @@ from .subproblem import Answer, Subproblem
 from .tuning import Tuner
 
 _FIRST_LPS = 2
+_MOST_FAILURES = 20  # evaluations in a row
 
 
 class Rung(IntEnum):
@@ -27,7 +28,6 @@ class Rung(IntEnum):
     LP = 0
     ROOT = 1
     MILP = 2
-    DONE = 3
 
 
 @dataclass(eq=False)
@@ -37,6 +37,7 @@ class Trial:
     point: Vector
     floors: Vector  # under each scenario's cost, from cuts and LPs
     rung: Rung = Rung.LP
+    is_over: bool = False
     bound: float = -math.inf  # under the first stage's value
     lift: float = 0.0  # how much of the bound the LPs could not show
     lps: int = 0  # solved so far
@@ -51,43 +52,47 @@ class Evaluator:
         self._progress, self._problem = progress, problem
         self.relaxations = Relaxations(progress, solver)
         self.subproblems = [Subproblem(scenario, solver) for scenario in problem.scenarios]
+        self.lift_of_plan = 0.0  # that of the last trial that was evaluated to the end
+        self.remembers = False  # keep what is known of beaten trials, for `reopen`
         self._can_polish = not problem.first_stage.integer.all()
         risks = [scenario.risks for scenario in problem.scenarios]
         # A plan just over a threshold is finished, since polishing may bring it under.
-        self._objective = CostObjective(problem.mean_weight, risks, lenient=self._can_polish)
+        self._lenient = CostObjective(problem.mean_weight, risks, lenient=self._can_polish)
         self._trials: dict[bytes, Trial] = {}
-        self.lift_of_plan = 0.0  # that of the last trial that was evaluated to the end
         self._lifts = np.zeros(len(risks))
         self._tuner = Tuner()
+        self._failures = 0
         self._polishing = 0.0  # seconds
         self._is_polished = False  # the plan under evaluation
 
     def knows(self, point: Vector) -> bool:
         return (point + 0.0).tobytes() in self._trials
 
+    def reopen(self) -> None:
+        """Under a lower cap, what has lost may win; what was ruled out stays so."""
+        for trial in self._trials.values():
+            trial.is_over = trial.bound == math.inf
+
     def trial(self, point: Vector, floors: Vector | None = None) -> Trial:
         """`floors` are those of the stored cuts, if the caller has them at hand."""
         key = (point + 0.0).tobytes()
         if key not in self._trials:
-            self._trials[key] = Trial(point, np.full(len(self.subproblems), NO_FLOOR))
-            if self.relaxations.is_exact:
-                self._trials[key].rung = Rung.MILP
+            rung = Rung.MILP if self.relaxations.is_exact else Rung.LP
+            self._trials[key] = Trial(point.copy(), np.full(len(self.subproblems), NO_FLOOR), rung)
             if not self._problem.first_stage.allows(point[None])[0]:
                 self._finish(self._trials[key], math.inf)
         trial = self._trials[key]
-        if trial.rung < Rung.DONE:
+        if not trial.is_over:
             floors = self.relaxations.pool.floors_at(point) if floors is None else floors
             trial.floors = np.maximum(trial.floors, floors)
         return trial
 
     def evaluate(self, point: Vector, source: str, cutoff: float | None = None) -> Trial:
-        trial = self.trial(point)
-        if trial.rung is Rung.ROOT and self._progress.best == math.inf:
-            trial.rung = Rung.MILP
-        while trial.rung < Rung.DONE:
-            self.climb(trial, self._problem.first_stage.box, source, cutoff=cutoff)
-            if trial.rung is Rung.ROOT and self._progress.best == math.inf:
+        trial, progress = self.trial(point), self._progress
+        while not trial.is_over:
+            if trial.rung is Rung.ROOT and progress.best == math.inf and progress.cap is None:
                 trial.rung = Rung.MILP  # with nothing to lose to, bounds are of no use
+            self.climb(trial, self._problem.first_stage.box, source, cutoff)
         return trial
 
     def climb(
@@ -99,56 +104,47 @@ class Evaluator:
         pause: float = math.inf,
     ) -> None:
         """Work on the trial's rung, until that is done or the bound reaches `pause`."""
-        limit = self._progress.cutoff if cutoff is None else cutoff
-        stop = pause if pause < limit else cutoff
-        is_lost = self._problem.expected(self._values(trial, self._objective)) >= limit
-        if is_lost:
-            outcome = Sweep.LOST
-        elif trial.rung is Rung.LP:
-            outcome = self._solve_lps(trial, box, stop)
-        else:
-            outcome = self._solve_milps(trial, stop)
+        progress, comm = self._progress, self._problem.comm
+
+        def is_lost() -> bool:
+            limit = progress.cutoff if cutoff is None else cutoff
+            return progress.judge(self._standing(trial, self._lenient)) >= limit
+
+        outcome, was_lost = Sweep.LOST, is_lost()
+        if not was_lost:
+            stop = pause if pause < progress.cutoff else cutoff
+            is_lp = trial.rung is Rung.LP
+            outcome = self._solve_lps(trial, box, stop) if is_lp else self._solve_milps(trial, stop)
         if outcome is Sweep.INFEASIBLE:
             self._finish(trial, math.inf)
             return
-        problem, objective = self._problem, self.relaxations.objective
-        bound, relaxed, lenient = problem.comm.sum(
-            np.array(
-                [
-                    self._values(trial, objective),
-                    objective(trial.floors),
-                    self._values(trial, self._objective),
-                ]
-            )
-            @ problem.probabilities
-        ).tolist()
-        trial.bound, trial.lift = bound, bound - relaxed
-        answers = [trial.answers.get(index) for index in range(len(trial.floors))]
-        is_final = all(answer is not None and answer.is_final for answer in answers)
-        if not problem.comm.any(not is_final) or (
-            outcome is Sweep.DONE and trial.rung is Rung.MILP
-        ):
+        objective, count = self.relaxations.objective, len(trial.floors)
+        trial.bound = progress.judge(self._standing(trial, objective))
+        relaxed = progress.judge(progress.standing(objective, trial.floors))
+        trial.lift = trial.bound - relaxed if relaxed < math.inf else 0.0
+        final = sum(answer.is_final for answer in trial.answers.values())
+        if not comm.any(final < count):
             self._conclude(trial, source)
-        elif is_lost or lenient >= (self._progress.cutoff if cutoff is None else cutoff):
-            self._finish(trial, bound)
-        elif outcome is Sweep.DONE and not problem.comm.any(
-            trial.rung is Rung.LP and trial.lps < len(answers)
-        ):
-            trial.rung = Rung(trial.rung + 1)
+        elif was_lost or is_lost():
+            self._finish(trial, trial.bound)
+        elif outcome is Sweep.DONE and not comm.any(trial.rung is Rung.LP and trial.lps < count):
+            trial.rung = Rung(min(trial.rung + 1, Rung.MILP))
 
-    def _values(self, trial: Trial, objective: CostObjective) -> Vector:
+    def _standing(self, trial: Trial, objective: CostObjective) -> Vector:
         costs, known = trial.floors.copy(), np.full(len(trial.floors), NO_FLOOR)
         for index, answer in trial.answers.items():
             costs[index] = max(costs[index], answer.floor)
             if (
-                objective is not self._objective
+                objective is not self._lenient
                 or not self._problem.scenarios[index].cheapest_is_best
             ):
                 known[index] = answer.bound
-        return np.maximum(objective(costs), known)
+        return self._progress.standing(objective, costs, known)
 
     def _finish(self, trial: Trial, bound: float) -> None:
-        trial.rung, trial.bound, trial.answers, trial.floors = Rung.DONE, bound, {}, np.zeros(0)
+        trial.is_over, trial.bound = True, bound
+        if bound == math.inf or not self.remembers:
+            trial.answers, trial.floors = {}, np.zeros(0)
 
     def _solve_lps(self, trial: Trial, box: Box, stop: float | None) -> Sweep:
         """Where cuts are shared, a few LPs may already show enough: solve ever more of them."""
@@ -161,7 +157,7 @@ class Evaluator:
                 trial.lps += 1
                 yield trial.lps - 1
 
-        return self.relaxations.refine(trial.point, box, trial.floors, stop, order())
+        return self.relaxations.refine(trial.point, box, trial.floors, stop, order(), self._lenient)
 
     def _solve_milps(self, trial: Trial, stop: float | None) -> Sweep:
         relaxations, answers, point = self.relaxations, trial.answers, trial.point
@@ -176,9 +172,8 @@ class Evaluator:
         def work(index: int) -> bool:
             earlier, relaxed = answers.get(index), None
             if earlier is None:
-                found = relaxations.solve(
-                    index, point, point, trial.floors, relaxations.is_exact and index < 8
-                )
+                share = relaxations.is_exact and index < 8
+                found = relaxations.solve(index, point, point, trial.floors, share)
                 if found.outcome is Outcome.INFEASIBLE:
                     return False
                 relaxed = found.values
@@ -192,20 +187,19 @@ class Evaluator:
             self._lifts[index] += (lift - self._lifts[index]) / 2
             return True
 
+        def standing() -> Vector:
+            return self._progress.standing(self._lenient, np.maximum(costs, trial.floors), known)
+
         for index in answers:
             note(index)
         # First those that are expected to raise the bound most.
-        hoped = self._objective(costs + 2 * self._lifts) - self._objective(costs)
+        hoped = self._lenient(costs + 2 * self._lifts) - self._lenient(costs)
         order = [
             index
             for index in np.argsort(-self._problem.probabilities * hoped, kind="stable").tolist()
             if index not in answers or not (only_root or answers[index].is_final)
         ]
-
-        def values() -> Vector:
-            return np.maximum(self._objective(np.maximum(costs, trial.floors)), known)
-
-        outcome = self._progress.sweep(order, work, values, stop)
+        outcome = self._progress.sweep(order, work, standing, stop)
         relaxations.commit(point, trial.floors)
         if outcome is Sweep.INFEASIBLE:
             trial.lift = self._problem.comm.total(trial.lift)
@@ -235,16 +229,19 @@ class Evaluator:
                 answer = subproblem.recourse(own, floor, replace(request, lean=lean))
         if answer.bound == math.inf:
             self._progress.blockers[scenario.name] = None
-        return answer
+        # A solve that the end of the run cut short has not found the best recourse.
+        return replace(answer, is_final=False) if self._progress.is_ending() else answer
 
     def _conclude(self, trial: Trial, source: str) -> None:
-        problem, comm = self._problem, self._problem.comm
+        comm = self._problem.comm
         answers = [trial.answers[index] for index in range(len(trial.floors))]
         self._finish(trial, trial.bound)
-        pairs = zip(problem.scenarios, answers, strict=True)
-        failed = [s.name for s, answer in pairs if answer.solution is None and not answer.unbounded]
-        self._progress.failures.update(dict.fromkeys(failed, trial.point))
-        if comm.any(bool(failed)):
+        failed = [i for i, a in enumerate(answers) if a.solution is None and not a.unbounded]
+        self._progress.failures.update(dict.fromkeys(failed, Box(trial.point, trial.point)))
+        self._failures = self._failures + 1 if comm.any(bool(failed)) else 0
+        if self._failures > _MOST_FAILURES:
+            raise Stop(Status.STALLED)
+        if self._failures:
             return
         if comm.any(any(answer.unbounded for answer in answers)):
             raise Stop(Status.UNBOUNDED)
@@ -257,9 +254,9 @@ class Evaluator:
         progress.offer(point, solutions, source)
         if not self._can_polish:
             return
-        pairs = list(zip(problem.scenarios, solutions, strict=True))
+        pairs = zip(problem.scenarios, solutions, strict=True)
         tipped = any(
-            r.limit < s.level(r, x) <= r.reach and r.weight for s, x in pairs for r in s.risks
+            r.matters and r.limit < s.level(r, x) <= r.reach for s, x in pairs for r in s.risks
         )
         if problem.comm.any(tipped):
             self.polish(solutions, always=True)

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..problem import Mask, Problem, Vector
 from ..solvers import Highs, Request
 from .evaluation import Evaluator
+from .progress import Progress
 
 
 def try_roundings(problem: Problem, evaluator: Evaluator, points: Vector, most: int = 1) -> None:
@@ -16,6 +17,11 @@ def try_roundings(problem: Problem, evaluator: Evaluator, points: Vector, most: 
     for point in most_frequent(problem, points, most):
         try_nearest(problem, evaluator, point, "most frequent")
     try_nearest(problem, evaluator, problem.average(points), "rounded average")
+
+
+def try_suggestions(progress: Progress, evaluator: Evaluator) -> None:
+    while progress.suggestions:
+        try_nearest(progress.problem, evaluator, progress.suggestions.pop(), "xhat spoke")
 
 
 def most_frequent(problem: Problem, points: Vector, most: int) -> list[Vector]:

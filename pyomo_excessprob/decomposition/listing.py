@@ -9,8 +9,10 @@ import numpy as np
 from ..problem import Box, Mask, Vector
 from ..problem.points import integer_points
 from .evaluation import Evaluator, Rung, Trial
+from .heuristics import try_suggestions
 from .node import Node
 from .progress import Progress
+from .tree import Tree
 
 _ROOT_POINTS = 1 << 16
 _NODE_POINTS = 1 << 9
@@ -28,17 +30,14 @@ class _Race:
     bounds: Vector
     rooted: Mask
     finished: Mask
-    dropped: float = math.inf  # the lowest bound of those that left
 
-    def drop(self, out: Mask) -> None:
+    def drop(self, out: Mask) -> float:
+        """Returns the lowest bound among those that leave."""
+        lowest = self.bounds[out].min(initial=math.inf)
         if out.any():
-            self.dropped = min(self.dropped, self.bounds[out].min())
-            self.points, self.floors, self.bounds = (
-                self.points[~out],
-                self.floors[~out],
-                self.bounds[~out],
-            )
-            self.rooted, self.finished = self.rooted[~out], self.finished[~out]
+            for name, array in vars(self).items():
+                setattr(self, name, array[~out])
+        return lowest
 
 
 class Listing:
@@ -64,37 +63,32 @@ class Listing:
             node.points = integer_points(node.box, program.integer, *rows, most)
         return node.points is not None
 
-    def explore(self, node: Node, others: float, settled: float) -> float:
-        """Work until the node is done or no longer the lowest; `others` and `settled` bound the rest.
-
-        Returns the lowest bound of the points that were dropped.
-        """
+    def explore(self, node: Node, tree: Tree) -> None:
+        """Work until the node is done, or no longer near the lowest of the tree."""
         progress = self._progress
         race = self._line_up(node)
         while True:
-            race.drop(race.finished | (race.bounds >= progress.cutoff))
-            lowest = race.bounds.min(initial=math.inf)
-            # If the run stops, the node must still account for the points dropped so far.
-            node.points, node.bound = race.points, min(race.dropped, lowest)
-            progress.raise_bound(min(node.bound, others, settled))
-            if lowest == math.inf or lowest > others + 0.3 * (progress.best - others):
-                node.bound = lowest
-                return race.dropped
+            tree.settle(race.drop(race.finished | (race.bounds >= progress.cutoff)))
+            node.points, node.point_bounds = race.points, race.bounds
+            node.bound = race.bounds.min(initial=math.inf)
+            progress.raise_bound(tree.bound)
+            if node.bound == math.inf or node.bound > 0.7 * tree.others + 0.3 * progress.best:
+                return
             self._offer(race.points, race.bounds)
+            try_suggestions(progress, self._evaluator)
             self._advance(race, node.box)
 
     def _line_up(self, node: Node) -> _Race:
         assert node.points is not None
-        points = node.points[self._problem.first_stage.allows(node.points)]
+        allowed = self._problem.first_stage.allows(node.points)
+        points = node.points[allowed]
         floors = np.maximum(self._relaxations.pool.table(points), node.floors)
         self._relaxations.take_recent()
-        values = self._relaxations.objective(floors)
-        if node.dual is not None:
-            values = np.maximum(values, node.dual.bounds - points @ node.dual.multipliers.T)
-        flags = np.zeros(len(points), dtype=bool)
-        return _Race(
-            points, floors, np.maximum(self._mean(values), node.bound), flags, flags.copy()
-        )
+        known = None if node.dual is None else node.dual.bounds - points @ node.dual.multipliers.T
+        bounds = np.maximum(self._bounds(floors, known), node.bound)
+        if node.point_bounds is not None:
+            bounds = np.maximum(bounds, node.point_bounds[allowed])
+        return _Race(points, floors, bounds, *np.zeros((2, len(points)), dtype=bool))
 
     def _advance(self, race: _Race, box: Box) -> None:
         """One step for one point. Its cuts raise the other points too."""
@@ -104,7 +98,7 @@ class Listing:
         before = np.minimum(race.bounds, horizon).sum() if horizon < math.inf else math.nan
         place = self._choose(race)
         trial = self._evaluator.trial(race.points[place], race.floors[place])
-        rung, kind = trial.rung, "root"
+        rung, kind = None if trial.is_over else trial.rung, "root"
         if (
             rung is Rung.ROOT
             and horizon < math.inf
@@ -112,11 +106,11 @@ class Listing:
         ):
             kind = "strengthen"
             self._strengthen(trial, horizon)
-        elif rung is not Rung.DONE:
+        elif not trial.is_over:
             pause = horizon if rung is Rung.ROOT and horizon > race.bounds[place] else math.inf
             self._evaluator.climb(trial, box, "listing", pause=pause)
         race.bounds[place] = max(race.bounds[place], trial.bound)
-        race.rooted[place], race.finished[place] = trial.rung is Rung.MILP, trial.rung is Rung.DONE
+        race.rooted[place], race.finished[place] = trial.rung is Rung.MILP, trial.is_over
         self._apply_cuts(race)
         if trial.bound == math.inf:
             race.bounds[~self._problem.first_stage.allows(race.points)] = math.inf
@@ -132,19 +126,19 @@ class Listing:
                 np.maximum(race.floors, raised, out=race.floors)
             else:
                 race.floors[:, cuts.scenarios] = np.maximum(race.floors[:, cuts.scenarios], raised)
-        race.bounds = np.maximum(race.bounds, self._mean(self._relaxations.objective(race.floors)))
+        race.bounds = np.maximum(race.bounds, self._bounds(race.floors))
 
-    def _mean(self, values: Vector) -> Vector:
-        return self._problem.comm.sum(values @ self._problem.probabilities)
+    def _bounds(self, floors: Vector, known: Vector | None = None) -> Vector:
+        progress = self._progress
+        return progress.bounds(progress.standing(self._relaxations.objective, floors, known))
 
     def _wants_strengthening(self, race: _Race, trial: Trial, horizon: float) -> bool:
-        """Where the LPs leave many points in the race, and for as long as it gains ground faster."""
+        """Where the LPs leave many points in the race, for as long as it gains ground faster."""
         key = trial.point.tobytes()
         if key in self._strengthened or "dual" in self._progress.options._without:
             return False
-        if (race.bounds < horizon).sum() < _CROWD or self._rates.get(
-            "strengthen", math.inf
-        ) < self._rates.get("root", math.inf):
+        own, other = (self._rates.get(kind, math.inf) for kind in ("strengthen", "root"))
+        if (race.bounds < horizon).sum() < _CROWD or own < other:
             return False
         self._strengthened.add(key)
         return True
@@ -156,7 +150,7 @@ class Listing:
 
         def work(index: int) -> bool:
             slots, request = problem.slots[index], self._progress.request(only_root=True, lean=True)
-            own = Box(box.lower[slots], box.upper[slots])
+            own = box.part(slots)
             least = self._evaluator.subproblems[index].cheapest(own, -slopes[index, slots], request)
             if math.isfinite(least):
                 constants = np.array([least])

@@ -1,41 +1,25 @@
 """A node's cheap bound: the lowest point of its box under the cuts of all scenarios."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from ..problem import Box, Indices, Program, Vector
-from ..solvers import Highs, Outcome, Solution
+from ..problem import Box, Vector
+from ..risk import CostObjective
+from ..solvers import Outcome
 from .evaluation import Evaluator
+from .master_lp import MasterLP, MasterRows
 from .node import Node
-from .progress import Progress, is_known
+from .progress import CAP_SLACK, Progress, is_known
 
 _GROUPS = 24  # of scenarios; each has a column in the LP, whose size is then the same for any count
 
 
-@dataclass(frozen=True)
-class MasterRows:
-    """``value[group] >= constant + slope @ x``, valid in a node's box and so in its children."""
-
-    groups: Indices
-    slopes: Vector
-    constants: Vector
-
-    def __add__(self, other: "MasterRows") -> "MasterRows":
-        return MasterRows(
-            np.append(self.groups, other.groups),
-            np.vstack([self.slopes, other.slopes]),
-            np.append(self.constants, other.constants),
-        )
-
-    def only(self, chosen: np.ndarray) -> "MasterRows":
-        return MasterRows(self.groups[chosen], self.slopes[chosen], self.constants[chosen])
-
-
 class Master:
-    def __init__(self, progress: Progress, evaluator: Evaluator):
+    def __init__(self, progress: Progress, evaluator: Evaluator, report: Callable[[], None]):
+        self._report = report
         problem = progress.problem
         self._progress, self._problem, self._evaluator = progress, problem, evaluator
         self._relaxations = evaluator.relaxations
@@ -44,8 +28,10 @@ class Master:
         local = np.arange(len(problem.scenarios))
         self._weights = np.zeros((self._groups, len(local)))
         self._weights[(problem.start + local) % self._groups, local] = problem.probabilities
-        self._solver = Highs()
-        self._last: _MasterLP | None = None
+        objective = self._relaxations.objective
+        # A cap adds a second set of columns, for the groups' probabilities of excess.
+        self._parts = [objective] if objective.chance is None else [objective, objective.chance]
+        self._last: MasterLP | None = None
         self.least = -math.inf  # a bound that holds for the groups' sum only
         self.slopes = np.zeros((len(local), self._size))  # of each scenario, at the last point
 
@@ -58,11 +44,14 @@ class Master:
         """Raise the node's bound until more cuts stop paying. Returns the lowest point."""
         progress, relaxations = self._progress, self._relaxations
         node.floors = np.maximum(node.floors, relaxations.pool.floors_in(node.box))
-        least = self._problem.comm.sum(self._weights @ relaxations.objective(node.floors))
-        node.bound = max(node.bound, float(least.sum()))
+        least = self._problem.comm.sum(
+            np.concatenate([self._weights @ part(node.floors) for part in self._parts])
+        )
+        by_floors = progress.judge(progress.standing(relaxations.objective, node.floors))
+        node.bound = max(node.bound, by_floors)
         point = node.box.clip(np.zeros(self._size))
         rows = node.rows or self._support(node, point)
-        lp = _MasterLP(self, node.box, least, rows)
+        lp = self._load(node.box, least, rows)
         refined: set[bytes] = set()
         for _ in range(1000 if node.depth == 0 else 50):
             if node.bound >= progress.cutoff:
@@ -73,18 +62,17 @@ class Master:
             if found.outcome is not Outcome.OPTIMAL or found.values is None:
                 break
             node.bound = max(node.bound, found.bound)
-            if node.depth == 0:
-                progress.raise_bound(node.bound)
+            self._report()
             point, values = node.box.clip(found.values[: self._size]), found.values[self._size :]
             if node.bound >= progress.cutoff or lp.add(self._violated(node, point, values)):
                 continue
-            if point.tobytes() in refined or not self._wants_cuts(node, point, len(refined)):
+            if point.tobytes() in refined or (node.depth and not self.is_integral(point)):
                 break
             refined.add(point.tobytes())
             known_rows = len(self._problem.first_stage.rows)
             self._refine(node, point)
             if len(self._problem.first_stage.rows) > known_rows:
-                lp = _MasterLP(self, node.box, least, lp.rows)
+                lp = self._load(node.box, least, lp.rows)
             elif not lp.add(self._violated(node, point, values)):
                 break
         node.rows, self._last = lp.binding_rows(), lp
@@ -117,8 +105,23 @@ class Master:
         apart = abs(self.slopes - self._problem.average(self.slopes))
         return self._problem.average(apart) * np.minimum(node.box.width, 1e9)
 
-    def _wants_cuts(self, node: Node, point: Vector, rounds: int) -> bool:
-        return node.depth == 0 or self.is_integral(point)
+    def _load(self, box: Box, least: Vector, rows: MasterRows) -> MasterLP:
+        """`least` holds the lower bounds of the groups' columns."""
+        first_stage, cap = self._problem.first_stage.program, self._progress.cap
+        is_cost = np.arange(len(least)) < self._groups
+        program = first_stage.relaxed().with_columns(1.0 * is_cost, 0.0, math.inf, False)
+        floors = [value if is_known(value) else -math.inf for value in least]
+        program = replace(
+            program,
+            lower=np.append(np.maximum(box.lower, first_stage.lower), floors),
+            upper=np.append(
+                np.minimum(box.upper, first_stage.upper), np.full(len(least), math.inf)
+            ),
+        )
+        totals = np.hstack([np.zeros((2, self._size)), [is_cost, ~is_cost]])
+        most = math.inf if cap is None else cap + CAP_SLACK
+        program = program.with_rows(totals, [self.least, -math.inf], [math.inf, most])
+        return MasterLP(self._problem.comm, program, self._size, rows)
 
     def _refine(self, node: Node, point: Vector) -> None:
         if self.is_integral(point):
@@ -130,7 +133,10 @@ class Master:
             self._relaxations.refine(point, node.box, floors)
 
     def _is_below_cutoff(self, floors: Vector) -> bool:
-        return self._problem.expected(self._relaxations.objective(floors)) < self._progress.cutoff
+        progress = self._progress
+        return (
+            progress.judge(progress.standing(self._relaxations.objective, floors)) < progress.cutoff
+        )
 
     def _violated(self, node: Node, point: Vector, values: Vector) -> MasterRows:
         """The rows that cut the LP's solution off; none if they would barely move it."""
@@ -140,85 +146,37 @@ class Master:
         best = self._progress.best
         gap = best - node.bound if best < math.inf else 1e-2 * abs(node.bound)
         enough = max(0.1 * self._progress.tolerance_at(node.bound), 0.03 * gap, 2e-7 * self._groups)
-        return rows.only((excess > 0.01 * enough / self._groups) & (excess.sum() > enough))
+        is_cost = rows.groups < self._groups
+        costs = is_cost & (excess > 0.01 * enough / self._groups) & (excess[is_cost].sum() > enough)
+        return rows.only(costs | (~is_cost & (excess > 1e-6)))
 
     def _support(self, node: Node, point: Vector) -> MasterRows:
         """For each group, the sum of its scenarios' best linear bounds at the point."""
-        objective = self._relaxations.objective
         cuts = self._relaxations.pool.best_at(point)
-        costs = cuts.constants + cuts.slopes @ point
-        flat = costs < node.floors
-        cost_slopes = np.where(flat[:, None], 0.0, cuts.slopes)
-        cost_constants = np.where(flat, node.floors, cuts.constants)
-        highest = cost_constants + node.box.highest(cost_slopes)
-        factors, added = np.full(len(costs), objective.mean_weight), np.zeros(len(costs))
-        for weights, ceilings in zip(objective.weights, objective.ceilings, strict=True):
-            # The step at the ceiling lies above the line from there to the cut's highest value.
-            certain = node.floors > ceilings
-            run = np.maximum(highest - ceilings, 1e-6 * (1 + abs(ceilings)))
-            rise = np.where((costs > ceilings) & ~certain & (run < 1e50), weights / run, 0.0)
-            factors += rise
-            added += weights * certain - rise * ceilings
-        slopes, constants = factors[:, None] * cost_slopes, factors * cost_constants + added
-        self.slopes = slopes
+        flat = cuts.constants + cuts.slopes @ point < node.floors
+        slopes = np.where(flat[:, None], 0.0, cuts.slopes)
+        constants = np.where(flat, node.floors, cuts.constants)
+        lines = [_under(part, node, point, slopes, constants) for part in self._parts]
+        self.slopes = lines[0][:, :-1]
         if (dual := node.dual) is not None:
-            better = dual.bounds - dual.multipliers @ point > constants + slopes @ point
-            slopes = np.where(better[:, None], -dual.multipliers, slopes)
-            constants = np.where(better, dual.bounds, constants)
-        sums = self._problem.comm.sum(self._weights @ np.column_stack([slopes, constants]))
-        rows = MasterRows(np.arange(self._groups), sums[:, :-1], sums[:, -1])
+            lagrangian, at = np.column_stack([-dual.multipliers, dual.bounds]), np.append(point, 1)
+            lines[0] = np.where((lagrangian @ at > lines[0] @ at)[:, None], lagrangian, lines[0])
+        sums = self._problem.comm.sum(np.vstack([self._weights @ each for each in lines]))
+        rows = MasterRows(np.arange(len(sums)), sums[:, :-1], sums[:, -1])
         return rows.only((abs(sums) < 1e14).all(axis=1))
 
 
-class _MasterLP:
-    """Lives on the first rank, which tells the others its solutions."""
-
-    def __init__(self, master: Master, box: Box, least: Vector, rows: MasterRows):
-        self.rows = rows
-        self._comm, self._groups = master._problem.comm, len(least)
-        self._values: Vector | None = None
-        self._variables = np.arange(len(box.lower))
-        self.optimum: tuple[float, Vector, Vector] | None = None  # value, point, reduced costs
-        if self._comm.rank == 0:
-            first_stage = master._problem.first_stage.program
-            self._model = master._solver.load(self._program(first_stage, box, least, master.least))
-
-    def _program(self, first_stage: Program, box: Box, least: Vector, total: float) -> Program:
-        program = first_stage.relaxed().with_columns(np.ones(self._groups), 0.0, math.inf, False)
-        lower = np.maximum(box.lower, first_stage.lower)
-        upper = np.minimum(box.upper, first_stage.upper)
-        program = replace(
-            program,
-            lower=np.append(lower, [value if is_known(value) else -math.inf for value in least]),
-            upper=np.append(upper, np.full(self._groups, math.inf)),
-        )
-        matrix = sparse.csr_array(np.vstack([self._dense(self.rows), program.cost]))
-        return program.with_rows(matrix, np.append(self.rows.constants, total), math.inf)
-
-    def _dense(self, rows: MasterRows) -> Vector:
-        return np.hstack([-rows.slopes, np.eye(self._groups)[rows.groups]])
-
-    def add(self, rows: MasterRows) -> bool:
-        if count := len(rows.groups):
-            self.rows += rows
-            if self._comm.rank == 0:
-                self._model.add_rows(self._dense(rows), rows.constants, np.full(count, math.inf))
-        return count > 0
-
-    def solve(self) -> Solution:
-        found, prices = self._comm.from_root(self._solve_here)
-        if found.outcome is Outcome.OPTIMAL and found.values is not None:
-            self._values = found.values
-            self.optimum = found.bound, found.values[self._variables], prices
-        return found
-
-    def _solve_here(self) -> tuple[Solution, Vector]:
-        found = self._model.solve()
-        solved = found.outcome is Outcome.OPTIMAL
-        return found, self._model.reduced_costs(self._variables) if solved else np.zeros(0)
-
-    def binding_rows(self) -> MasterRows:
-        if self._values is None:
-            return self.rows
-        slack = self._dense(self.rows) @ self._values - self.rows.constants
-        return self.rows.only(slack <= 1e-6 * (1 + abs(self.rows.constants)))
+def _under(
+    objective: CostObjective, node: Node, point: Vector, slopes: Vector, constants: Vector
+) -> Vector:
+    """From a line under each scenario's cost, one under its value: slopes, then the constant."""
+    costs, highest = constants + slopes @ point, constants + node.box.highest(slopes)
+    factors, added = np.full(len(costs), float(objective.mean_weight)), np.zeros(len(costs))
+    for weights, ceilings in zip(objective.weights, objective.ceilings, strict=True):
+        # The step at the ceiling lies above the line from there to the cut's highest value.
+        certain = node.floors > ceilings
+        run = np.maximum(highest - ceilings, 1e-6 * (1 + abs(ceilings)))
+        rise = np.where((costs > ceilings) & ~certain & (run < 1e50), weights / run, 0.0)
+        factors += rise
+        added += weights * certain - rise * ceilings
+    return np.column_stack([factors[:, None] * slopes, factors * constants + added])

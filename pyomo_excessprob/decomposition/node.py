@@ -7,7 +7,7 @@ from ..problem import Box, Indices, Vector
 
 if TYPE_CHECKING:
     from .dual import DualState
-    from .master import MasterRows
+    from .master_lp import MasterRows
 
 
 @dataclass(eq=False)
@@ -21,6 +21,7 @@ class Node:
     rows: "MasterRows | None" = None
     dual: "DualState | None" = None
     points: Vector | None = None  # once the box is listed, those still in the race
+    point_bounds: Vector | None = None
     patterns: Indices | None = None  # with tabulated recourse, those that still matter
     centre: Vector | None = None  # the point at which it, or until then its parent, was split
 

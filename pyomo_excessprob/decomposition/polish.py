@@ -52,7 +52,7 @@ def _restricted(scenario: Scenario, solution: Vector, agreed: Vector, generous: 
     rows, ends = [], []
     for risk in scenario.risks:
         level = scenario.level(risk, solution)
-        if risk.weight > 0 and level <= (risk.reach if generous else risk.limit):
+        if risk.matters and level <= (risk.reach if generous else risk.limit):
             coefficients, offset = scenario.expression(risk)
             rows.append(coefficients)
             ends.append((risk.aim if generous else max(risk.aim, level)) - offset)

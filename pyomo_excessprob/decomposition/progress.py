@@ -5,27 +5,23 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Protocol
 
 import numpy as np
 
 from ..interrupts import interrupted
 from ..options import Options
-from ..problem import Problem, Vector
-from ..result import HistoryEntry, Status
+from ..problem import Box, Problem, Vector
+from ..result import HistoryEntry, Status, Stop
+from ..risk import CostObjective
 from ..solvers import Request
 
 NO_FLOOR = -1e100  # minus infinity that survives being multiplied by zero
+CAP_SLACK = 1e-9  # for the rounding in a sum of probabilities
 
 
 def is_known(bound: float) -> bool:
     return bound > -1e50
-
-
-class Stop(Exception):
-    """Raised on all ranks at once."""
-
-    def __init__(self, status: Status):
-        self.status = status
 
 
 class Sweep(Enum):
@@ -49,6 +45,14 @@ class Observer:
 
     def update(self, entry: HistoryEntry) -> None:
         """The entry is in the sign of a cost."""
+
+
+class Chore(Protocol):
+    """Something to do now and then, in the middle of whatever the search is doing."""
+
+    def is_due(self) -> bool: ...
+
+    def exchange(self, progress: "Progress") -> None: ...
 
 
 class Partner:
@@ -81,10 +85,12 @@ class Progress:
         self.incumbent: Plan | None = None
         self.rival = math.inf  # the value of a plan that another cylinder holds
         self.bound = -math.inf
+        self.cap = options.max_probability
         self.nodes = 0
         self.history: list[HistoryEntry] = []
         self.blockers: dict[str, None] = {}  # this rank's scenarios that rejected a first stage
-        self.failures: dict[str, Vector] = {}  # those that the solver gave up on, and where
+        self.failures: dict[int, Box] = {}  # those that the solver gave up on, and where
+        self.chores: list[Chore] = [self.partner]
         self.suggestions: list[Vector] = []  # first stages from others, yet to be evaluated
         self.started = started
         self.deadline = math.inf if options.time_limit is None else started + options.time_limit
@@ -116,14 +122,45 @@ class Progress:
     def is_closed(self) -> bool:
         return self.incumbent is not None and self.bound >= self.cutoff
 
-    def offer(self, point: Vector, solutions: list[Vector], source: str) -> float:
-        """Keep the plan if it is the best so far. Returns its value."""
-        pairs = zip(self.problem.scenarios, solutions, strict=True)
-        value = self.problem.expected(np.array([s.value(solution) for s, solution in pairs]))
-        if self.incumbent is None or value < self.incumbent.value:
+    def offer(self, point: Vector, solutions: list[Vector], source: str) -> None:
+        """Keep the plan if it is the best so far, and meets the cap."""
+        pairs = list(zip(self.problem.scenarios, solutions, strict=True))
+        values = [s.value(solution) for s, solution in pairs]
+        excesses = [self.cap is not None and s.excesses(solution)[0] for s, solution in pairs]
+        value = self.judge(np.array([values, excesses]) @ self.problem.probabilities)
+        if value < (self.incumbent.value if self.incumbent else math.inf):
             self.incumbent = Plan(point, value, solutions, source)
             self.record(source, always=True)
-        return value
+
+    def restart(self, cap: float) -> None:
+        """Under a lower cap, the bound still holds."""
+        self.cap, self.incumbent, self.history = cap, None, []
+
+    def standing(
+        self, objective: CostObjective, costs: Vector, known: Vector | None = None
+    ) -> Vector:
+        """This rank's part of the objective and of the capped probability, from floors under costs.
+
+        `known` bounds the scenarios' values directly. The last axis runs over the scenarios.
+        """
+        values = objective(costs) if known is None else np.maximum(objective(costs), known)
+        value = values @ self.problem.probabilities
+        chance = (
+            np.zeros_like(value)
+            if objective.chance is None
+            else objective.chance(costs) @ self.problem.probabilities
+        )
+        return np.array([value, chance])
+
+    def bounds(self, standing: Vector) -> Vector:
+        """Sums a `standing` over the ranks. What breaks the cap is infinite."""
+        return self._capped(*self.comm.sum(standing))
+
+    def judge(self, standing: Vector) -> float:
+        return float(self.bounds(standing))
+
+    def _capped(self, value: Vector, chance: Vector) -> Vector:
+        return value if self.cap is None else np.where(chance > self.cap + CAP_SLACK, np.inf, value)
 
     def raise_bound(self, bound: float) -> None:
         if is_known(bound) and self.bound < min(bound, self.best) < math.inf:
@@ -152,17 +189,20 @@ class Progress:
 
     def signals(self) -> list[bool]:
         """What this rank has to tell the others; `react` takes the sum over the ranks."""
-        if self.must_finish:
-            return [False, False, False]
-        return [interrupted(), time.monotonic() >= self.deadline, self.partner.is_due()]
+        signals = [interrupted(), time.monotonic() >= self.deadline]
+        return [not self.must_finish and s for s in signals + [c.is_due() for c in self.chores]]
+
+    def is_ending(self) -> bool:
+        return any(self.signals()[:2])
 
     def react(self, signals: Vector) -> None:
         if signals[0]:
             raise Stop(Status.INTERRUPTED)
         if signals[1]:
             raise Stop(Status.TIME_LIMIT)
-        if signals[2]:
-            self.partner.exchange(self)
+        for chore, is_due in zip(self.chores, signals[2:], strict=True):
+            if is_due:
+                chore.exchange(self)
         self.observer.update(self.entry())
 
     def check(self) -> None:
@@ -173,13 +213,13 @@ class Progress:
         self,
         order: Iterable[int],
         work: Callable[[int], bool],
-        floors: Callable[[], Vector] | None = None,
+        standing: Callable[[], Vector] | None = None,
         cutoff: float | None = None,
     ) -> Sweep:
         """Work through this rank's scenarios; `work` returns False for an infeasible one.
 
-        `floors` bounds each scenario's value, and the sweep ends once their mean reaches the
-        cutoff. The ranks compare notes without waiting for each other.
+        The sweep ends early once the `standing` reaches the cutoff.
+        The ranks compare notes without waiting for each other.
         """
         queue = iter(order)
         done = infeasible = False
@@ -197,16 +237,16 @@ class Progress:
 
         while True:
             advance(pause)
-            mean = NO_FLOOR if floors is None else self.problem.probabilities @ floors()
+            mine = [NO_FLOOR, 0.0] if standing is None else standing()
             signals = self.signals()
-            pending = self.comm.start_sum([not done, infeasible, mean, *signals])
+            pending = self.comm.start_sum([not done, infeasible, *mine, *signals])
             while not done and not any(signals[:2]) and not pending.ready():
                 advance(0.0)
-            busy, rejected, mean, *rest = pending.wait()
+            busy, rejected, value, chance, *rest = pending.wait()
             self.react(np.array(rest))
             if rejected:
                 return Sweep.INFEASIBLE
             if not busy:
                 return Sweep.DONE
-            if mean >= (self.cutoff if cutoff is None else cutoff):
+            if self._capped(value, chance) >= (self.cutoff if cutoff is None else cutoff):
                 return Sweep.LOST

@@ -64,7 +64,7 @@ class Relaxations:
         def work(index: int) -> bool:
             nonlocal unbounded
             scenario, slots = problem.scenarios[index], problem.slots[index]
-            own = Box(box.lower[slots], box.upper[slots])
+            own = box.part(slots)
             found = self.lps[index].solve_in(own, self._progress.request())
             unbounded |= found.outcome is Outcome.UNBOUNDED
             if found.outcome is Outcome.OPTIMAL and found.values is not None:
@@ -84,8 +84,9 @@ class Relaxations:
         floors: Vector,
         cutoff: float | None = None,
         order: Iterable[int] | None = None,
+        objective: CostObjective | None = None,
     ) -> Sweep:
-        """Add cuts at the point, by default for all scenarios, and raise `floors` there in place."""
+        """Add cuts at the point, by default for all scenarios, and raise `floors` in place."""
         inside = point
         if not self.is_exact:
             movable = self._problem.first_stage.integer & np.isfinite(box.width)
@@ -100,7 +101,12 @@ class Relaxations:
             return self.solve(index, point, point, floors).outcome is not Outcome.INFEASIBLE
 
         order = range(len(self.lps)) if order is None else order
-        outcome = self._progress.sweep(order, work, lambda: self.objective(floors), cutoff)
+        outcome = self._progress.sweep(
+            order,
+            work,
+            lambda: self._progress.standing(objective or self.objective, floors),
+            cutoff,
+        )
         self.commit(point, floors)
         return outcome
 

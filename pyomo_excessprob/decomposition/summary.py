@@ -14,7 +14,7 @@ from ..solvers import Highs, Outcome, Request, Solver
 from .progress import Plan, Progress
 
 
-def summarise(progress: Progress, status: Status, solver: Solver) -> Result:
+def summarise(progress: Progress, status: Status, solver: Solver, message: str = "") -> Result:
     """All ranks call this together, and get the same result."""
     problem, comm = progress.problem, progress.comm
     if status in (Status.INFEASIBLE, Status.UNBOUNDED):
@@ -27,8 +27,8 @@ def summarise(progress: Progress, status: Status, solver: Solver) -> Result:
 
     plan, last = progress.incumbent, progress.history[-1]
     scenarios = comm.concatenate(_scenarios(progress, plan, sign)) if plan else []
-    risks = _risks(progress, scenarios)
-    decisions = list(problem.first_stage.named(plan.point).values()) if plan else [{}]
+    risks = risk_results(progress, scenarios)
+    decisions = problem.first_stage.named(plan.point) if plan else {}
     history = [
         replace(entry, bound=signed(entry.bound), objective=signed(entry.objective))
         for entry in progress.history
@@ -38,17 +38,21 @@ def summarise(progress: Progress, status: Status, solver: Solver) -> Result:
         objective=signed(last.objective),
         bound=signed(last.bound),
         gap=relative_gap(plan.value, last.bound) if plan and last.bound is not None else None,
-        expected_cost=math.fsum(s.probability * s.cost for s in scenarios) if plan else None,
+        expected_cost=math.fsum(s.probability * (s.cost or 0.0) for s in scenarios)
+        if plan
+        else None,
         excess_probability=risks[0].probability if risks else None,
         risks=risks,
-        first_stage=decisions[0],
+        first_stage=next(iter(decisions.values()), {}),
         scenarios=scenarios,
         nodes=progress.nodes,
         seconds=last.seconds,
         history=history,
         sense="maximize" if problem.maximize else "minimize",
         mean_weight=problem.mean_weight,
-        message=_message(progress, status),
+        message=message or _message(progress, status),
+        max_probability=progress.cap,
+        later_stages=dict(list(decisions.items())[1:]),
         solves=dict(sum(comm.gather(solver.counts), Counter(LP=0, MILP=0))),
     )
     return comm.from_root(lambda: result)
@@ -71,7 +75,7 @@ def _scenarios(progress: Progress, plan: Plan, sign: float) -> list[ScenarioResu
     return results
 
 
-def _risks(progress: Progress, scenarios: list[ScenarioResult]) -> list[RiskResult]:
+def risk_results(progress: Progress, scenarios: list[ScenarioResult]) -> list[RiskResult]:
     local, results = progress.problem.scenarios, []
 
     def common(values: Iterable[float]) -> float | None:
@@ -95,7 +99,7 @@ def _risks(progress: Progress, scenarios: list[ScenarioResult]) -> list[RiskResu
 
 
 def _message(progress: Progress, status: Status) -> str:
-    parts = []
+    parts, folder = [], progress.options.write_failed
     if status is Status.INFEASIBLE:
         blockers = progress.comm.concatenate(list(progress.blockers))
         names = _conflict(progress.problem.first_stage)
@@ -112,10 +116,17 @@ def _message(progress: Progress, status: Status) -> str:
             "The gap cannot be closed further: what is left is within the solver's tolerances, "
             "or within the gap or limits in the solver options."
         )
-    if failures := progress.comm.concatenate(list(progress.failures)):
+    if failures := progress.comm.concatenate(
+        [progress.problem.scenarios[index].name for index in progress.failures]
+    ):
         parts.append(
-            f"The solver failed on scenario {some_of(failures)}, also with safer settings. The "
-            "bound holds. To get the model as a file, run again with --write-failed FOLDER."
+            f"The solver failed on scenario {some_of(failures)}, also with safer settings; "
+            "the bound holds. "
+            + (
+                f"Its model is in {folder}."
+                if folder
+                else "To get its model as a file, run again with --write-failed FOLDER."
+            )
         )
     return " ".join(parts)
 

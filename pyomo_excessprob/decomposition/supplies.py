@@ -15,7 +15,7 @@ from ..risk import CostObjective
 from ..solvers import Highs, Outcome, Solution
 from .branching import split
 from .node import Node
-from .progress import NO_FLOOR, Progress
+from .progress import Progress
 from .tables import Table
 
 _SLACK = 1e-7  # a supply this short still serves, as it would in a solver
@@ -41,9 +41,14 @@ class SupplySearch:
         self._columns = np.arange(self._size + count, dtype=np.int32)
 
     def widen(self, box: Box) -> Box:
-        """The box with the supplies added."""
+        """The box with the supplies added. Each is at least what some part always needs."""
+        own = np.minimum.reduceat(self._table.needs, self._table.starts).max(axis=0)
+        least = np.max(self._problem.comm.gather(own), axis=0)
         endless = np.full(len(self._steps), math.inf)
-        return Box(np.append(box.lower, -endless), np.append(box.upper, endless))
+        return Box(np.append(box.lower, least), np.append(box.upper, endless))
+
+    def fits(self, box: Box) -> bool:
+        return len(box.lower) == len(self._columns)
 
     def explore(self, node: Node) -> list[Box]:
         """Raise the node's bound. Returns its children's boxes, if it needs any."""
@@ -55,7 +60,7 @@ class SupplySearch:
         if found.outcome is not Outcome.OPTIMAL or found.values is None:
             return []
         point, supplied = found.values[:size], found.values[size:]
-        reachable = Box(box.lower[:size], box.upper[:size]).highest(table.supplies) + _SLACK
+        reachable = box.first(size).highest(table.supplies) + _SLACK
         patterns = np.arange(len(table.costs)) if node.patterns is None else node.patterns
         needs = table.needs[patterns]
         possible = (needs <= np.minimum(box.upper[size:], reachable)).all(axis=1)
@@ -100,9 +105,9 @@ class SupplySearch:
             served = np.isin(np.arange(len(table.parts)), table.part_of[chosen])
             name = self._problem.scenarios[table.scenario_of[served.argmin()]].name
             self._progress.blockers[name] = None
-            return self._problem.comm.total(math.inf)
+            return self._progress.judge(np.array([math.inf, 0.0]))
         costs = np.bincount(table.scenario_of, table.costs[chosen]) + self._offsets
-        return self._problem.expected(self._objective(costs + max(first_cost, NO_FLOOR)))
+        return self._progress.judge(self._progress.standing(self._objective, costs + first_cost))
 
     def _evaluate(self, point: Vector) -> None:
         problem, table = self._problem, self._table
@@ -121,11 +126,11 @@ class SupplySearch:
     def _tightened(self, boxes: tuple[Box, Box] | None) -> list[Box]:
         size, children = self._size, []
         for box in boxes or ():
-            own = self._problem.first_stage.tighten(Box(box.lower[:size], box.upper[:size]))
+            own = self._problem.first_stage.tighten(box.first(size))
             if own is not None:
                 lower, upper = box.lower[size:], box.upper[size:]
                 children.append(Box(np.append(own.lower, lower), np.append(own.upper, upper)))
-        return children or [replace(box) for box in boxes or ()]
+        return children or list(boxes or ())
 
     def _split_a_supply(
         self, box: Box, supplied: Vector, patterns: Indices, served: np.ndarray, firsts: Indices

@@ -1,20 +1,16 @@
-"""The extensive form in the MILP solver: on request, or as the search's way with a small problem."""
+"""The extensive form in the MILP solver: on request, or when the problem is small."""
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from ..errors import InputError
-from ..extensive import ExtensiveForm, derive_big_m, unbounded_error, with_indicators
-from ..problem import Scenario, Vector
+from ..problem import Vector
 from ..result import Status
-from ..solvers import Highs, LicenceError, Outcome, Request, Solution, Solver
+from ..solvers import Highs, LicenceError, Outcome, Request, Solver
 from .evaluation import Evaluator
 from .progress import Progress, Stop
+from .whole_form import build_form, form_or_none
 
 _FEW_SCENARIOS = 50
 _FEW_ENTRIES = 100_000
@@ -25,7 +21,7 @@ def solve_extensive_form(progress: Progress, solver: Solver) -> Status:
     """For a single process."""
     evaluator = Evaluator(progress, solver)
     try:
-        form = _form(progress.problem.scenarios, solver, progress)
+        form = build_form(progress.problem.scenarios, solver, progress)
         program = form.program
         progress.observer.note(
             f"Extensive form: {program.width:,} variables, {program.height:,} rows"
@@ -34,7 +30,7 @@ def solve_extensive_form(progress: Progress, solver: Solver) -> Status:
         def watch(bound: float, best: float) -> bool:
             progress.raise_bound(bound)
             _show(progress, best)
-            return any(progress.signals()[:2])
+            return progress.is_ending()
 
         found = solver.load(program, threads=0).solve(_request(progress, watch))
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
@@ -61,8 +57,8 @@ def is_small(progress: Progress) -> bool:
 def hand_over(progress: Progress, evaluator: Evaluator, solver: Solver) -> None:
     """Let the MILP solver have the whole problem while it gains ground. The ranks race."""
     problem, comm = progress.problem, progress.comm
-    scenarios = comm.concatenate([replace(s, column_names=()) for s in problem.scenarios])
-    form = comm.from_root(lambda: _form_or_none(scenarios, progress))
+    scenarios = comm.concatenate(problem.scenarios)
+    form = comm.from_root(lambda: form_or_none(scenarios, progress))
     if form is None:
         return
     progress.observer.note("The problem is small: handing it to the MILP solver whole")
@@ -116,7 +112,7 @@ class _Race:
         if self._is_over():
             return True
         self._posted = now
-        self._pending = self._comm.start_sum([any(self._progress.signals()[:2]), self._is_slow])
+        self._pending = self._comm.start_sum([self._progress.is_ending(), self._is_slow])
         return False
 
     def finish(self) -> None:
@@ -146,12 +142,7 @@ def _request(progress: Progress, watch: Callable[[float, float], bool]) -> Reque
 def _accept(progress: Progress, evaluator: Evaluator, solutions: list[Vector]) -> None:
     """Indicators can lie, and a recourse need not be the best: evaluate the first stage."""
     problem = progress.problem
-    pairs = enumerate(zip(problem.scenarios, solutions, strict=True))
-    point = np.zeros(problem.first_stage.size)
-    for index, (scenario, solution) in pairs:
-        point[problem.slots[index]] = solution[scenario.shared]
-    if problem.comm.size > 1:
-        point = problem.average(np.tile(point, (len(solutions), 1)))
+    point = problem.point_of(solutions)
     progress.must_finish = True
     try:
         # The solver leans on its tolerances, which polishing takes out.
@@ -160,73 +151,3 @@ def _accept(progress: Progress, evaluator: Evaluator, solutions: list[Vector]) -
             evaluator.evaluate(point, "MILP solver", cutoff=progress.best)
     finally:
         progress.must_finish = False
-
-
-def _form_or_none(scenarios: list[Scenario], progress: Progress) -> ExtensiveForm | None:
-    try:
-        return _form(scenarios, Highs(), progress, trust_given=False)
-    except (InputError, IndexError, Stop):
-        return None
-
-
-def _form(
-    scenarios: list[Scenario], solver: Solver, progress: Progress, trust_given: bool = True
-) -> ExtensiveForm:
-    weighted = [replace(s, risks=tuple(r for r in s.risks if r.weight > 0)) for s in scenarios]
-    has_risks = any(scenario.risks for scenario in weighted)
-    caps = _cost_caps(weighted, solver, progress) if has_risks and progress.incumbent else None
-    programs = []
-    for index, scenario in enumerate(weighted):
-        if any(signals := progress.signals()[:2]):
-            raise Stop(Status.INTERRUPTED if signals[0] else Status.TIME_LIMIT)
-        big_ms = [math.inf] if caps is not None else _proved(scenario)
-        if math.inf in big_ms:
-            caps = caps or _cost_caps(weighted, solver, progress)
-            big_ms = _proved(scenario, caps[index])
-        for k, risk in enumerate(scenario.risks):
-            if big_ms[k] == math.inf and (risk.given_big_m is None or not trust_given):
-                raise unbounded_error(scenario, risk)
-            if big_ms[k] == math.inf and risk.given_big_m is not None:
-                big_ms[k] = risk.given_big_m
-                warnings.warn(
-                    f"No big M can be proved for {risk.name}, so the bound holds only if the "
-                    "bigM that you gave is large enough. Decomposition needs none.",
-                    stacklevel=2,
-                )
-        programs.append(with_indicators(scenario, big_ms))
-    return ExtensiveForm(scenarios, programs)
-
-
-def _proved(scenario: Scenario, cap: float = math.inf) -> list[float]:
-    if not scenario.risks:
-        return []
-    if cap < math.inf:
-        program = scenario.program
-        capped = program.with_rows(program.cost[None], -np.inf, cap - program.offset)
-        scenario = replace(scenario, program=capped)
-    return [big_m.value for big_m in derive_big_m(scenario)]
-
-
-def _cost_caps(scenarios: list[Scenario], solver: Solver, progress: Progress) -> list[float]:
-    """The most that each scenario can cost in a plan that beats a known one.
-
-    The others cost at least their LP's minimum. Such a cap spares the optimum, if not every plan.
-    """
-    mean_weight, best = scenarios[0].mean_weight, progress.best
-    if mean_weight > 0 and best == math.inf:
-        neutral = ExtensiveForm(scenarios, [scenario.program for scenario in scenarios]).program
-        found: Solution = solver.load(neutral).solve(progress.request(rel_gap=0.1))
-        if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-            raise Stop(Status[found.outcome.name])
-        if found.values is not None:
-            weights = sum(s.probability * risk.weight for s in scenarios for risk in s.risks)
-            best = mean_weight * (neutral.cost @ found.values + neutral.offset) + weights
-    floors = np.array([Highs().load(s.program.relaxed()).solve().bound for s in scenarios])
-    if mean_weight == 0 or best == math.inf or not np.isfinite(floors).all():
-        return [math.inf] * len(scenarios)
-    spare = best / mean_weight - sum(
-        s.probability * f for s, f in zip(scenarios, floors, strict=True)
-    )
-    spare += 1e-6 * (1 + abs(best / mean_weight))
-    pairs = zip(scenarios, floors.tolist(), strict=True)
-    return [f + spare / s.probability if s.probability > 0 else math.inf for s, f in pairs]

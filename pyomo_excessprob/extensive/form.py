@@ -66,12 +66,13 @@ class ExtensiveForm:
         values = self.program.rounded(np.clip(values, self.program.lower, self.program.upper))
         return [values[c[:width]] for c, width in zip(self._columns, self._widths, strict=True)]
 
-    def join(self, solutions: Sequence[Vector]) -> Vector:
-        """The inverse of `split`, for solutions that have all of their program's columns."""
-        values = np.zeros(self.program.width)
-        for columns, solution in zip(self._columns, solutions, strict=True):
-            values[columns] = solution
-        return values
+    def cap_first_indicators(self, probabilities: Sequence[float], cap: float) -> None:
+        """Scaled up, so that the solver's tolerance is no scenario's probability."""
+        row, scale = np.zeros((1, self.program.width)), 1e4
+        row[0, [c[width] for c, width in zip(self._columns, self._widths, strict=True)]] = (
+            probabilities
+        )
+        self.program = self.program.with_rows(scale * row, -np.inf, scale * cap)
 
 
 def _number_columns(

@@ -1,6 +1,7 @@
 """Scenarios from an mpi-sppy ``scenario_creator``, and their solutions put back."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -40,11 +41,19 @@ class PyomoSource:
     names: Sequence[str]
     keywords: Mapping[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def of(
+        cls, creator: Callable[..., Any], names: Iterable[str], keywords: Mapping[str, Any] | None
+    ) -> "PyomoSource":
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            raise InputError(f"scenario_names is {names!r}; give a list of names.")
+        return cls(creator, list(names), keywords or {})
+
     def __post_init__(self) -> None:
         if len(self.names) == 0:
             raise InputError("There are no scenarios. Give a list of one or more scenario names.")
         if len(set(self.names)) < len(self.names):
-            twice = {name for name in self.names if self.names.count(name) > 1}
+            twice = [name for name, count in Counter(self.names).items() if count > 1]
             raise InputError(f"The scenario name {some_of(twice)} is repeated. List each once.")
 
     def build(self, name: str) -> PyomoScenario:

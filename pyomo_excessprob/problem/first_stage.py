@@ -21,6 +21,12 @@ class Box:
     def width(self) -> Vector:
         return self.upper - self.lower
 
+    def first(self, count: int) -> "Box":
+        return Box(self.lower[:count], self.upper[:count])
+
+    def part(self, variables: Indices) -> "Box":
+        return Box(self.lower[variables], self.upper[variables])
+
     def clip(self, point: Vector) -> Vector:
         return np.clip(point, self.lower, self.upper)
 

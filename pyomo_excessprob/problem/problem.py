@@ -1,5 +1,6 @@
 """All scenarios as one problem: checked against each other, of which a rank holds its share."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -66,12 +67,25 @@ class Problem:
     def expected(self, values: Vector) -> float:
         return self.comm.total(self.probabilities @ values)
 
-    def require_two_stages(self) -> None:
-        if self.stages > 2:
-            raise InputError(
-                f"The scenario tree has {self.stages} stages, and decomposition handles two. "
-                "Solve its extensive form with --EF (in Python, EF=True)."
-            )
+    def point_of(self, solutions: list[Vector]) -> Vector:
+        """The first stage that the scenarios' solutions share."""
+        point = np.full(self.first_stage.size, -np.inf)
+        for scenario, slots, solution in zip(self.scenarios, self.slots, solutions, strict=True):
+            point[slots] = solution[scenario.shared]
+        return np.max(self.comm.gather(point), axis=0)
+
+    def by_name(self, solutions: list[Vector]) -> Vector:
+        """This rank's solutions as one array that another process can take apart."""
+        pairs = zip(self.scenarios, solutions, strict=True)
+        return np.concatenate([solution[scenario.name_order] for scenario, solution in pairs])
+
+    def from_names(self, values: Vector) -> list[Vector]:
+        solutions, start = [], 0
+        for scenario in self.scenarios:
+            solutions.append(np.empty(scenario.program.width))
+            solutions[-1][scenario.name_order] = values[start : start + scenario.program.width]
+            start += scenario.program.width
+        return solutions
 
 
 def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
@@ -125,7 +139,7 @@ def _total_probability(scenarios: list[Scenario], comm: Communicator) -> float:
     bad = [f"{s.name} ({s.probability:g})" for s in scenarios if not s.probability >= 0]
     if bad := comm.concatenate(bad):
         raise InputError(f"Negative probability in scenario {some_of(bad)}; give zero or more.")
-    total = comm.total(sum(scenario.probability for scenario in scenarios))
+    total = math.fsum(comm.concatenate([scenario.probability for scenario in scenarios]))
     if abs(total - 1) > PROBABILITY_ROUNDING:
         raise InputError(
             f"The scenarios' probabilities sum to {total:g}, not 1. "

@@ -41,6 +41,11 @@ class Scenario:
         mask[self.shared] = False
         return mask
 
+    @cached_property
+    def name_order(self) -> Indices:
+        """An order of the columns on which processes agree, however each built the model."""
+        return np.argsort(list(self.column_names), kind="stable")
+
     @property
     def cheapest_is_best(self) -> bool:
         """A weight on another expression can make a dearer recourse pay."""

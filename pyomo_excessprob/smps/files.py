@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError, some_of
-from .text import read_text
+from ..storage import read_text
 
 _KINDS = {
     "core": (".cor", ".core", ".mps"),

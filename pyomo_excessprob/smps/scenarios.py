@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
@@ -30,7 +31,9 @@ def read_smps(
     path: str | os.PathLike[str],
     max_scenarios: int = MAX_SCENARIOS,
     max_file_size: float = MAX_FILE_SIZE,
+    sample: tuple[int, int] | None = None,
 ) -> "SmpsSource":
+    """`sample` is a size and a seed, to draw the scenarios instead of listing them."""
     most = int(max_file_size * 2**20)
     files = find_files(Path(path), most)
     core = parse(files.core, most, core_file.HEADERS, core_file.read_core)
@@ -38,26 +41,37 @@ def read_smps(
     read_stoch = partial(stoch_file.read_stoch, core=core, periods=periods)
     stoch = parse(files.stoch, most, stoch_file.HEADERS, read_stoch)
     count = math.prod(len(factor.realisations) for factor in stoch.factors)
-    if count > max_scenarios:
+    if count > max_scenarios and sample is None:
         shown = f"{count:,} ({Decimal(count):.3g})" if count < 10**30 else f"{Decimal(count):.3g}"
         raise InputError(
             f"{files.stoch} describes {shown} scenarios, and the limit is {max_scenarios:,}. "
-            "Use fewer, or raise --max-scenarios."
+            "Draw some of them with --sample, or raise --max-scenarios."
         )
     for note in [f"{files.core}: {note}" for note in core.notes] + stoch.notes:
         warnings.warn(note, stacklevel=2)
-    return SmpsSource(core, periods, stoch)
+    if sample is not None and len(periods.names) > 2:
+        raise InputError(
+            f"{files.time} has {len(periods.names)} stages, and single scenarios drawn from a tree "
+            "would each see their own future. Solve it without --sample."
+        )
+    return SmpsSource(core, periods, stoch, sample)
 
 
 class SmpsSource:
-    def __init__(self, core: Core, periods: Periods, stoch: Stoch):
+    def __init__(self, core: Core, periods: Periods, stoch: Stoch, sample: tuple[int, int] | None):
         self._core, self._stoch = core, stoch
         self._column_names = tuple(core.columns)
         self._stages = []
         for stage in range(len(periods.names) - 1):
             columns = np.flatnonzero(periods.of_column == stage).astype(np.int32)
             self._stages.append((tuple(self._column_names[c] for c in columns), columns))
-        if stoch.is_listed:
+        self._sample = sample
+        if sample is not None:
+            self.names = [f"seed{sample[1]}_draw{index}" for index in range(sample[0])]
+            self._steps = [
+                np.cumsum([r.probability for r in f.realisations]) for f in stoch.factors
+            ]
+        elif stoch.is_listed:
             self.names = [each.name for each in stoch.factors[0].realisations]
         else:
             count = math.prod(len(factor.realisations) for factor in stoch.factors)
@@ -105,13 +119,22 @@ class SmpsSource:
         return matrix
 
     def build(self, name: str) -> Scenario:
-        index, picks = self._index[name], []
+        index = self._index[name]
+        picks: list[int] = []
+        if self._sample is not None:
+            # A stream of its own for each draw, so that it is the same on any number of ranks.
+            draws = np.random.default_rng([self._sample[1], index]).random(len(self._steps))
+            pairs = zip(self._steps, draws, strict=True)
+            picks = [
+                int(np.searchsorted(steps, draw * steps[-1], "right")) for steps, draw in pairs
+            ]
+            return replace(self._combine(name, picks), probability=1 / self._sample[0])
         for factor in reversed(self._stoch.factors):
             index, pick = divmod(index, len(factor.realisations))
             picks.append(pick)
-        return self.combine(name, picks[::-1])
+        return self._combine(name, picks[::-1])
 
-    def combine(self, name: str, picks: list[int]) -> Scenario:
+    def _combine(self, name: str, picks: list[int]) -> Scenario:
         """The scenario in which each factor takes the realisation with that number."""
         factors = self._stoch.factors
         chosen = [factor.realisations[pick] for factor, pick in zip(factors, picks, strict=True)]

@@ -1,17 +1,15 @@
 """From the bytes of an SMPS file to its sections and their fields."""
 
-import codecs
-import gzip
 import io
 import math
 import re
-import zlib
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 from ..errors import InputError
+from ..storage import read_text
 
 T = TypeVar("T")
 
@@ -43,40 +41,6 @@ _UNSUPPORTED = frozenset(
         "USERCUTS",
     ]
 )
-
-
-def read_text(path: Path, most_bytes: int) -> str:
-    try:
-        with path.open("rb") as file:
-            zipped = file.read(2) == b"\x1f\x8b"
-        data = bytearray()
-        with gzip.open(path) if zipped else path.open("rb") as file:
-            while len(data) <= most_bytes and (chunk := file.read(1 << 20)):
-                data += chunk
-    except (OSError, EOFError, ValueError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path} cannot be read ({reason}). Check that it is there, whole and readable."
-        ) from None
-    if len(data) > most_bytes:
-        raise InputError(
-            f"{path} unpacks to more than {most_bytes / 2**20:g} MiB. "
-            "If that is intended, raise --max-file-size."
-        )
-    return _decode(data)
-
-
-def _decode(data: bytearray) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", errors="replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    if 0 in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
 
 
 class LineError(InputError):

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError
 from .highs import Highs, release_threads
 from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver
+from .through_pyomo import ThroughPyomo
 
 __all__ = [
     "Highs",
@@ -31,4 +31,4 @@ def make_solver(name: str, options: Mapping[str, Any]) -> Solver:
         from .gurobi import Gurobi
 
         return Gurobi(options)
-    raise InputError(f"The solver {name!r} is unknown. Use highs or gurobi.")
+    return ThroughPyomo(name, options)

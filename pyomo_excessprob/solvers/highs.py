@@ -171,6 +171,9 @@ class HighsModel(Model):
     def duals(self) -> Vector:
         return np.array(self._highs.getSolution().row_dual)
 
+    def write(self, path: str) -> None:
+        self._highs.writeModel(path)
+
     def add_rows(self, rows: Vector, lower: Vector, upper: Vector) -> None:
         matrix = sparse.csr_array(rows)
         self._highs.addRows(

@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(abspath $(VENV))/bin
+BENCHMARK ?=
+
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint benchmark
+
+$(VENV)/installed: setup.cfg pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[mpich,plot,dev]"
+	touch $@
+
+demo: $(VENV)/installed
+	$(BIN)/mpiexec -n 2 $(BIN)/python examples/batch_plant_demo.py
+
+test: $(VENV)/installed
+	$(BIN)/python -m pytest -q -n 2
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/installed
+	@test -n "$(EXCESSPROB_DATA)" || { echo "Set EXCESSPROB_DATA; see docs/benchmark.md."; exit 2; }
+	$(BIN)/python -m benchmarks.suite "$(EXCESSPROB_DATA)/siplib" $(BENCHMARK)

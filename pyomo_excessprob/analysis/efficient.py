@@ -1,0 +1,150 @@
+"""The efficient frontier: the cheapest plan under ever lower caps on the probability."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import log
+from ..decomposition import Search, summarise
+from ..errors import InputError
+from ..modeling import PyomoSource
+from ..options import Options
+from ..problem import Problem, Scenario
+from ..result import Result, Status, Stop
+from ..session import Job, Session, Source, share_out
+from .records import Frontier
+
+_NOT_HERE = ("weight", "mean_weight", "EF", "rounding_spoke", "checkpoint", "write_failed")
+
+
+def frontier(
+    scenario_creator: Callable[..., Any],
+    scenario_names: Iterable[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None = None,
+    *,
+    max_points: int | None = None,
+    **options: Any,
+) -> Frontier:
+    """Every efficient pair of expected cost and probability, with its plan.
+
+    The probability is that of `threshold`, or of the scenarios' first block; weights are ignored.
+    The search starts from the cheapest plan, and keeps what it has when it is stopped.
+
+    Args:
+        max_points: Stop after so many.
+        **options: As in `solve`. The time limit is for the whole, and `rel_gap` is 1e-6.
+    """
+    source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
+    return trace(source, options, max_points, time.monotonic())
+
+
+def trace(source: Source, options: dict[str, Any], most: int | None, started: float) -> Frontier:
+    if unwanted := [name for name in _NOT_HERE if options.get(name)]:
+        raise InputError(f"{unwanted[0]} does not apply to a frontier. Leave it out.")
+    if most is not None and most < 1:
+        raise InputError(f"The limit on points is {most}; give one or more.")
+    given = Options(**{"rel_gap": 1e-6, "max_probability": 1.0} | options)
+    try:
+        return share_out(Job(source, given, started, adapt=_unweighted), lambda s: _trace(s, most))
+    except Stop as stop:
+        return Frontier([], [], stop.status, complete=False)
+
+
+def _unweighted(scenario: Scenario) -> Scenario:
+    risks = tuple(replace(risk, weight=0.0) for risk in scenario.risks)
+    return replace(scenario, mean_weight=1.0, risks=risks)
+
+
+def _trace(session: Session, most: int | None) -> Frontier:
+    progress, step = session.progress(), _step(session.problem)
+    search, sign = Search(progress, session.solver), -1 if session.problem.maximize else 1
+    search.evaluator.remembers = True
+    points: list[Result] = []
+    costs: list[float] = []
+    message = ""
+    while True:
+        status = search.run()
+        is_settled = progress.incumbent is not None and status in (Status.OPTIMAL, Status.STALLED)
+        if not is_settled and points:
+            break
+        point = summarise(progress, status, session.solver)
+        if point.expected_cost is None or point.excess_probability is None:
+            message = point.message
+            break
+        cost, chance = sign * point.expected_cost, point.excess_probability
+        while costs and cost <= costs[-1] + 1e-9 * (1 + abs(cost)):  # as cheap, and safer
+            del points[-1], costs[-1]
+        if len(points) == most:  # only now is the last one known to be efficient
+            status = Status.NODE_LIMIT
+            break
+        points.append(point)
+        costs.append(cost)
+        progress.observer.note(
+            f"Point {len(points)}: mean {log.number(point.expected_cost)}, "
+            f"probability {chance:.6g}, after {point.seconds:.1f} s"
+        )
+        if not is_settled or chance < step:
+            break
+        search.lower_the_cap(chance - step)
+    complete = (
+        bool(points)
+        and (is_settled or status is Status.INFEASIBLE)
+        and status is not Status.NODE_LIMIT
+    )
+    if complete:
+        is_proved = all(point.status is Status.OPTIMAL for point in points)
+        status = Status.OPTIMAL if is_proved else Status.STALLED
+    elif points:
+        message = "The search stopped early, so there may be safer plans than these."
+    weights = _weights(costs, [point.excess_probability or 0.0 for point in points])
+    result = Frontier(points[::sign], weights[::sign], status, complete, message)
+    progress.observer.note(table(result))
+    return result
+
+
+def _step(problem: Problem) -> float:
+    """No two probabilities of excess lie closer than this, or it does not matter."""
+    probabilities = np.array(problem.comm.concatenate([*set(problem.probabilities.tolist())]))
+    least = probabilities[probabilities > 0].min()
+    multiples = probabilities / least
+    is_grid = abs(multiples - multiples.round()).max() < 1e-9
+    return max(float(least) * (1 - 1e-6), 1e-8) if is_grid else 1e-7
+
+
+def _weights(costs: list[float], chances: list[float]) -> list[list[float | None] | None]:
+    """Costs rise and chances fall. A point is picked between the rates of its dearest trades."""
+    ranges: list[list[float | None] | None] = []
+    for own, (cost, chance) in enumerate(zip(costs, chances, strict=True)):
+        rates = [
+            (c - cost) / (chance - p) if p != chance else math.nan
+            for c, p in zip(costs, chances, strict=True)
+        ]
+        low, high = max(rates[:own], default=0.0), min(rates[own + 1 :], default=math.inf)
+        is_picked = low <= high * (1 + 1e-9)
+        ranges.append([low, max(low, high) if high < math.inf else None] if is_picked else None)
+    return ranges
+
+
+def weights_in_words(ends: list[float | None] | None) -> str:
+    if ends is None:
+        return "none"
+    return f"{ends[0]:.6g} and more" if ends[1] is None else f"{ends[0]:.6g} to {ends[1]:.6g}"
+
+
+def table(result: Frontier) -> str:
+    lines = ["", f"Status  {result.status.value}"]
+    if result.points:
+        first = result.points[0]
+        heads = (f"Expected {log.noun(first)}", f"P({log.event(first.risks[0], first)})")
+        width = len(heads[1])
+        lines += ["", f"Point {heads[0]:>17}  {heads[1]}  Weights that pick it"]
+        for number, (point, ends) in enumerate(zip(result.points, result.weights, strict=True), 1):
+            figures = (
+                f"{log.number(point.expected_cost):>17}  {point.excess_probability:>{width}.6g}"
+            )
+            lines.append(f"{number:>5} {figures}  {weights_in_words(ends)}")
+    return "\n".join(lines + (["", result.message] if result.message else []))

@@ -1,0 +1,173 @@
+"""A saved plan: a result, mpi-sppy's solution files, or a spreadsheet's CSV."""
+
+import csv
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, finite, some_of
+from ..problem import Vector
+from ..result import Result
+from ..storage import read_text
+from .records import parse_result
+
+_MOST_BYTES = 1 << 31
+_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+
+PlanLike = Result | Mapping[str, float] | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class SavedPlan:
+    origin: str
+    named: Mapping[str, float] | None = None
+    ordered: Vector | None = None
+    text: str | None = None
+    result: Result | None = None
+
+    def values(self, names: Sequence[str]) -> Vector:
+        """In the order of the model's first-stage variables."""
+        if self.ordered is not None:
+            if len(self.ordered) != len(names):
+                raise InputError(
+                    f"{self.origin} has {len(self.ordered)} values, and the model has "
+                    f"{len(names)} first-stage variables. Give a plan of this model."
+                )
+            named: Mapping[str, float] = dict(zip(names, self.ordered.tolist(), strict=True))
+        else:
+            named = self.named if self.named is not None else _read_rows(self, set(names))
+        for odd, problem in (
+            ([name for name in names if name not in named], "has no value for"),
+            (
+                sorted(map(str, set(named) - set(names))),
+                "has values for variables that are not first-stage:",
+            ),
+        ):
+            if odd:
+                raise InputError(
+                    f"{self.origin} {problem} {some_of(odd)}. Give a plan of this model."
+                )
+        return np.array([finite(f"In {self.origin}, {name}", named[name]) for name in names])
+
+
+def open_plan(plan: PlanLike) -> SavedPlan:
+    if isinstance(plan, Result):
+        return _of_result(plan, "The result")
+    if isinstance(plan, Mapping):
+        return SavedPlan("The plan", named=plan)
+    path = Path(plan)
+    if path.suffix.lower() == ".npy":
+        try:
+            return SavedPlan(
+                str(path), ordered=np.load(path, allow_pickle=False).astype(float).ravel()
+            )
+        except (OSError, ValueError, EOFError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"{path} cannot be read ({error}). Give mpi-sppy's .npy file."
+            ) from None
+    text = read_text(path, _MOST_BYTES)
+    if path.suffix.lower() != ".json" and not text.lstrip().startswith("{"):
+        return SavedPlan(str(path), text=text)
+    result = parse_result(text, path)
+    if not isinstance(result, Result):
+        raise InputError(
+            f"{path} is a frontier, with {len(result.points)} plans. "
+            "Solve for the one you want with --max-probability, and give that result."
+        )
+    return _of_result(result, str(path))
+
+
+def _of_result(result: Result, origin: str) -> SavedPlan:
+    if not result.first_stage and result.objective is None:
+        raise InputError(f"{origin} has no plan: its status is {result.status}. Give one that has.")
+    return SavedPlan(origin, named=result.first_stage, result=result)
+
+
+@dataclass(frozen=True)
+class _Cell:
+    line: int
+    text: str
+    delimiter: str
+
+
+def _read_rows(plan: SavedPlan, names: set[str]) -> dict[str, float]:
+    """Names may hold commas, so the model's own names tell how a line splits."""
+    cells: dict[str, _Cell] = {}
+    strays: list[tuple[int, str]] = []
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", plan.text or ""), start=1):
+        if not line.strip(' \t,;|"\xa0\x1a') or line.lstrip().startswith("#"):
+            continue
+        found = next(filter(None, (_split(line, mark, names) for mark in ";\t|,")), None)
+        if found is None:
+            # Before the first value come titles; of a tree's file, only the root is the plan.
+            if cells and not re.match(r"\s*ROOT_\d", line):
+                strays.append((number, line))
+            continue
+        name, text, delimiter = found
+        if name in cells and cells[name].text != text:
+            raise InputError(f"{plan.origin}, line {number}: {name} has a second value. Keep one.")
+        cells[name] = _Cell(number, text, delimiter)
+    if strays:
+        number, line = strays[0]
+        raise InputError(
+            f"{plan.origin}, line {number} ({line.strip()[:60]!r}): expected a first-stage "
+            f"variable, such as {min(names)}, and its value. Correct the line, or remove it."
+        )
+    return _numbers(plan.origin, cells)
+
+
+def _split(line: str, delimiter: str, names: set[str]) -> tuple[str, str, str] | None:
+    try:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return None
+    while fields and not fields[-1].strip():
+        fields.pop()
+    while fields and fields[0].strip() in ("", "ROOT") and "ROOT" not in names:
+        fields.pop(0)
+    name = delimiter.join(fields[:-1]).strip()
+    name = name if name in names else re.sub(r",\s+", ",", name)
+    return (name, fields[-1].strip(), delimiter) if name in names else None
+
+
+def _numbers(origin: str, cells: dict[str, _Cell]) -> dict[str, float]:
+    texts = {
+        name: re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})", "", cell.text.replace("\u2212", "-"))
+        for name, cell in cells.items()
+    }
+    marks = {mark for text in texts.values() if (mark := _decimal_mark(text))}
+    values = {}
+    for name, text in texts.items():
+        cell = cells[name]
+        where = f"{origin}, line {cell.line}: the value {cell.text!r} of {name}"
+        mark = _decimal_mark(text)
+        if mark is None and (used := set(text) & set(".,")):
+            # Only 1.234 and 1,234 are left. Each is a decimal where that is the file's custom.
+            usual = {",": ".", ";": ","}.get(cell.delimiter)
+            mark = next(iter(marks)) if len(marks) == 1 else usual if used == {usual} else None
+            if mark is None:
+                raise InputError(
+                    f"{where} can be read in two ways. "
+                    "Save it without grouping, and with four decimals."
+                )
+        mark = mark or "."
+        whole = re.split(rf"[{mark}eE]", text)[0]
+        is_grouped_well = _OTHER[mark] not in text or _THOUSANDS[_OTHER[mark]].fullmatch(whole)
+        if not _NUMBER.fullmatch(text) or text.count(mark) > 1 or not is_grouped_well:
+            raise InputError(f"{where} is not a number. Write it like 1234.5.")
+        values[name] = float(text.replace(_OTHER[mark], "").replace(mark, "."))
+    return values
+
+
+def _decimal_mark(text: str) -> str | None:
+    """None if the text does not show it."""
+    used = [character for character in text if character in ".,"]
+    if not used or (len(used) == 1 and _THOUSANDS[used[0]].fullmatch(text)):
+        return None
+    return _OTHER[used[0]] if len(used) > 1 and len(set(used)) == 1 else used[-1]

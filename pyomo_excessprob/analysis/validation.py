@@ -1,0 +1,197 @@
+"""A saved plan on other scenarios."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import log
+from ..decomposition import Progress
+from ..errors import InputError, some_of
+from ..modeling import PyomoSource
+from ..options import Options, with_risk
+from ..problem import Scenario, Vector
+from ..result import Result, Status, Stop
+from ..session import Job, Session, Source, share_out
+from . import intervals
+from .outcomes import mean_value_plan, outcome_of, perfect_information
+from .plans import PlanLike, SavedPlan, open_plan
+from .records import Evaluation
+
+_NOT_HERE = ("max_probability", "EF", "rounding_spoke", "checkpoint", "write_failed")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    sample: bool = False
+    confidence: float = 0.95
+    vss: bool = False
+    evpi: bool = False
+
+
+def evaluate(
+    scenario_creator: Callable[..., Any],
+    scenario_names: Iterable[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None = None,
+    *,
+    first_stage: PlanLike,
+    sample: bool = False,
+    confidence: float = 0.95,
+    vss: bool = False,
+    evpi: bool = False,
+    **options: Any,
+) -> Evaluation:
+    """The mean and the probability of a given plan.
+
+    Args:
+        first_stage: A `Result`, a dictionary by name, or a file: a result, a CSV or an .npy.
+            A result also supplies its threshold and weights to scenarios that have none.
+        sample: The scenarios are independent draws: weigh them equally, and add intervals.
+        confidence: Of those intervals.
+        vss: Add what the plan gains over the plan for the mean data.
+        evpi: Add what knowing the scenario in advance would gain over the plan.
+        **options: As in `solve`.
+    """
+    source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
+    wanted = Wanted(sample, confidence, vss, evpi)
+    return validate(source, open_plan(first_stage), wanted, options, time.monotonic())
+
+
+def validate(
+    source: Source, plan: SavedPlan, wanted: Wanted, options: dict[str, Any], started: float
+) -> Evaluation:
+    if unwanted := [name for name in _NOT_HERE if options.get(name)]:
+        raise InputError(f"{unwanted[0]} does not apply to an evaluation. Leave it out.")
+    if not 0 < wanted.confidence < 1:
+        raise InputError(f"The confidence is {wanted.confidence}. Give a fraction, such as 0.95.")
+    saved, defaults = plan.result, {}
+    risk = saved.risks[0] if saved and saved.risks and saved.risks[0].on_objective else None
+    if options.get("threshold") is not None:
+        defaults["weight"] = (risk and risk.weight) or 0.0
+    if saved:
+        defaults["mean_weight"] = saved.mean_weight
+    given = Options(**defaults | options)
+
+    def adapt(scenario: Scenario) -> Scenario:
+        if wanted.sample:
+            scenario = replace(scenario, probability=1 / len(source.names))
+        if not scenario.risks and given.threshold is None and risk and risk.threshold is not None:
+            scenario = with_risk(scenario, risk.threshold, risk.weight or 0.0)
+        return scenario
+
+    try:
+        return share_out(Job(source, given, started, adapt=adapt), lambda s: _run(s, plan, wanted))
+    except Stop as stop:
+        stopped = Result.empty(stop.status, time.monotonic() - started)
+        return Evaluation(
+            **vars(stopped) | {"message": "The evaluation was stopped before its end."}
+        )
+
+
+def _run(session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
+    progress = session.progress()
+    if wanted.sample and session.problem.stages > 2:
+        raise InputError(
+            "The scenarios of a deeper tree are no independent draws, so no interval would hold. "
+            "Evaluate the plan on a whole tree, without a sample."
+        )
+    outcome = outcome_of(progress, session.solver, _point(progress, plan))
+    if wanted.sample:
+        outcome = _with_intervals(outcome, wanted.confidence)
+    if saved := plan.result:
+        same_risk = [r.threshold for r in saved.risks[:1]] == [
+            r.threshold for r in outcome.risks[:1]
+        ]
+        outcome = replace(
+            outcome,
+            in_sample_expected_cost=saved.expected_cost,
+            in_sample_excess_probability=saved.excess_probability if same_risk else None,
+        )
+        seen = {s.name for s in saved.scenarios} & {s.name for s in outcome.scenarios}
+        if wanted.sample and seen and session.comm.rank == 0:
+            warnings.warn(
+                f"The plan was chosen on scenarios of the same names ({some_of(sorted(seen), 3)}). "
+                "If they are the same, the intervals are too hopeful: use another seed.",
+                stacklevel=2,
+            )
+    outcome = _with_values(outcome, progress, session, wanted)
+    progress.observer.note(summary(outcome))
+    return session.comm.from_root(lambda: replace(outcome, seconds=progress.seconds))
+
+
+def _point(progress: Progress, plan: SavedPlan) -> Vector:
+    first_stage = progress.problem.first_stage
+    names = next(iter(first_stage.nodes.values()))
+    values, integer = plan.values(names), first_stage.integer[: len(names)]
+    if (fractional := integer & (abs(values - values.round()) > 1e-4)).any():
+        variable = int(fractional.argmax())
+        raise InputError(
+            f"{plan.origin} gives the integer variable {names[variable]} the value "
+            f"{values[variable]:g}. Give a whole number."
+        )
+    return np.where(integer, values.round(), values)
+
+
+def _with_intervals(outcome: Evaluation, confidence: float) -> Evaluation:
+    costs = [scenario.cost for scenario in outcome.scenarios if scenario.cost is not None]
+    count, mean, chance = len(outcome.scenarios), None, None
+    if outcome.expected_cost is not None and count > 1:
+        mean = intervals.of_mean(np.array(costs), confidence)
+    if outcome.excess_probability is not None:
+        chance = intervals.of_share(round(outcome.excess_probability * count), count, confidence)
+    return replace(
+        outcome,
+        confidence=confidence,
+        expected_cost_interval=mean,
+        excess_probability_interval=chance,
+    )
+
+
+def _with_values(
+    outcome: Evaluation, progress: Progress, session: Session, wanted: Wanted
+) -> Evaluation:
+    """Both are gains in the whole objective, risk term included."""
+    if outcome.objective is None:
+        return outcome
+    sign, notes = -1.0 if session.problem.maximize else 1.0, [outcome.message]
+    own = sign * outcome.objective
+    if wanted.vss:
+        point = mean_value_plan(progress, session.solver)
+        naive = None if point is None else outcome_of(progress, session.solver, point).objective
+        if naive is None:
+            notes.append("The mean data give no plan that is feasible in every scenario: no VSS.")
+        outcome = replace(outcome, vss=None if naive is None else sign * naive - own)
+    if wanted.evpi:
+        informed = perfect_information(progress, session.solver)
+        if not math.isfinite(informed):
+            notes.append("A scenario that is known in advance has no finite optimum: no EVPI.")
+        outcome = replace(outcome, evpi=own - informed if math.isfinite(informed) else None)
+    return replace(outcome, message=" ".join(filter(None, notes)))
+
+
+def summary(outcome: Evaluation) -> str:
+    def figure(value: float | None, interval: list[float] | None, before: float | None) -> str:
+        text = log.number(value)
+        if interval and outcome.confidence:
+            text += f"   {outcome.confidence:.0%} interval {interval[0]:.6g} to {interval[1]:.6g}"
+        return text + ("" if before is None else f"   in sample {log.number(before)}")
+
+    mean = (outcome.expected_cost, outcome.expected_cost_interval, outcome.in_sample_expected_cost)
+    status = "feasible" if outcome.status is Status.OPTIMAL else outcome.status.value
+    rows = [("Plan", status), ("Objective", log.number(outcome.objective))]
+    rows.append((f"Expected {log.noun(outcome)}", figure(*mean)))
+    extras = (outcome.excess_probability_interval, outcome.in_sample_excess_probability)
+    for risk in outcome.risks:
+        rows.append((f"P({log.event(risk, outcome)})", figure(risk.probability, *extras)))
+        extras = (None, None)
+    for label, value in (
+        ("Mean where feasible", outcome.expected_cost_if_feasible),
+        ("Value of the stochastic solution", outcome.vss),
+        ("Value of perfect information", outcome.evpi),
+    ):
+        rows += [] if value is None else [(label, log.number(value))]
+    return "\n".join(["", *log.aligned(rows), *(["", outcome.message] if outcome.message else [])])

@@ -1,0 +1,52 @@
+"""What the commands that solve have in common."""
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+from ..options import Options
+from ..storage import require_writable
+from ..world import mpi_world
+from .model import Model
+
+NO_SOLUTION = 3
+
+
+def add_objective(parser: argparse.ArgumentParser, weights: bool = True, cap: bool = True) -> None:
+    add = parser.add_argument_group("objective").add_argument
+    add("--threshold", type=float, metavar="T", help="the budget; for a profit, its floor")
+    if weights:
+        add("--weight", type=float, metavar="W", help="the price of an excess that is certain")
+        add("--mean-weight", type=float, metavar="W", help="multiplies the mean (default 1)")
+    if cap:
+        add("--max-probability", type=float, metavar="A", help="allow an excess no more often")
+
+
+def add_solving(parser: argparse.ArgumentParser, gap: str | None) -> Any:
+    """Returns the group's `add_argument`. `gap` is the default, for a command that proves one."""
+    add = parser.add_argument_group("solving").add_argument
+    add("--solver-name", metavar="NAME", help="highs (the default), gurobi, or a Pyomo MILP solver")
+    add("--solver-options", metavar="TEXT", help='for the scenarios\' solver: "key=value ..."')
+    if gap:
+        add("--rel-gap", type=float, metavar="GAP", help=f"the gap to prove (default {gap})")
+        add("--abs-gap", type=float, metavar="GAP", help="a gap that is also enough (default 1e-6)")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop with what has been found")
+    add("--json", metavar="FILE", help="write the result")
+    add("--quiet", action="store_true", help="print no log")
+    return add
+
+
+def options_from(parsed: argparse.Namespace, model: Model) -> dict[str, Any]:
+    """Also makes sure, before any work, that the result can be written."""
+    if parsed.json:
+        require_writable(parsed.json)
+    given = {option.name: getattr(parsed, option.name, None) for option in fields(Options)}
+    given["verbose"] = not parsed.quiet
+    return {
+        key: value for key, value in given.items() if value is not None and not model.declares(key)
+    }
+
+
+def is_first_rank() -> bool:
+    world = mpi_world()
+    return world is None or world.Get_rank() == 0

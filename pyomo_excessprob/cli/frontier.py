@@ -1,0 +1,22 @@
+"""Find every efficient pair of expected cost and probability of excess, with its plan."""
+
+import argparse
+
+from ..analysis.efficient import trace
+from . import flags
+from .model import Model
+
+
+def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
+    flags.add_objective(parser, weights=False)
+    add = flags.add_solving(parser, gap="1e-6")
+    add("--max-points", type=int, metavar="N", help="stop after the cheapest so many")
+    model.add_arguments(parser)
+
+
+def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
+    options = flags.options_from(parsed, model)
+    result = trace(model.source(parsed), options, parsed.max_points, started)
+    if parsed.json and flags.is_first_rank():
+        result.write_json(parsed.json)
+    return 0 if result.points else flags.NO_SOLUTION

@@ -1,0 +1,118 @@
+"""The HTML report, and the same charts in matplotlib."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import matplotlib
+import pytest
+from conftest import FARMER, RISK, command
+from small_models import newsvendor
+
+from pyomo_excessprob import evaluate, plots, read_result, solve, write_report
+from pyomo_excessprob.cli import main
+
+matplotlib.use("Agg")
+MARKUP = "<script>document.title='run'</script> $\\oops$ & _co"
+
+
+def ordering(order, maximize=False):
+    """Against demands of 1 and 5, orders of 0, 1 and 5 cost (3, 15), (1, 13) and (5, 5)."""
+    demands = {"low": 1, MARKUP: 5}
+    return evaluate(
+        lambda name: newsvendor(demands[name], maximize=maximize),
+        demands,
+        first_stage={"x": order},
+        threshold=-6 if maximize else 6,
+    )
+
+
+def text_of(results):
+    write_report(results, "report.html")
+    return re.sub(r"<[^>]+>", " ", Path("report.html").read_text())
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_dominance_in_the_first_degree(maximize):
+    text = text_of({f"order {x}": ordering(x, maximize) for x in (0, 1, 5)})
+    assert "order 1 dominates order 0 in the first degree" in text
+    assert "Neither order 1 nor order 5 dominates" in text
+    assert "have the same distribution" in text_of({"a": ordering(1), "b": ordering(1)})
+
+
+def test_a_profit_is_spoken_of_as_one():
+    text = text_of(ordering(1, maximize=True))
+    assert "The expected profit is -7. The chance that the profit falls below -6 is 50%." in text
+    assert "cost" not in text
+
+
+def test_a_result_without_a_plan():
+    def impossible(name):
+        m = newsvendor(5, most=1)
+        m.short.setub(1)
+        return m
+
+    assert "There is no plan (infeasible)" in text_of(solve(impossible, ["only"]))
+
+
+def test_bad_input(capsys):
+    Path("other.json").write_text('{"format_version": 1, "status": 3}')
+    Path("later.json").write_text('{"format_version": 99}')
+    for name, words in (("other", "no result"), ("later", "Upgrade"), ("none", "cannot be read")):
+        assert main(["report", f"{name}.json", "-o", "report.html"]) == 2
+        assert words in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_the_page_in_a_browser(tmp_path):
+    command("frontier", *FARMER, *RISK[:2])
+    Path("out.json").rename("frontier.json")
+    command("solve", *FARMER, *RISK)
+    ordering(1).write_json("odd.json")
+    assert main(["report", "out.json", "odd.json", "frontier.json", "-o", "report.html"]) == 0
+    assert not re.search(r"https?:|src=|href=", Path("report.html").read_text())
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += ["--disable-background-networking", "--disable-component-update"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    page = subprocess.run(
+        [
+            "chromium",
+            *flags,
+            f"--user-data-dir={tmp_path}/profile",
+            "--dump-dom",
+            (tmp_path / "report.html").as_uri(),
+        ],
+        capture_output=True,
+        text=True,
+        timeout=120,
+    ).stdout
+    assert "<title>Plan and risk</title>" in page
+    assert "&lt;script&gt;" in page
+    assert "The expected cost is -107,429." in page
+    assert re.findall("<h2>(.*?)</h2>", page) == [
+        "The plans",
+        "How the cost may turn out",
+        "What less risk costs",
+        "The worst scenarios",
+        "The bounds over time",
+    ]
+    assert page.count("<svg") == 3
+
+
+def test_plots():
+    axes = plots.plot_distribution({MARKUP: ordering(1)})
+    assert axes.lines[0].get_xydata().tolist() == [[1, 100], [1, 50], [13, 0]]
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == [MARKUP, "threshold"]
+    mirrored = plots.plot_distribution(ordering(1, maximize=True))
+    assert mirrored.lines[0].get_xydata().tolist() == [[-13, 0], [-13, 50], [-1, 100]]
+    worst = plots.plot_worst_scenarios(ordering(1))
+    assert [bar.get_width() for bar in worst.patches] == [1, 13]
+    command("frontier", *FARMER, *RISK[:2])
+    traced = read_result("out.json")
+    efficient, bounds = plots.plot_frontier(traced), plots.plot_bounds(traced.points[0])
+    assert list(efficient.lines[0].get_xdata()) == pytest.approx([100 / 3, 0])
+    assert bounds.lines[0].get_ydata()[-1] == pytest.approx(-108390)
+    for each in (axes, worst, efficient, bounds):
+        each.figure.canvas.draw()  # raises if a name is taken for a formula

@@ -1,0 +1,128 @@
+"""Trees of more than two stages."""
+
+import math
+import random
+from itertools import product
+
+import pyomo.environ as pyo
+import pytest
+from conftest import command, launch_command
+from mpisppy.scenario_tree import ScenarioNode
+from test_against_enumeration import WAYS
+
+from pyomo_excessprob import evaluate, solve
+
+ORDERS = range(3)
+
+
+class Stock:
+    """In each stage but the last, order a whole number of crates; then a demand comes."""
+
+    def __init__(self, seed):
+        rng = random.Random(seed)
+        self.depth = 2 + seed % 2  # decisions on a path, so three or four stages
+        self.paths = list(product(range(2), repeat=self.depth))
+        nodes = {path[:length] for path in self.paths for length in range(self.depth + 1)}
+        self.price = {node: rng.randint(2, 7) for node in sorted(nodes)}
+        self.demand = {node: rng.randint(0, 4) for node in sorted(nodes)}
+        self.left = {node: rng.choice([0.25, 0.5, 0.7]) for node in sorted(nodes)}
+        self.threshold, self.weight = rng.randint(10, 24), rng.choice([8, 30])
+        self.names = [f"path{index}" for index in range(len(self.paths))]
+
+    def chance(self, child):
+        return self.left[child[:-1]] if child[-1] == 0 else 1 - self.left[child[:-1]]
+
+    def best(self, node=(), spent=0, stock=0, orders=ORDERS):
+        """By backward recursion over everything that can have happened."""
+        if len(node) == self.depth:
+            cost = spent + 9 * math.ceil(max(-stock, 0) / 2)
+            return cost + self.weight * (cost > self.threshold)
+        children = [(*node, 0), (*node, 1)]
+        return min(
+            sum(
+                self.chance(child)
+                * self.best(
+                    child, spent + self.price[node] * order, stock + 2 * order - self.demand[child]
+                )
+                for child in children
+            )
+            for order in orders
+        )
+
+    def scenario(self, name):
+        path = self.paths[self.names.index(name)]
+        m = pyo.ConcreteModel(name)
+        m.order = pyo.Var(range(self.depth), domain=pyo.Integers, bounds=(0, max(ORDERS)))
+        m.rush = pyo.Var(domain=pyo.NonNegativeIntegers)
+        demand = sum(self.demand[path[: t + 1]] for t in m.order)
+        m.meet = pyo.Constraint(expr=2 * sum(m.order.values()) + 2 * m.rush >= demand)
+        m.cost = pyo.Objective(
+            expr=sum(self.price[path[:t]] * m.order[t] for t in m.order) + 9 * m.rush
+        )
+        m._mpisppy_probability = math.prod(self.chance(path[: t + 1]) for t in m.order)
+        m._mpisppy_node_list = [
+            ScenarioNode(
+                "_".join(["ROOT", *map(str, path[:t])]),
+                self.chance(path[:t]) if t else 1.0,
+                t + 1,
+                0,
+                [m.order[t]],
+                m,
+            )
+            for t in m.order
+        ]
+        return m
+
+
+@pytest.mark.parametrize("way", ["default", "dual", "cuts", "plain", "whole", "EF"])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_random_tree(seed, way):
+    tree = Stock(seed)
+    result = solve(
+        tree.scenario,
+        tree.names,
+        threshold=tree.threshold,
+        weight=tree.weight,
+        rel_gap=0,
+        **WAYS[way],
+    )
+    assert (result.status, result.objective) == ("optimal", pytest.approx(tree.best()))
+    assert all(entry.bound is None or entry.bound <= tree.best() + 1e-6 for entry in result.history)
+    assert tree.best(orders=[result.first_stage["order[0]"]]) == pytest.approx(tree.best())
+    assert len(result.later_stages) == 2**tree.depth - 2
+    assert list(result.later_stages["ROOT_1"]) == ["order[1]"]
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_evaluating_a_root_decision_chooses_the_later_ones_anew(order):
+    tree = Stock(3)
+    risk = {"threshold": tree.threshold, "weight": tree.weight}
+    outcome = evaluate(tree.scenario, tree.names, first_stage={"order[0]": order}, **risk)
+    assert outcome.objective == pytest.approx(tree.best(orders=[order]))
+
+
+def compare_with_the_extensive_form(model, threshold, weight):
+    risk = ["--threshold", threshold, "--weight"]
+    neutral = command("solve", *model, *risk, 0, "--EF")
+    whole = command("solve", *model, *risk, weight, "--EF")
+    assert whole["excess_probability"] < neutral["excess_probability"]
+    for result in (
+        command("solve", *model, *risk, weight),
+        launch_command(2, "solve", *model, *risk, weight),
+        launch_command(2, "solve", *model, *risk, weight, "--rounding-spoke"),
+    ):
+        assert result["status"] == "optimal"
+        assert result["objective"] == pytest.approx(whole["objective"], rel=2e-4)
+        assert result["bound"] <= whole["objective"] + 1e-4
+
+
+def test_aircond():
+    model = ["--module-name", "mpisppy.tests.examples.aircond", "--branching-factors", "3 3"]
+    compare_with_the_extensive_form(model, 700, 500)
+
+
+@pytest.mark.parametrize(
+    ("name", "threshold", "weight"), [("KandW3R", 2800, 2000), ("lands3-dep", 800, 500)]
+)
+def test_public_trees(name, threshold, weight, data):
+    compare_with_the_extensive_form(["--smps", data / "smps" / name], threshold, weight)
