@@ -84,7 +84,7 @@ class Session:
 
     def progress(self, partner: Partner | None = None) -> Progress:
         observer = Observer()
-        if self.options.verbose:
+        if self.comm.any(self.options.verbose):
             lines = log.describe(self.problem, self.options.solver_name)
             if self.comm.rank == 0:
                 observer = log.Log(self.problem.maximize)

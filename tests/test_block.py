@@ -216,3 +216,16 @@ def test_mpisppy_solves_the_transformed_farmer():
 
     form = sputils.create_EF(farmer.scenario_names_creator(3), scenario_creator, {"num_scens": 3})
     assert optimum(form) == pytest.approx(AVERSE, abs=0.01)
+
+
+def test_m_holds_when_a_mutable_weight_rises():
+    m = annotated()
+    m.short.setub(5)
+    m.filter = pyo.Var(bounds=(0, 1))
+    m.cost.expr += 40 * m.filter
+    m.fine = pyo.Param(initialize=0, mutable=True)
+    m.smoke = ExcessProbability(threshold=0, weight=m.fine, expr=1 - m.filter)
+    BIGM.apply_to(m)
+    m.fine = 50
+    m.x.fix(0)
+    assert optimum(m) == pytest.approx(15 + 40 + 100, abs=1e-3)

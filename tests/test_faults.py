@@ -29,7 +29,7 @@ from pyomo_excessprob.cli import main
 from pyomo_excessprob.decomposition.progress import Progress
 from pyomo_excessprob.result import Status, Stop
 
-SEED = 17
+SEED, FIXTURE_SEED = 17, 0
 INSTANCE = draw(SEED, continuous=True, scenarios=6)
 MODEL = ["solve", "--module-name", "random_module", "--num-scens", 6, "--instance", SEED]
 MODEL += ["--continuous", "--no-shortcuts", "--mean-weight", INSTANCE.mean_weight]
@@ -131,11 +131,14 @@ def test_a_damaged_checkpoint_is_refused_and_left():
         assert Path("state").read_bytes() == damaged
 
 
-def test_a_checkpoint_of_format_1_resumes():
-    shutil.copy(TESTS / "fixtures" / "checkpoint_1.json", "state")
-    result = command("solve", *FARMER, *RISK, "--checkpoint", "state")
-    assert (result["status"], result["history"][0]["source"]) == ("optimal", "checkpoint")
-    assert result["objective"] == pytest.approx(AVERSE, abs=0.01)
+@pytest.mark.parametrize(("kind", "continuous"), [("boxes", True), ("listed", False)])
+def test_a_checkpoint_of_format_1_resumes(kind, continuous):
+    """One has open boxes with multipliers, the other a listed node."""
+    shutil.copy(TESTS / "fixtures" / f"checkpoint_1_{kind}.json", "state")
+    instance, optimum = problem(FIXTURE_SEED, continuous)
+    result = run(instance, checkpoint="state")
+    assert result.history[0].source == "checkpoint"
+    check(result, instance, optimum)
 
 
 HARD = '''

@@ -336,3 +336,53 @@ def test_a_third_solver(seed, way):
     instance, optimum = problem(seed, seed % 3 == 2)
     check(run(instance, solver_name="cbc", **WAYS[way]), instance, optimum)
     assert list(Path().iterdir()) == []
+
+
+def test_a_big_m_row_of_the_model_does_not_leak_into_the_tables():
+    def model(prize):
+        m = pyo.ConcreteModel()
+        m.open, m.spare = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, 1))
+        m.sell = pyo.Var(domain=pyo.Integers, bounds=(0, 5))
+        m.gate = pyo.Constraint(expr=m.sell <= 1e8 * m.open)
+        m.cost = pyo.Objective(expr=4 * m.open + m.spare - prize * m.sell)
+        sputils.attach_root_node(m, 0, [m.open, m.spare])
+        return m
+
+    result = solve_models([model(1), model(3)])
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4 - 10))
+
+
+@pytest.mark.parametrize("way", [{}, {"_without": {"whole"}}])
+def test_a_range_so_wide_that_the_risk_has_a_tiny_slope(way):
+    models = [newsvendor(demand, most=1e9) for demand in (0, 1e9)]
+    models[0]._mpisppy_probability, models[1]._mpisppy_probability = 0.9, 0.1
+    result = solve_models(models, threshold=1.5e9, max_probability=0, time_limit=30, **way)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(8.25e8, rel=1e-4))
+
+
+def test_what_is_bounded_only_by_the_cap_is_not_called_unbounded():
+    with pytest.raises(InputError, match="Without the cap"):
+        solve_models([gamble(-2), gamble(1)], threshold=20, max_probability=0)
+
+
+def test_an_unbounded_recourse_gets_no_made_up_cost():
+    m = newsvendor(1, most=5)
+    m.cost.expr = m.x - m.short
+    assert solve_models([m]).status == "unbounded"
+    with pytest.raises(InputError, match="recourse of scenario s0"):
+        solve_models([m], threshold=0, weight=1, mean_weight=0)
+
+
+def test_a_gap_that_stays_open_towards_infinity_ends():
+    def model(sign):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var([1, 2], domain=pyo.NonNegativeReals)
+        m.cost = pyo.Objective(expr=1 + sign * (m.x[1] - m.x[2]))
+        sputils.attach_root_node(m, 0, [m.x])
+        return m
+
+    result = solve_models(
+        [model(1), model(-1)], threshold=0, weight=1, mean_weight=0, time_limit=30
+    )
+    assert result.status in ("optimal", "stalled")
+    assert result.bound <= result.objective == 0.5

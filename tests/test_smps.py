@@ -79,7 +79,7 @@ def test_spelling_changes_nothing(respelling, stock):
     for file in FILES:
         file.write_bytes(RESPELLINGS[respelling](file.read_text()))
     result = command("solve", "--smps", ".")
-    assert (result["objective"], list(result["first_stage"].values())) == pytest.approx((5, [5]))
+    assert [result["objective"], *result["first_stage"].values()] == pytest.approx([5, 5])
 
 
 def test_every_way_to_name_a_set(stock):

@@ -118,11 +118,11 @@ def compare_with_the_extensive_form(model, threshold, weight):
 
 def test_aircond():
     model = ["--module-name", "mpisppy.tests.examples.aircond", "--branching-factors", "3 3"]
-    compare_with_the_extensive_form(model, 700, 500)
+    compare_with_the_extensive_form(model, 440, 500)
 
 
 @pytest.mark.parametrize(
-    ("name", "threshold", "weight"), [("KandW3R", 2800, 2000), ("lands3-dep", 800, 500)]
+    ("name", "threshold", "weight"), [("KandW3R", 3000, 2000), ("lands3-dep", 890, 500)]
 )
 def test_public_trees(name, threshold, weight, data):
     compare_with_the_extensive_form(["--smps", data / "smps" / name], threshold, weight)

@@ -47,7 +47,8 @@ def trace(source: Source, options: dict[str, Any], most: int | None, started: fl
         raise InputError(f"{unwanted[0]} does not apply to a frontier. Leave it out.")
     if most is not None and most < 1:
         raise InputError(f"The limit on points is {most}; give one or more.")
-    given = Options(**{"rel_gap": 1e-6, "max_probability": 1.0} | options)
+    defaults: dict[str, Any] = {"rel_gap": 1e-6, "max_probability": 1.0}
+    given = Options(**defaults | options)
     try:
         return share_out(Job(source, given, started, adapt=_unweighted), lambda s: _trace(s, most))
     except Stop as stop:

@@ -158,10 +158,9 @@ def mean_value_plan(progress: Progress, solver: Solver) -> Vector | None:
         columns[:, where] += share * np.array(own)
     cost, lower, upper, integer, there = comm.sum(columns)
     lower, upper = (end / np.maximum(there, 1e-300) for end in (lower, upper))
-    matrix = sparse.csr_array(sum(comm.gather(matrix)[1:], comm.from_root(lambda: matrix)))
-    mean = Program(
-        cost, matrix, *comm.sum(ends), *round_inwards(lower, upper, integer > 0), integer > 0
-    )
+    matrix = sum(comm.gather(matrix), sparse.csr_array((height, width)))
+    ends = comm.sum(ends)
+    mean = Program(cost, matrix, ends[0], ends[1], *round_inwards(lower, upper, integer > 0), integer > 0)
     found = comm.from_root(lambda: solver.load(mean).solve(progress.request()))
     if found.outcome is Outcome.STOPPED:
         progress.check()

@@ -68,7 +68,8 @@ def validate(
         raise InputError(f"{unwanted[0]} does not apply to an evaluation. Leave it out.")
     if not 0 < wanted.confidence < 1:
         raise InputError(f"The confidence is {wanted.confidence}. Give a fraction, such as 0.95.")
-    saved, defaults = plan.result, {}
+    saved = plan.result
+    defaults: dict[str, Any] = {}
     risk = saved.risks[0] if saved and saved.risks and saved.risks[0].on_objective else None
     if options.get("threshold") is not None:
         defaults["weight"] = (risk and risk.weight) or 0.0
@@ -87,9 +88,7 @@ def validate(
         return share_out(Job(source, given, started, adapt=adapt), lambda s: _run(s, plan, wanted))
     except Stop as stop:
         stopped = Result.empty(stop.status, time.monotonic() - started)
-        return Evaluation(
-            **vars(stopped) | {"message": "The evaluation was stopped before its end."}
-        )
+        return replace(Evaluation(**vars(stopped)), message="It was stopped before its end.")
 
 
 def _run(session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:

@@ -43,6 +43,8 @@ class Dual:
         """
         problem, progress = self._problem, self._progress
         state = self._inherited(node) if node.dual else self._first(node, slopes)
+        if state is not None and progress.cap is not None:
+            self._test_the_cap(node, state)
         failures = 0
         for _ in range(_MOST_STEPS):
             if state is None:
@@ -77,6 +79,26 @@ class Dual:
                     best, bundle=trial.bundle, boldness=state.boldness * factor
                 )
             state = trial
+
+    def _test_the_cap(self, node: Node, state: DualState) -> None:
+        """The dual does not price the cap. So ask each scenario that exceeds whether it has to."""
+        problem, progress = self._problem, self._progress
+        floors, objective = node.floors.copy(), self._evaluator.relaxations.objective
+        doubtful = [
+            index
+            for index, (s, x) in enumerate(zip(problem.scenarios, state.solutions, strict=True))
+            if floors[index] <= s.risks[0].ceiling and (x is None or s.excesses(x)[0])
+        ]
+
+        def work(index: int) -> bool:
+            box, subproblem = node.box.part(problem.slots[index]), self._evaluator.subproblems[index]
+            least = subproblem.cheapest(box, np.zeros(len(box.lower)), progress.request(lean=True))
+            floors[index] = max(floors[index], min(least, -NO_FLOOR))
+            return True
+
+        progress.sweep(doubtful, work, lambda: progress.standing(objective, floors))
+        node.floors = floors
+        node.bound = max(node.bound, progress.judge(progress.standing(objective, floors)))
 
     def _differ_in_integers(self, state: DualState) -> bool:
         """Branching then gains much for little, so steps have to earn their place."""

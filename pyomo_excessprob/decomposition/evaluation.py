@@ -8,6 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from ..errors import InputError, some_of
 from ..problem import Box, Vector
 from ..result import Status
 from ..risk import CostObjective
@@ -121,7 +122,7 @@ class Evaluator:
         objective, count = self.relaxations.objective, len(trial.floors)
         trial.bound = progress.judge(self._standing(trial, objective))
         relaxed = progress.judge(progress.standing(objective, trial.floors))
-        trial.lift = trial.bound - relaxed if relaxed < math.inf else 0.0
+        trial.lift = min(trial.bound - relaxed, 1e100) if relaxed < math.inf else 0.0
         final = sum(answer.is_final for answer in trial.answers.values())
         if not comm.any(final < count):
             self._conclude(trial, source)
@@ -176,7 +177,7 @@ class Evaluator:
                 found = relaxations.solve(index, point, point, trial.floors, share)
                 if found.outcome is Outcome.INFEASIBLE:
                     return False
-                relaxed = found.values
+                relaxed = found.values if found.outcome is Outcome.OPTIMAL else None
             floor = max(costs[index], trial.floors[index])
             answers[index] = self._recourse(index, point, floor, relaxed, earlier, only_root)
             if answers[index].bound == math.inf:
@@ -201,8 +202,10 @@ class Evaluator:
         ]
         outcome = self._progress.sweep(order, work, standing, stop)
         relaxations.commit(point, trial.floors)
-        if outcome is Sweep.INFEASIBLE:
-            trial.lift = self._problem.comm.total(trial.lift)
+        # A rank may have found that after the sweep was already lost.
+        if self._problem.comm.any(trial.lift == math.inf):
+            trial.lift = math.inf
+            return Sweep.INFEASIBLE
         return outcome
 
     def _recourse(
@@ -243,8 +246,13 @@ class Evaluator:
             raise Stop(Status.STALLED)
         if self._failures:
             return
-        if comm.any(any(answer.unbounded for answer in answers)):
-            raise Stop(Status.UNBOUNDED)
+        pairs = zip(self._problem.scenarios, answers, strict=True)
+        # Where such a cost counted in the mean, the root has found the problem unbounded.
+        if endless := comm.concatenate([s.name for s, answer in pairs if answer.unbounded]):
+            raise InputError(
+                f"The recourse of scenario {some_of(endless)} can be improved without end, so it "
+                "has no cost to report. Give bounds to its variables."
+            )
         self.lift_of_plan = trial.lift
         self._accept(trial.point, [a.solution for a in answers if a.solution is not None], source)
 

@@ -162,8 +162,12 @@ class Master:
             lagrangian, at = np.column_stack([-dual.multipliers, dual.bounds]), np.append(point, 1)
             lines[0] = np.where((lagrangian @ at > lines[0] @ at)[:, None], lagrangian, lines[0])
         sums = self._problem.comm.sum(np.vstack([self._weights @ each for each in lines]))
-        rows = MasterRows(np.arange(len(sums)), sums[:, :-1], sums[:, -1])
-        return rows.only((abs(sums) < 1e14).all(axis=1))
+        # The LP would overlook a tiny slope, which a wide range makes count: take its worst.
+        tiny = np.where(abs(sums[:, :-1]) < 1e-7, sums[:, :-1], 0.0)
+        noise = (abs(tiny) < 1e-12) & np.isinf(node.box.width)
+        sums[:, -1] += node.box.lowest(np.where(noise, 0.0, tiny))
+        rows = MasterRows(np.arange(len(sums)), sums[:, :-1] - tiny, sums[:, -1])
+        return rows.only(abs(sums).max(axis=1) < 1e14)
 
 
 def _under(

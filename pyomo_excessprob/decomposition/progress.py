@@ -94,6 +94,7 @@ class Progress:
         self.suggestions: list[Vector] = []  # first stages from others, yet to be evaluated
         self.started = started
         self.deadline = math.inf if options.time_limit is None else started + options.time_limit
+        self.is_adrift = False  # the search has followed an unbounded variable too far
         self.must_finish = False  # an exact evaluation is owed, whatever the limits say
 
     @property

@@ -118,7 +118,7 @@ class Relaxations:
         found = lp.solve_at(at[slots], self._progress.request())
         if found.outcome is Outcome.OPTIMAL:
             slope, family = self._problem.spread_out(index, lp.slope()), self._families[index]
-            constant = found.bound - slope @ at
+            constant = found.bound - float(slope @ at)
             if family is None or not share:
                 self.keep(np.array([index]), slope, np.array([constant]), point, floors)
             else:
@@ -145,7 +145,7 @@ class Relaxations:
         found, slope = self.lps[index].distance(point, self._progress.request())
         if found.outcome is Outcome.OPTIMAL and found.bound > 1e-9:
             used = abs(slope) > 1e-12
-            variables, upper = self._problem.slots[index][used], slope @ point - found.bound
+            variables, upper = self._problem.slots[index][used], float(slope @ point) - found.bound
             row = Row(tuple(variables.tolist()), tuple(slope[used].tolist()), -math.inf, upper)
             self._new_rows[row] = name
 

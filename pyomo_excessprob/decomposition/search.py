@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import InputError
 from ..extensive import ExtensiveForm
 from ..problem import Scenario, Vector
 from ..result import Status
@@ -24,6 +25,7 @@ from .tables import tabulate
 from .tree import Tree
 
 _PATIENCE = 1.0  # seconds of search before a small problem goes to the MILP solver whole
+_FAR = 1e13  # a range that is unbounded beyond here cannot be closed by splitting it
 
 
 class Search:
@@ -148,6 +150,11 @@ class Search:
         parts = [replace(scenario, column_names=()) for scenario in problem.scenarios]
         found = problem.comm.on_root(parts, _joint_lp)
         if found.outcome is Outcome.UNBOUNDED:
+            if self.progress.cap is not None and self.progress.cap < 1:
+                raise InputError(
+                    "Without the cap the objective has no bound, and the search needs one. "
+                    "Give bounds to the variables."
+                )
             # Then the MILP is unbounded too, if it is feasible at all.
             status, _ = search_variant(self.progress, self._solver, _aimless)
             if status is Status.INFEASIBLE:
@@ -201,6 +208,9 @@ class Search:
             node.bound = math.inf
             return []
         node.box = box
+        if np.abs(box.clip(np.zeros(len(box.lower))))[np.isinf(box.width)].max(initial=0) > _FAR:
+            self.progress.is_adrift = True
+            raise Stop(Status.STALLED)
         if self._listing.list_points(node):
             self._listing.explore(node, self.tree)
             return [node] if node.bound < math.inf else []
@@ -222,7 +232,8 @@ def search_variant(
 
 
 def _aimless(scenario: Scenario) -> Scenario:
-    return replace(scenario, mean_weight=0.0, risks=())
+    program = replace(scenario.program, cost=np.zeros(scenario.program.width), offset=0.0)
+    return replace(scenario, program=program, risks=())
 
 
 def _joint_lp(scenarios: list[Scenario]) -> Solution:

@@ -11,6 +11,7 @@ from ..problem import Box, Scenario, Vector
 from ..solvers import Model, Outcome, Request, Solution, Solver
 from .progress import NO_FLOOR
 
+_NOISE = 1e-6  # in a solver's bound; a small mean weight would magnify it into a false floor
 _FEW_TERMS = 2  # on other expressions; up to here, trying both cases of each beats a big M
 
 
@@ -59,10 +60,7 @@ class Subproblem:
         """Minimise the scenario's value plus ``multipliers @ x`` over the box."""
         scale = self.scenario.mean_weight
         self._prepare(box, scale, multipliers)
-        answer, first, _ = self._best_case(floor, box.highest(multipliers), request)
-        if scale > 0 and not self._indicators:
-            floor = max(floor, (first - box.highest(multipliers)) / scale)
-        return replace(answer, floor=floor)
+        return self._best_case(floor, float(box.highest(multipliers)), request)[0]
 
     def recourse(self, point: Vector, floor: float, request: Request) -> Answer:
         box, nothing = Box(point, point), np.zeros(len(point))
@@ -98,7 +96,7 @@ class Subproblem:
     def _recourse_among_terms(self, box: Box, floor: float, request: Request) -> Answer:
         scenario, nothing = self.scenario, np.zeros(len(box.lower))
         self._prepare(box, scenario.mean_weight, nothing)
-        answer, _, case = self._best_case(floor, 0.0, request)
+        answer, case = self._best_case(floor, 0.0, request)
         if answer.solution is None:
             return answer
         # The cheapest recourse that keeps the same thresholds, clear of their edge if it can be.
@@ -117,17 +115,17 @@ class Subproblem:
 
     def _best_case(
         self, floor: float, most_priced: float, request: Request
-    ) -> tuple[Answer, float, _Case]:
-        """Also returns the bound of the first solve, and the case of the best solution."""
+    ) -> tuple[Answer, _Case]:
+        """`most_priced` bounds the multipliers' term. Also returns the best solution's case."""
         risks, scale = self._risks, self.scenario.mean_weight
         offset = scale * self.scenario.program.offset
         doomed = frozenset(k for k, r in enumerate(risks) if r.on_cost and floor > r.ceiling)
         found = self._solve(_Case(paid=doomed), request)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-            return _without_solution(found), NO_FLOOR, _Case()
+            return replace(_without_solution(found), floor=floor), _Case()
         first = max(found.bound + offset, NO_FLOOR)
         if scale > 0 and not self._indicators:
-            floor = max(floor, (first - most_priced) / scale)
+            floor = max(floor, (first - _NOISE - most_priced) / scale)
         lowest, best, best_total, best_case = math.inf, Answer(NO_FLOOR), math.inf, _Case()
         stack: list[tuple[_Case, Solution | None, float]] = [(_Case(paid=doomed), found, first)]
         while stack:
@@ -159,7 +157,7 @@ class Subproblem:
                 stack.append((replace(case, kept=case.kept | {k}), None, bound))
             same = None if k in self._indicators else found
             stack.append((replace(case, paid=case.paid | {k}), same, bound))
-        return replace(best, bound=lowest), first, best_case
+        return replace(best, bound=lowest, floor=floor), best_case
 
     def _broken(self, solution: Vector, case: _Case) -> list[int]:
         level = self.scenario.level

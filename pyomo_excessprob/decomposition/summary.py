@@ -111,6 +111,8 @@ def _message(progress: Progress, status: Status) -> str:
         )
     elif status is Status.UNBOUNDED:
         parts.append("The objective can be improved without end. Check the variables' bounds.")
+    elif progress.is_adrift:
+        parts.append("The gap stays open along an unbounded first-stage variable. Give it bounds.")
     elif status is Status.STALLED:
         parts.append(
             "The gap cannot be closed further: what is left is within the solver's tolerances, "

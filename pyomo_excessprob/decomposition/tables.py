@@ -26,7 +26,8 @@ class Part:
     columns: Indices
     patterns: Vector  # cheapest first
     costs: Vector
-    needs: dict[bytes, Vector]  # by supply
+    needs: dict[bytes, Vector]  # by supply, whose largest coefficient is 1
+    scales: dict[bytes, float]  # that coefficient in the user's rows
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,14 @@ def tabulate(problem: Problem) -> Table | None:
     for part, start in zip(parts, starts, strict=True):
         for key, need in part.needs.items():
             needs[start : start + len(need), keys.index(key)] = need
+    # Back in the user's units, so that a tolerance on a supply is no more than that on a row.
+    own = [max(part.scales.get(key, 0.0) for part in parts) for key in keys]
+    scales = np.max(comm.gather(own), axis=0)
     return Table(
-        np.array([np.frombuffer(key) for key in keys]).reshape(len(keys), size),
+        np.array([np.frombuffer(key) for key in keys]).reshape(len(keys), size) * scales[:, None],
         first_cost,
         parts,
-        needs,
+        needs * scales,
         np.concatenate([part.costs for part in parts]),
         np.repeat(np.arange(len(parts)), counts),
         starts,
@@ -132,11 +136,13 @@ def _part(
     if patterns is None or len(patterns) == 0:
         return None
     needs: dict[bytes, Vector] = {}
+    scales: dict[bytes, float] = {}
     for row in np.flatnonzero(rows & linked):
         scale, used = abs(linking[row]).max(), patterns @ own[row]
         for sign, end in ((1.0, program.row_upper[row]), (-1.0, program.row_lower[row])):
             if np.isfinite(end):
                 supply = (-sign * linking[row] / scale + 0.0).tobytes()
+                scales[supply] = max(scale, scales.get(supply, 0.0))
                 needs[supply] = np.maximum(sign * (used - end) / scale, needs.get(supply, -np.inf))
     costs = patterns @ program.cost[columns]
     order = np.argsort(costs, kind="stable")
@@ -146,4 +152,4 @@ def _part(
         covered &= need[order] <= need[order, None]
     kept = order[~covered.any(axis=1)]
     needs = {supply: need[kept] for supply, need in needs.items()}
-    return Part(index, columns, patterns[kept], costs[kept], needs)
+    return Part(index, columns, patterns[kept], costs[kept], needs, scales)

@@ -75,7 +75,7 @@ def _cost_caps(scenarios: list[Scenario], solver: Solver, progress: Progress) ->
             raise Stop(Status[found.outcome.name])
         if found.values is not None:
             weights = sum(s.probability * risk.weight for s in scenarios for risk in s.risks)
-            best = mean_weight * (neutral.cost @ found.values + neutral.offset) + weights
+            best = mean_weight * (float(neutral.cost @ found.values) + neutral.offset) + weights
     floors = np.array([Highs().load(s.program.relaxed()).solve().bound for s in scenarios])
     if mean_weight == 0 or best == math.inf or not np.isfinite(floors).all():
         return [math.inf] * len(scenarios)

@@ -89,7 +89,7 @@ def unbounded_error(scenario: Scenario, risk: Risk, hint: str = "") -> InputErro
     relaxation = Relaxation(scenario.program)
     coefficients, _ = scenario.expression(risk)
     culprits = []
-    for column in np.flatnonzero(coefficients):
+    for column in np.flatnonzero(coefficients).tolist():
         term = np.zeros_like(coefficients)
         term[column] = coefficients[column]
         if relaxation.highest(term) == math.inf:
@@ -117,7 +117,7 @@ def needed_somewhere(scenario: Scenario, risk: Risk) -> float:
     finder = Highs().load(program)
     judge = Highs().load(replace(program.relaxed(), cost=coefficients, offset=offset))
     columns, needed = np.arange(program.width, dtype=np.int32), -math.inf
-    ones = 1.0 * ~scenario.is_recourse
+    ones = (~scenario.is_recourse).astype(float)
     for direction in (ones, -ones, -coefficients * ones):
         finder.set_costs(columns, direction)
         plan = finder.solve(Request(seconds=1.0, rel_gap=0.1, lean=True)).values

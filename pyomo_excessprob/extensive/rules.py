@@ -27,6 +27,7 @@ class Relaxation:
         self._known: dict[bytes, float] = {}
 
     def is_empty(self) -> bool:
+        self._model.set_costs(self._columns, np.zeros(len(self._columns)))
         return self._model.solve().outcome is Outcome.INFEASIBLE
 
     def highest(self, coefficients: Vector) -> float:
@@ -35,8 +36,9 @@ class Relaxation:
             return 0.0
         key = (coefficients / scale).tobytes()
         if key not in self._known:
-            self._model.set_costs(self._columns, -coefficients)
-            self._known[key] = -self._model.solve().bound / scale
+            self._model.set_costs(self._columns, -coefficients / scale)
+            found = self._model.solve()
+            self._known[key] = -found.bound if found.outcome is Outcome.OPTIMAL else math.inf
         return self._known[key] * scale
 
 

@@ -76,6 +76,12 @@ class ExcessProbabilityData(BlockData):
     weight = _Setting(nonnegative)
     tolerance = _Setting(nonnegative, optional=True)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if isinstance(getattr(type(self), name, None), _Setting):
+            object.__setattr__(self, name, value)  # a block would try to adopt a Param
+        else:
+            super().__setattr__(name, value)
+
     @property
     def expr(self) -> Any:
         """None stands for the active objective."""
@@ -150,7 +156,7 @@ def _build(block: ExcessProbabilityData, *_: Any) -> None:
 
 class ScalarExcessProbability(ExcessProbabilityData, ExcessProbability):
     def __init__(self, **keywords: Any):
-        ExcessProbabilityData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         ExcessProbability.__init__(self, **keywords)
         self._data[None] = self
         self._index = UnindexedComponent_index

@@ -118,6 +118,7 @@ def _given_big_m(block: ExcessProbabilityData, option: Any) -> BigM | None:
     specific, general = (block, block.parent_component()), (None,)
     if option is not None and not isinstance(option, Mapping):
         return BigM(nonnegative(what, _plain(option)), "the bigM option")
+    tables: list[tuple[Any, str, tuple[Any, ...]]]
     tables = [] if option is None else [(option, "the bigM option", (*specific, *general))]
     suffixes = list(_suffixes(block))
     for keys in (specific, general):
@@ -152,7 +153,12 @@ def _big_ms(
         if all_given:  # the model is then the solver's business
             return {block: big_m for block, big_m in given.items() if big_m is not None}
         raise InputError(f"{error} Or pass bigM=.{_PERMANENT if fixed else ''}") from None
-    scenario = replace(scenario, mean_weight=mean_weight)
+    # A weight that can change may come to pay for any recourse, however dear.
+    risks = tuple(
+        risk if isinstance(block._settings["weight"], float) else replace(risk, weight=math.inf)
+        for block, risk in zip(blocks_in(model), scenario.risks, strict=True)
+    )
+    scenario = replace(scenario, mean_weight=mean_weight, risks=risks)
     derived = [None] * len(scenario.risks) if all_given else derive_big_m(scenario, known)
     chosen = {}
     for block, risk, proved in zip(blocks_in(model), scenario.risks, derived, strict=True):

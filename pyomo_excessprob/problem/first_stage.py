@@ -31,7 +31,8 @@ class Box:
         return np.clip(point, self.lower, self.upper)
 
     def holds(self, points: Vector) -> Mask:
-        return ((points >= self.lower - 1e-9) & (points <= self.upper + 1e-9)).all(axis=-1)
+        inside = (points >= self.lower - 1e-9) & (points <= self.upper + 1e-9)
+        return np.asarray(inside.all(axis=-1))
 
     def lowest(self, slopes: Vector) -> Vector:
         """The minimum over the box of each linear function; the last axis is the variables'."""
@@ -150,7 +151,7 @@ class FirstStage:
         levels = np.hstack([points, (program.matrix @ points.T).T])
         lower = np.append(program.lower, program.row_lower) - FEASIBILITY
         upper = np.append(program.upper, program.row_upper) + FEASIBILITY
-        return ((levels >= lower) & (levels <= upper)).all(axis=1)
+        return np.asarray(((levels >= lower) & (levels <= upper)).all(axis=1))
 
     def tighten(self, box: Box) -> Box | None:
         return propagate(self.program, box)
@@ -174,6 +175,7 @@ def propagate(program: Program, box: Box) -> Box | None:
             rest[np.bincount(rows, endless, program.height)[rows] > endless] = -np.inf
             # A tiny coefficient would blow the row's rounding error up into a false bound.
             noise = 1e-12 * np.bincount(rows, abs(least), program.height)[rows]
+            noise[noise < 1e-9 * abs(data)] = 0.0
             slack = np.where(program.integer[matrix.indices], FEASIBILITY, 0.0) + noise
             implied = (ends[rows] - rest + slack) / data
             usable = abs(data) > 1e-6

@@ -65,7 +65,7 @@ class Problem:
         return point
 
     def expected(self, values: Vector) -> float:
-        return self.comm.total(self.probabilities @ values)
+        return self.comm.total(float(self.probabilities @ values))
 
     def point_of(self, solutions: list[Vector]) -> Vector:
         """The first stage that the scenarios' solutions share."""
@@ -94,6 +94,7 @@ def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
     _require_same(scenarios, comm, "mean_weight", lambda s: f"{s.mean_weight:g}")
     _require_same(scenarios, comm, "ExcessProbability blocks", _blocks)
     _require_same(scenarios, comm, "root node", lambda s: s.path[0].name)
+    _require_same(scenarios, comm, "first block, which has the cap", _capped)
     total = _total_probability(scenarios, comm)
     orders = _variable_orders(scenarios, comm)
     first_risks = comm.from_root(lambda: [risk.name for risk in scenarios[0].risks])
@@ -123,6 +124,10 @@ def _sense(scenario: Scenario) -> str:
 
 def _blocks(scenario: Scenario) -> str:
     return ", ".join(sorted(risk.name for risk in scenario.risks)) or "none"
+
+
+def _capped(scenario: Scenario) -> str:
+    return ", ".join(risk.name for risk in scenario.risks if risk.capped)
 
 
 def _require_same(

@@ -133,12 +133,11 @@ class PyomoModel(Model):
         """Some interfaces report the incumbent as the bound, so a gap that was allowed counts."""
         if not is_optimal:
             return -math.inf
-        gaps = [
-            abs(value)
-            for key, value in self._options.items()
-            if isinstance(value, int | float) and any(word in key.lower() for word in _GAP_WORDS)
-        ]
-        allowed = max(gaps, default=0.0)
+        words = (v for k, v in self._options.items() if any(w in k.lower() for w in _GAP_WORDS))
+        try:
+            allowed = max((abs(float(value)) for value in words), default=0.0)
+        except (TypeError, ValueError):
+            return -math.inf
         if allowed >= 1:
             return -math.inf
         bound = objective - allowed / (1 - allowed) * max(abs(objective), 1.0)
