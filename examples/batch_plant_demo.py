@@ -9,7 +9,7 @@ from pyomo_excessprob import solve
 
 import batch_plant  # isort: skip
 
-SCENARIOS, BUDGET, WEIGHT = 50, 100, 100
+SCENARIOS, BUDGET, WEIGHT = 50, 130, 100
 
 
 def plan(weight):

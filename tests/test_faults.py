@@ -29,7 +29,7 @@ from pyomo_excessprob.cli import main
 from pyomo_excessprob.decomposition.progress import Progress
 from pyomo_excessprob.result import Status, Stop
 
-SEED, FIXTURE_SEED = 17, 0
+SEED, FIXTURE_SEED = 33, 0
 INSTANCE = draw(SEED, continuous=True, scenarios=6)
 MODEL = ["solve", "--module-name", "random_module", "--num-scens", 6, "--instance", SEED]
 MODEL += ["--continuous", "--no-shortcuts", "--mean-weight", INSTANCE.mean_weight]

@@ -86,7 +86,7 @@ def test_the_farmer_through_generic_cylinders():
 
 def test_the_demo():
     output = launch(2, *PYTHON, EXAMPLES / "batch_plant_demo.py")
-    neutral, averse = map(int, re.search(r"P\(cost above 100\) +(\d+)% +(\d+)%", output).groups())
+    neutral, averse = map(int, re.search(r"P\(cost above 130\) +(\d+)% +(\d+)%", output).groups())
     assert averse < neutral
 
 

@@ -160,7 +160,9 @@ def mean_value_plan(progress: Progress, solver: Solver) -> Vector | None:
     lower, upper = (end / np.maximum(there, 1e-300) for end in (lower, upper))
     matrix = sum(comm.gather(matrix), sparse.csr_array((height, width)))
     ends = comm.sum(ends)
-    mean = Program(cost, matrix, ends[0], ends[1], *round_inwards(lower, upper, integer > 0), integer > 0)
+    mean = Program(
+        cost, matrix, ends[0], ends[1], *round_inwards(lower, upper, integer > 0), integer > 0
+    )
     found = comm.from_root(lambda: solver.load(mean).solve(progress.request()))
     if found.outcome is Outcome.STOPPED:
         progress.check()

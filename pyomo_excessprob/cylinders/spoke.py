@@ -14,6 +14,7 @@ from ..decomposition.evaluation import Evaluator
 from ..decomposition.heuristics import try_roundings
 from ..errors import InputError
 from ..interrupts import stopping_gracefully
+from ..parallel import Communicator
 from ..result import Status
 from . import messages
 from .messages import OwnField
@@ -68,18 +69,27 @@ class RoundingSpoke(InnerBoundNonantSpoke):
                 time.sleep(_PAUSE)
 
     def _round_for_ever(self, progress: Progress, evaluator: Evaluator) -> None:
-        seen = 0
+        seen, patience, is_unfinished = 0, 0.5, False
         while True:
+            progress.deadline = math.inf
             progress.check()
             origin = self._nonant_len_receive_rank
             values, writes = messages.read(self, Field.NONANTS_VALS, origin, progress.comm)
-            if min(writes) > seen:
-                seen = min(writes)
-                points = messages.unpack_points(self.opt, values)
-                try_roundings(progress.problem, evaluator, points, most=3)
-                self.send_plan(progress)
-            else:
+            if min(writes) <= seen and not is_unfinished:
                 time.sleep(_PAUSE)
+                continue
+            seen, is_unfinished = min(writes), False
+            # Early candidates are poor and can be hard. One that stays on offer is resumed.
+            progress.deadline = time.monotonic() + patience
+            try:
+                try_roundings(
+                    progress.problem, evaluator, messages.unpack_points(self.opt, values), 3
+                )
+            except Stop as stop:
+                if stop.status is not Status.TIME_LIMIT:
+                    raise
+                patience, is_unfinished = 1.5 * patience, True
+            self.send_plan(progress)
 
     def send_plan(self, progress: Progress) -> None:
         plan, problem = progress.incumbent, progress.problem
@@ -100,7 +110,14 @@ class RoundingSpoke(InnerBoundNonantSpoke):
 class _TheHub(Partner):
     def __init__(self, spoke: RoundingSpoke):
         self._spoke = spoke
-        self._next = 0.0
+        self._next = self._next_look = 0.0
+        self._has_quit = False
+
+    def has_quit(self) -> bool:
+        if not self._has_quit and time.monotonic() >= self._next_look:
+            flag, _ = messages.read(self._spoke, Field.SHUTDOWN, 0, Communicator())
+            self._has_quit, self._next_look = bool(flag[0] == 1), time.monotonic() + 0.2
+        return self._has_quit
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._next
@@ -108,8 +125,6 @@ class _TheHub(Partner):
     def exchange(self, progress: Progress) -> None:
         started = time.monotonic()
         self._spoke.send_plan(progress)
-        if self._spoke.got_kill_signal():
-            raise Stop(Status.INTERRUPTED)
         bounds, _ = messages.read(self._spoke, Field.BEST_OBJECTIVE_BOUNDS, 0, progress.comm)
         best = (-1.0 if progress.problem.maximize else 1.0) * bounds[1]
         progress.rival = min(progress.comm.gather(math.inf if math.isnan(best) else float(best)))

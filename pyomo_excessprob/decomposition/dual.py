@@ -91,7 +91,10 @@ class Dual:
         ]
 
         def work(index: int) -> bool:
-            box, subproblem = node.box.part(problem.slots[index]), self._evaluator.subproblems[index]
+            box, subproblem = (
+                node.box.part(problem.slots[index]),
+                self._evaluator.subproblems[index],
+            )
             least = subproblem.cheapest(box, np.zeros(len(box.lower)), progress.request(lean=True))
             floors[index] = max(floors[index], min(least, -NO_FLOOR))
             return True

@@ -63,6 +63,10 @@ class Partner:
     def offer(self, points: Vector) -> None:
         """One first stage for each of this rank's scenarios."""
 
+    def has_quit(self) -> bool:
+        """Asked on one rank alone, also from inside a solve."""
+        return False
+
     def is_due(self) -> bool:
         return False
 
@@ -186,11 +190,11 @@ class Progress:
 
     def _watch(self, bound: float, best: float) -> bool:
         self.comm.keep_responsive()
-        return interrupted() and not self.must_finish
+        return (interrupted() or self.partner.has_quit()) and not self.must_finish
 
     def signals(self) -> list[bool]:
         """What this rank has to tell the others; `react` takes the sum over the ranks."""
-        signals = [interrupted(), time.monotonic() >= self.deadline]
+        signals = [interrupted() or self.partner.has_quit(), time.monotonic() >= self.deadline]
         return [not self.must_finish and s for s in signals + [c.is_due() for c in self.chores]]
 
     def is_ending(self) -> bool:

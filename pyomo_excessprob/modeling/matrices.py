@@ -148,7 +148,11 @@ class Compiler:
             upper.append(math.inf if high is None else high - terms.constant)
             if math.isnan(lower[-1]) or math.isnan(upper[-1]):
                 raise InputError(f"{constraint.name} has a NaN for a bound. Correct its data.")
-        entries = (np.array(coefficients, float), np.array(columns, np.int32), np.array(starts, np.int32))
+        entries = (
+            np.array(coefficients, float),
+            np.array(columns, np.int32),
+            np.array(starts, np.int32),
+        )
         matrix = sparse.csr_array(entries, shape=(len(lower), len(self.variables)))
         matrix.eliminate_zeros()
         return matrix, _bounds(lower), _bounds(upper)
