@@ -98,6 +98,7 @@ NAMES = ["x[1,a]", "größe"]
         "# node_name, name, value\nROOT, x[1,a], 1234.5\nROOT, größe, -2\nROOT_0, y, 1\n".encode(),
         'name,value\r\n"x[1,a]",1.2345E+03\r\ngröße,-2.0\r\n'.encode("cp1252"),
         "Plan for May;\n;\nName;Wert\nx[1,a];1234,5;\n;;\ngröße;-2;\n".encode("utf-8-sig"),
+        "value;unit;name\n1234,5;t;x[1,a]\n-2;kg;größe\n".encode(),
         "sep=;\ngröße;-2,000\nx[1,a];1.234,50\n".encode(),
         "x[1,a]\t1 234,5\ngröße\t\u22122\n".encode("utf-16"),
         '"x[1,a]","1,234.5"\n"größe","-2"\n'.encode(),
@@ -112,6 +113,7 @@ def test_a_plan_as_spreadsheets_save_it(content):
     ("content", "message"),
     [
         ("x[1,a];1.234\ngröße;2\n", "line 1.*two ways"),
+        ("x[1,a];12;13\n", "no line with.*one number"),
         ("x[1,a];12\n", "no value for größe"),
         ("x[1,a];12\ngroesse;2\n", "line 2.*groesse"),
         ("x[1,a];12\ngröße;many\n", "line 2.*not a number"),

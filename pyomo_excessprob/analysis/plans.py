@@ -113,6 +113,11 @@ def _read_rows(plan: SavedPlan, names: set[str]) -> dict[str, float]:
         if name in cells and cells[name].text != text:
             raise InputError(f"{plan.origin}, line {number}: {name} has a second value. Keep one.")
         cells[name] = _Cell(number, text, delimiter)
+    if names and not cells:
+        raise InputError(
+            f"{plan.origin} has no line with a first-stage variable, such as {min(names)}, and "
+            "one number. Save two columns: names and values."
+        )
     if strays:
         number, line = strays[0]
         raise InputError(
@@ -133,7 +138,12 @@ def _split(line: str, delimiter: str, names: set[str]) -> tuple[str, str, str] |
         fields.pop(0)
     name = delimiter.join(fields[:-1]).strip()
     name = name if name in names else re.sub(r",\s+", ",", name)
-    return (name, fields[-1].strip(), delimiter) if name in names else None
+    if name in names:
+        return name, fields[-1].strip(), delimiter
+    # Other columns, in any order, are no trouble as long as only one holds a number.
+    cells = [field.strip() for field in fields]
+    named, numbers = [c for c in cells if c in names], [c for c in cells if _NUMBER.fullmatch(c)]
+    return (named[0], numbers[0], delimiter) if len(named) == len(numbers) == 1 else None
 
 
 def _numbers(origin: str, cells: dict[str, _Cell]) -> dict[str, float]:

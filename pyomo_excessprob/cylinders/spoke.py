@@ -69,7 +69,7 @@ class RoundingSpoke(InnerBoundNonantSpoke):
                 time.sleep(_PAUSE)
 
     def _round_for_ever(self, progress: Progress, evaluator: Evaluator) -> None:
-        seen, patience, is_unfinished = 0, 0.5, False
+        seen, patience, is_unfinished = 0, 2.0, False
         while True:
             progress.deadline = math.inf
             progress.check()
@@ -88,7 +88,7 @@ class RoundingSpoke(InnerBoundNonantSpoke):
             except Stop as stop:
                 if stop.status is not Status.TIME_LIMIT:
                     raise
-                patience, is_unfinished = 1.5 * patience, True
+                patience, is_unfinished = 2 * patience, True
             self.send_plan(progress)
 
     def send_plan(self, progress: Progress) -> None:
