@@ -62,13 +62,14 @@ def _unweighted(scenario: Scenario) -> Scenario:
 
 def _trace(session: Session, most: int | None) -> Frontier:
     progress, step = session.progress(), _step(session.problem)
-    search, sign = Search(progress, session.solver), -1 if session.problem.maximize else 1
-    search.evaluator.remembers = True
+    search, sign = (
+        Search(progress, session.solver, remembers=True),
+        -1 if session.problem.maximize else 1,
+    )
     points: list[Result] = []
     costs: list[float] = []
-    message = ""
+    status, message = search.run(), ""
     while True:
-        status = search.run()
         is_settled = progress.incumbent is not None and status in (Status.OPTIMAL, Status.STALLED)
         if not is_settled and points:
             break
@@ -90,7 +91,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
         )
         if not is_settled or chance < step:
             break
-        search.lower_the_cap(chance - step)
+        status = search.run_under(chance - step)
     complete = (
         bool(points)
         and (is_settled or status is Status.INFEASIBLE)

@@ -136,9 +136,8 @@ def _proof(result: Result) -> str:
     effort = f"{len(result.scenarios):,} scenarios, {result.seconds:.1f} seconds."
     if result.gap is None:
         return effort
-    return (
-        f"No plan is better than this one by more than {_percent(round(result.gap, 8))}. {effort}"
-    )
+    margin = f" by more than {_percent(result.gap)}" if result.gap > 1e-8 else ""
+    return f"No plan is better than this one{margin}. {effort}"
 
 
 def _comparison(one: tuple[str, Result], other: tuple[str, Result]) -> str:
@@ -178,13 +177,13 @@ def _plan_table(plans: dict[str, Result]) -> str:
 
 
 def _worst(result: Result) -> str:
-    heads = ["Scenario", noun(result).capitalize(), "Probability"]
+    heads = ["Scenario", noun(result).capitalize(), "Chance"]
     rows = []
     for scenario in charts.worst(result):
         cost = "infeasible" if scenario.cost is None else amount(scenario.cost)
         past = ["yes" if exceeds else "no" for exceeds in scenario.exceeds[:1]]
         rows.append([scenario.name, cost, _percent(scenario.probability), *past])
-    return _table(heads + ["Past the threshold"] * bool(result.risks), rows)
+    return _table(heads + ["Excess"] * bool(result.risks), rows)
 
 
 def _frontier(frontier: Frontier) -> str:

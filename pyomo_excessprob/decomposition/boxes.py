@@ -39,7 +39,8 @@ class BoxSearch:
         if node.bound >= progress.cutoff:
             return []
         lift = self._try(point, node.box)
-        tree.settle(master.fix_by_reduced_costs(node))
+        if tree.beaten is None:  # what this takes out of a box cannot be had back
+            tree.settle(master.fix_by_reduced_costs(node))
         scores = self._gains.scores(point, integer)
         if node.bound < progress.cutoff and self._wants_dual(node, lift):
             with self._pacing.timing("dual"):

@@ -87,6 +87,7 @@ class Progress:
         self.observer = observer or Observer()
         self.partner = partner or Partner()
         self.incumbent: Plan | None = None
+        self.safer: list[tuple[float, Plan]] | None = None  # by probability, for lower caps
         self.rival = math.inf  # the value of a plan that another cylinder holds
         self.bound = -math.inf
         self.cap = options.max_probability
@@ -132,7 +133,14 @@ class Progress:
         pairs = list(zip(self.problem.scenarios, solutions, strict=True))
         values = [s.value(solution) for s, solution in pairs]
         excesses = [self.cap is not None and s.excesses(solution)[0] for s, solution in pairs]
-        value = self.judge(np.array([values, excesses]) @ self.problem.probabilities)
+        value, chance = self.comm.sum(
+            np.array([values, excesses]) @ self.problem.probabilities
+        ).tolist()
+        if self.safer is not None and not any(
+            c <= chance and p.value <= value for c, p in self.safer
+        ):
+            self.safer.append((chance, Plan(point, value, solutions, source)))
+        value = float(self._capped(value, chance))
         if value < (self.incumbent.value if self.incumbent else math.inf):
             self.incumbent = Plan(point, value, solutions, source)
             self.record(source, always=True)
@@ -140,6 +148,11 @@ class Progress:
     def restart(self, cap: float) -> None:
         """Under a lower cap, the bound still holds."""
         self.cap, self.incumbent, self.history = cap, None, []
+        self.safer = [
+            (chance, plan) for chance, plan in self.safer or () if chance <= cap + CAP_SLACK
+        ]
+        if self.safer:
+            self.incumbent = min((plan for _, plan in self.safer), key=lambda plan: plan.value)
 
     def standing(
         self, objective: CostObjective, costs: Vector, known: Vector | None = None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -31,25 +30,33 @@ _FAR = 1e13  # a range that is unbounded beyond here cannot be closed by splitti
 class Search:
     """Every rank runs the same search on its own scenarios."""
 
-    def __init__(self, progress: Progress, solver: Solver):
+    def __init__(self, progress: Progress, solver: Solver, remembers: bool = False):
+        """One that `remembers` can go on under a lower cap."""
+        self._remembers = remembers
         self.progress, self.problem, self._solver = progress, progress.problem, solver
         self.evaluator = Evaluator(progress, solver)
+        self.evaluator.remembers = remembers
+        progress.safer = [] if remembers else None
         self.tree = Tree(settled=-math.inf)  # until there is a root, nothing is proved
         self._without = progress.options._without
         self._pacing = Pacing(progress.comm)
         self._boxes = BoxSearch(progress, self.evaluator, self._pacing, self._report)
         self._listing = Listing(progress, self.evaluator)
-        self._may_hand_over = False
+        self._suits_whole = self._may_hand_over = False
+        self._supplies: SupplySearch | None = None
         self._searched_near: Plan | None = None
 
     def run(self, resumed: Tree | None = None) -> Status:
         """`resumed` is the tree of an earlier run on the same problem."""
+        self.tree = resumed or self.tree
+        return self._run(lambda: self._plant(resumed))
+
+    def _run(self, plant: Callable[[], None]) -> Status:
         progress, limit = self.progress, self.progress.options.node_limit
         last_node = progress.nodes + (math.inf if limit is None else limit)
-        self.tree = resumed or self.tree
         try:
             if not progress.is_closed:
-                self._plant(resumed)
+                plant()
             while self.tree and not progress.is_closed:
                 if progress.nodes >= last_node:
                     raise Stop(Status.NODE_LIMIT)
@@ -65,13 +72,14 @@ class Search:
     def _report(self) -> None:
         self.progress.raise_bound(self.tree.bound)
 
-    def lower_the_cap(self, cap: float) -> None:
-        """Get ready to run again. Cuts, evaluations and the bound carry over."""
+    def run_under(self, cap: float) -> Status:
+        """Go on under a lower cap. Cuts, evaluations, nodes and bounds all carry over."""
         self.progress.restart(cap)
         self.evaluator.reopen()
-        self.tree = Tree(settled=-math.inf)
+        self.tree = self.tree.reopened()
+        self._may_hand_over = self._suits_whole
+        return self._run(lambda: None)
 
-    @cached_property
     def _root(self) -> tuple[Node, Vector] | None:
         """The whole first stage, and each scenario's choice in its LP. None if infeasible."""
         problem, relaxations, before = (
@@ -94,46 +102,51 @@ class Search:
             self._boxes.dual_at_root = True
         return root, points
 
-    @cached_property
-    def _supplies(self) -> SupplySearch | None:
-        assert self._root is not None
-        is_bounded = not self.problem.comm.any((self._root[0].floors == NO_FLOOR).any())
-        table = tabulate(self.problem) if is_bounded and "tables" not in self._without else None
-        if table is None:
-            return None
-        self.progress.observer.note("The recourse is small: solving it by table")
-        return SupplySearch(self.progress, table)
+    def _tabulate(self, root: Node) -> SupplySearch | None:
+        is_bounded = not self.problem.comm.any((root.floors == NO_FLOOR).any())
+        if is_bounded and "tables" not in self._without and (table := tabulate(self.problem)):
+            self.progress.observer.note("The recourse is small: solving it by table")
+            self._supplies = SupplySearch(self.progress, table)
+        return self._supplies
 
     def _plant(self, resumed: Tree | None) -> None:
-        progress, is_new = self.progress, "_root" not in vars(self)
-        if self._root is None:
+        progress, start = self.progress, self._root()
+        if start is None:
             self.tree = Tree()
             return
-        root, points = replace(self._root[0]), self._root[1]
+        root, points = start
         progress.raise_bound(root.bound)
         progress.partner.offer(points)
         # What an earlier run closed for a wider gap than today's has to be searched again.
         if resumed and resumed.settled >= progress.cutoff:
+            if any(self._is_tabled(node) for node in resumed):
+                self._tabulate(root)
             nodes, tree = [self._adopted(node, root) for node in resumed], Tree(resumed.settled)
         else:
-            nodes, tree = [self._prepared(root, points, is_new)], Tree()
+            nodes, tree = [root], Tree(remembers=self._remembers)
+            self._prepare(root, points, tree)
         for node in nodes:
             tree.push(node)
         self.tree = tree
         is_boxed = nodes[0].points is None and not self._is_tabled(nodes[0])
-        self._may_hand_over = is_boxed and "whole" not in self._without and whole.is_small(progress)
+        self._suits_whole = is_boxed and "whole" not in self._without and whole.is_small(progress)
+        self._may_hand_over = self._suits_whole
         if self._may_hand_over and self._boxes.dual_at_root is None:
             self._boxes.dual_at_root = False
 
-    def _prepared(self, root: Node, points: Vector, is_new: bool) -> Node:
-        if self._listing.list_points(root):
-            if is_new and root.points is not None:
-                self.progress.observer.note(f"Listing all {len(root.points):,} first stages")
-        elif not self._boxes.dual_at_root and self._supplies is not None:
-            root.box = self._supplies.widen(root.box)
+    def _prepare(self, root: Node, points: Vector, tree: Tree) -> None:
+        if self._list(root, tree) and root.points is not None:
+            self.progress.observer.note(f"Listing all {len(root.points):,} first stages")
+        elif not self._boxes.dual_at_root and (supplies := self._tabulate(root)):
+            root.box = supplies.widen(root.box)
         else:
             self._boxes.master.seed(root, root.box.clip(self.problem.average(points)))
-        return root
+
+    def _list(self, node: Node, tree: Tree) -> bool:
+        before = replace(node)
+        if is_listed := self._listing.list_points(node):
+            tree.remember(before)
+        return is_listed
 
     def _adopted(self, node: Node, root: Node) -> Node:
         box = node.box
@@ -211,7 +224,7 @@ class Search:
         if np.abs(box.clip(np.zeros(len(box.lower))))[np.isinf(box.width)].max(initial=0) > _FAR:
             self.progress.is_adrift = True
             raise Stop(Status.STALLED)
-        if self._listing.list_points(node):
+        if self._list(node, self.tree):
             self._listing.explore(node, self.tree)
             return [node] if node.bound < math.inf else []
         return [node.child(box) for box in self._boxes.explore(node, self.tree)]

@@ -9,7 +9,8 @@ from .node import Node
 
 
 class Tree:
-    def __init__(self, settled: float = math.inf):
+    def __init__(self, settled: float = math.inf, remembers: bool = False):
+        self.beaten: list[Node] | None = [] if remembers else None  # to look at again, later
         self.settled = settled  # the lowest bound of all that is no longer open
         self.current: Node | None = None
         self._heap: list[tuple[float, int, Node]] = []
@@ -35,6 +36,18 @@ class Tree:
     def settle(self, bound: float) -> None:
         self.settled = min(self.settled, bound)
 
+    def remember(self, node: Node) -> None:
+        if self.beaten is not None and node.bound < math.inf and node.points is None:
+            self.beaten.append(node)
+
+    def reopened(self) -> "Tree":
+        """Every node that was not ruled out is open again. Listed ones were remembered whole."""
+        tree = Tree(remembers=True)
+        for node in [*self, *(self.beaten or ())]:
+            if node.points is None:
+                tree.push(node)
+        return tree
+
     def push(self, node: Node) -> None:
         heapq.heappush(self._heap, (node.bound, next(self._order), node))
 
@@ -46,6 +59,7 @@ class Tree:
         """With none, its bound stays in the global bound."""
         if self.current is not None and not successors:
             self.settle(self.current.bound)
+            self.remember(self.current)
         self.current = None
         for successor in successors:
             self.push(successor)
