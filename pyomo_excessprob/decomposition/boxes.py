@@ -59,11 +59,26 @@ class BoxSearch:
     def _try(self, point: Vector, box: Box) -> float:
         """Evaluate the lowest point or its rounding. Returns how far the LPs fall short there."""
         if self.master.is_integral(point):
-            return self._evaluator.evaluate(self._evaluator.snap(point, box), "cuts").lift
+            trial = self._evaluator.evaluate(self._evaluator.snap(point, box), "cuts")
+            if trial.bound == math.inf and self._progress.cap is not None:
+                self._repair(trial.point)
+            return trial.lift
         if self._pacing.allows("heuristics", 0.2):
             with self._pacing.timing("heuristics"):
                 self._round(np.tile(point, (len(self._problem.scenarios), 1)))
         return 0.0
+
+    def _repair(self, point: Vector) -> None:
+        """Bring a point under the cap. With continuous recourse, polishing needs no solutions."""
+        relaxations, problem = self._evaluator.relaxations, self._problem
+        if relaxations.is_exact and self._pacing.allows("heuristics", 0.15):
+            solutions = [np.zeros(scenario.program.width) for scenario in problem.scenarios]
+            for scenario, slots, solution in zip(
+                problem.scenarios, problem.slots, solutions, strict=True
+            ):
+                solution[scenario.shared] = point[slots]
+            with self._pacing.timing("heuristics"):
+                self._evaluator.polish(solutions, costs=relaxations.pool.floors_at(point))
 
     def _has_ranges(self, node: Node) -> bool:
         return bool((node.box.width[~self._problem.first_stage.integer] > 0).any())

@@ -271,14 +271,20 @@ class Evaluator:
         elif progress.best < before:
             self.polish(solutions)
 
-    def polish(self, solutions: list[Vector], always: bool = False, source: str = "polish") -> bool:
+    def polish(
+        self,
+        solutions: list[Vector],
+        always: bool = False,
+        source: str = "polish",
+        costs: Vector | None = None,
+    ) -> bool:
         """Whether a polished plan was tried. Unless `always`, this gets a fifth of the time."""
         progress = self._progress
         affordable = progress.agreed(self._polishing - 0.2 * progress.seconds) <= 0.2
         if not self._can_polish or self._is_polished or not (always or affordable):
             return False
         started = time.monotonic()
-        point = polish(progress, solutions)
+        point = polish(progress, solutions, costs)
         self._polishing += time.monotonic() - started
         if point is None:
             return False

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem import Box, Vector
+from ..problem import Box, Program, Vector
 from ..risk import CostObjective
 from ..solvers import Outcome
 from .evaluation import Evaluator
@@ -31,6 +31,8 @@ class Master:
         objective = self._relaxations.objective
         # A cap adds a second set of columns, for the groups' probabilities of excess.
         self._parts = [objective] if objective.chance is None else [objective, objective.chance]
+        self._frame: tuple[Program, Program] | None = None  # the first stage, and its LP
+        self._chance_slopes: Vector | None = None
         self._last: MasterLP | None = None
         self.least = -math.inf  # a bound that holds for the groups' sum only
         self.slopes = np.zeros((len(local), self._size))  # of each scenario, at the last point
@@ -102,25 +104,31 @@ class Master:
 
     def influence(self, node: Node) -> Vector:
         """How far each variable's range moves the scenarios' values against each other."""
-        apart = abs(self.slopes - self._problem.average(self.slopes))
-        return self._problem.average(apart) * np.minimum(node.box.width, 1e9)
+        problem, width = self._problem, np.minimum(node.box.width, 1e9)
+        influence = problem.average(abs(self.slopes - problem.average(self.slopes))) * width
+        if self._chance_slopes is None:
+            return influence
+        # Under a cap, those scenarios come first that exceed at the point and not in all the box.
+        doubt = problem.average(abs(self._chance_slopes)) * width
+        return doubt / max(doubt.max(initial=0), 1e-300) + 0.1 * influence / max(
+            influence.max(initial=0), 1e-300
+        )
 
     def _load(self, box: Box, least: Vector, rows: MasterRows) -> MasterLP:
         """`least` holds the lower bounds of the groups' columns."""
         first_stage, cap = self._problem.first_stage.program, self._progress.cap
-        is_cost = np.arange(len(least)) < self._groups
-        program = first_stage.relaxed().with_columns(1.0 * is_cost, 0.0, math.inf, False)
-        floors = [value if is_known(value) else -math.inf for value in least]
+        if self._frame is None or self._frame[0] is not first_stage:
+            is_cost = np.arange(len(least)) < self._groups
+            wide = first_stage.relaxed().with_columns(1.0 * is_cost, 0.0, math.inf, False)
+            totals = np.hstack([np.zeros((2, self._size)), [is_cost, ~is_cost]])
+            self._frame = first_stage, wide.with_rows(totals, [self.least, -math.inf], math.inf)
+        frame, floors = self._frame[1], [v if is_known(v) else -math.inf for v in least]
         program = replace(
-            program,
+            frame,
             lower=np.append(np.maximum(box.lower, first_stage.lower), floors),
-            upper=np.append(
-                np.minimum(box.upper, first_stage.upper), np.full(len(least), math.inf)
-            ),
+            upper=np.append(np.minimum(box.upper, first_stage.upper), frame.upper[self._size :]),
+            row_upper=np.append(frame.row_upper[:-1], math.inf if cap is None else cap + CAP_SLACK),
         )
-        totals = np.hstack([np.zeros((2, self._size)), [is_cost, ~is_cost]])
-        most = math.inf if cap is None else cap + CAP_SLACK
-        program = program.with_rows(totals, [self.least, -math.inf], [math.inf, most])
         return MasterLP(self._problem.comm, program, self._size, rows)
 
     def _refine(self, node: Node, point: Vector) -> None:
@@ -158,6 +166,7 @@ class Master:
         constants = np.where(flat, node.floors, cuts.constants)
         lines = [_under(part, node, point, slopes, constants) for part in self._parts]
         self.slopes = lines[0][:, :-1]
+        self._chance_slopes = lines[1][:, :-1] if len(lines) > 1 else None
         if (dual := node.dual) is not None:
             lagrangian, at = np.column_stack([-dual.multipliers, dual.bounds]), np.append(point, 1)
             lines[0] = np.where((lagrangian @ at > lines[0] @ at)[:, None], lagrangian, lines[0])

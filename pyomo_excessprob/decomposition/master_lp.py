@@ -40,9 +40,8 @@ class MasterLP:
         self._variables = np.arange(size)
         self._values: Vector | None = None
         if comm.rank == 0:
-            self._model = Highs().load(
-                program.with_rows(self._dense(rows), rows.constants, math.inf)
-            )
+            self._model = Highs().load(program)
+            self._load(rows)
 
     def _dense(self, rows: MasterRows) -> Vector:
         return np.hstack([-rows.slopes, np.eye(self._groups)[rows.groups]])
@@ -51,8 +50,11 @@ class MasterLP:
         if count := len(rows.groups):
             self.rows += rows
             if self._comm.rank == 0:
-                self._model.add_rows(self._dense(rows), rows.constants, np.full(count, math.inf))
+                self._load(rows)
         return count > 0
+
+    def _load(self, rows: MasterRows) -> None:
+        self._model.add_rows(self._dense(rows), rows.constants, np.full(len(rows.groups), math.inf))
 
     def solve(self) -> Solution:
         found, prices = self._comm.from_root(self._solve_here)

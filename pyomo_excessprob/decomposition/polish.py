@@ -7,13 +7,18 @@ import numpy as np
 from ..extensive import ExtensiveForm
 from ..problem import Program, Scenario, Vector
 from ..solvers import Highs, Request
-from .progress import Progress
+from .progress import CAP_SLACK, Progress
 
 _MOST_ENTRIES = 2_000_000  # the LP is solved on one rank
 
 
-def polish(progress: Progress, solutions: list[Vector]) -> Vector | None:
-    """The solutions need not agree on the first stage, nor be feasible together."""
+def polish(
+    progress: Progress, solutions: list[Vector], costs: Vector | None = None
+) -> Vector | None:
+    """The solutions need not agree on the first stage, nor be feasible together, nor meet the cap.
+
+    `costs` stand in for theirs in choosing which scenarios to hold to a capped threshold.
+    """
     problem = progress.problem
     pairs = list(zip(problem.scenarios, solutions, strict=True))
     if problem.comm.total(sum(s.program.matrix.nnz for s in problem.scenarios)) > _MOST_ENTRIES:
@@ -21,15 +26,18 @@ def polish(progress: Progress, solutions: list[Vector]) -> Vector | None:
     first_stage = problem.first_stage
     points = [problem.spread_out(i, x[s.shared]) for i, (s, x) in enumerate(pairs)]
     agreed = first_stage.program.rounded(problem.average(np.array(points)))
+    held = _held_for_the_cap(
+        progress, np.array([s.cost(x) for s, x in pairs]) if costs is None else costs
+    )
     # First try to keep every threshold within reach, then only those that are kept already.
     for generous in (True, False):
         parts = [
             (
                 replace(s, column_names=(), risks=()),
-                _restricted(s, x, agreed[slots], generous),
+                _restricted(s, x, agreed[slots], generous, hold),
                 slots,
             )
-            for (s, x), slots in zip(pairs, problem.slots, strict=True)
+            for (s, x), slots, hold in zip(pairs, problem.slots, held, strict=True)
         ]
         request = replace(progress.request(), watch=None)
         point = problem.comm.on_root(parts, lambda all_: _solve(all_, first_stage.size, request))  # noqa: B023
@@ -41,7 +49,25 @@ def polish(progress: Progress, solutions: list[Vector]) -> Vector | None:
     return None
 
 
-def _restricted(scenario: Scenario, solution: Vector, agreed: Vector, generous: bool) -> Program:
+def _held_for_the_cap(progress: Progress, costs: Vector) -> list[bool]:
+    """All scenarios but those furthest past their threshold, as many as the cap lets go."""
+    problem = progress.problem
+    if progress.cap is None:
+        return [False] * len(costs)
+    mine = [
+        (s.risks[0].threshold - cost, s.probability)
+        for s, cost in zip(problem.scenarios, costs, strict=True)
+    ]
+    room, probabilities = np.array(problem.comm.concatenate(mine)).T
+    order = np.argsort(room, kind="stable")
+    held = np.empty(len(order), dtype=bool)
+    held[order] = probabilities[order].cumsum() > progress.cap + CAP_SLACK
+    return held[problem.start :][: len(costs)].tolist()
+
+
+def _restricted(
+    scenario: Scenario, solution: Vector, agreed: Vector, generous: bool, hold: bool
+) -> Program:
     program, values = scenario.program, solution.copy()
     values[scenario.shared] = agreed
     program = replace(
@@ -52,10 +78,13 @@ def _restricted(scenario: Scenario, solution: Vector, agreed: Vector, generous: 
     rows, ends = [], []
     for risk in scenario.risks:
         level = scenario.level(risk, solution)
-        if risk.matters and level <= (risk.reach if generous else risk.limit):
+        is_kept = risk.weight > 0 and level <= (risk.reach if generous else risk.limit)
+        if is_kept or (risk.capped and hold):
             coefficients, offset = scenario.expression(risk)
             rows.append(coefficients)
-            ends.append((risk.aim if generous else max(risk.aim, level)) - offset)
+            ends.append(
+                (risk.aim if generous or level > risk.limit else max(risk.aim, level)) - offset
+            )
     return program.with_rows(np.array(rows), -np.inf, ends) if rows else program
 
 

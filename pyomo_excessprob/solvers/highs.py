@@ -8,7 +8,6 @@ from typing import Any
 import highspy
 import numpy as np
 from highspy import HighsModelStatus as Status
-from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
@@ -35,7 +34,7 @@ def release_threads() -> None:
 class Highs(Solver):
     def __init__(self, options: Mapping[str, Any] | None = None):
         super().__init__({_ALIASES.get(key, key): value for key, value in (options or {}).items()})
-        probe = _quiet()
+        probe: Any = _quiet() if self.options else None
         for key, value in self.options.items():
             if value is None or probe.setOptionValue(key, str(value)) != highspy.HighsStatus.kOk:
                 raise InputError(
@@ -175,7 +174,8 @@ class HighsModel(Model):
         self._highs.writeModel(path)
 
     def add_rows(self, rows: Vector, lower: Vector, upper: Vector) -> None:
-        matrix = sparse.csr_array(rows)
+        which, columns = np.nonzero(rows)
+        starts = np.searchsorted(which, np.arange(len(rows)))
         self._highs.addRows(
-            len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+            len(rows), lower, upper, len(which), starts, columns, rows[which, columns]
         )
