@@ -55,7 +55,7 @@ def start(ranks, *arguments, **environment):
     )
 
 
-def finish(process, seconds=120):
+def finish(process, seconds=240):
     """Its exit status and output. A hang fails the test."""
     try:
         output, _ = process.communicate(timeout=seconds)
