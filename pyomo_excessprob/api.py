@@ -1,15 +1,21 @@
 """`solve`, and the choice between one process and a wheel of cylinders."""
 
+import os
 import time
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from .errors import InputError
 from .interrupts import stopping_gracefully
 from .modeling import PyomoSource
 from .options import Options
 from .result import Result, Stop
 from .session import Job, Session, share_out
-from .world import failing_together, mpi_world
+from .solution_files import require_writable_solution, write_solution
+from .storage import require_writable
+from .world import failing_together, is_first_rank, mpi_world
 
 
 def solve(
@@ -18,6 +24,9 @@ def solve(
     scenario_creator_kwargs: Mapping[str, Any] | None = None,
     *,
     scenario_denouement: Callable[[int, str, Any], None] | None = None,
+    all_nodenames: Iterable[str] | None = None,
+    json: str | os.PathLike[str] | None = None,
+    solution_base_name: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Result:
     """Minimise ``mean_weight * E[cost] + weight * P(cost > threshold)``.
@@ -29,6 +38,9 @@ def solve(
         scenario_names: The names to call it with.
         scenario_creator_kwargs: Its further arguments.
         scenario_denouement: Called as in mpi-sppy, with the plan loaded in each scenario.
+        all_nodenames: Accepted as in mpi-sppy, and not needed: the scenarios tell the tree.
+        json: A file to write the result to.
+        solution_base_name: Write mpi-sppy's solution files under this name.
 
     Keyword Args:
         threshold, weight: The risk term, for plain scenarios.
@@ -48,7 +60,35 @@ def solve(
         InputError: A model or an option cannot be used.
     """
     source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
-    return run(Job(source, Options(**options), time.monotonic(), scenario_denouement))
+    job = Job(source, Options(**options), time.monotonic(), scenario_denouement)
+    return run_and_write(job, json, solution_base_name)
+
+
+def run_and_write(
+    job: Job,
+    json: str | os.PathLike[str] | None,
+    base_name: str | os.PathLike[str] | None,
+    module: Any = None,
+) -> Result:
+    """Paths that cannot be written are found first. `module` may have solution writers."""
+    checkpoint = job.options.checkpoint
+    if json:
+        require_writable(json)
+        if checkpoint and Path(json).resolve() == Path(checkpoint).resolve():
+            raise InputError("The result would overwrite the checkpoint. Name two files.")
+    if base_name:
+        require_writable_solution(os.fspath(base_name))
+    unwritten = [json] if json and is_first_rank() else []
+
+    def write(session: Session | None, result: Result) -> None:
+        while unwritten:
+            result.write_json(unwritten.pop())
+        if base_name and session:
+            write_solution(os.fspath(base_name), session, result, module)
+
+    result = run(replace(job, on_result=write))
+    write(None, result)  # a run that was stopped while it built its scenarios has not yet
+    return result
 
 
 def run(job: Job) -> Result:

@@ -43,6 +43,9 @@ class Options:
     _without: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
+        for name in ("solver_name", "rel_gap", "abs_gap"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, getattr(Options, name))
         for name in _NONNEGATIVE:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, nonnegative(f"The {name}", getattr(self, name)))

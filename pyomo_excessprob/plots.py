@@ -66,7 +66,7 @@ def _draw(chart: charts.Chart, ax: Any) -> Any:
     ax.set_xlabel(chart.x_label, **_LITERALLY)
     ax.set_ylabel(chart.y_label, **_LITERALLY)
     if handles:
-        legend = ax.legend(handles, ["."] * len(handles), frameon=False)
+        legend = ax.legend(handles, ["."] * len(handles), edgecolor="grey")
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=label, **_LITERALLY)
     return ax

@@ -46,6 +46,11 @@ def mpi_world() -> Any:
     return MPI.COMM_WORLD if MPI.COMM_WORLD.Get_size() > 1 else None
 
 
+def is_first_rank() -> bool:
+    world = mpi_world()
+    return world is None or world.Get_rank() == 0
+
+
 def on_some_ranks(world: Any, count: int, work: Callable[[Any], T]) -> T:
     """The first `count` ranks work, the others rest, and all get what the first rank got."""
     from mpi4py import MPI

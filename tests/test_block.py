@@ -229,3 +229,33 @@ def test_m_holds_when_a_mutable_weight_rises():
     m.fine = 50
     m.x.fix(0)
     assert optimum(m) == pytest.approx(15 + 40 + 100, abs=1e-3)
+
+
+def test_a_deactivated_block_is_left_out():
+    m = annotated(threshold=1)
+    m.risk.deactivate()
+    BIGM.apply_to(m)
+    assert optimum(m) == pytest.approx(5)
+
+
+def test_a_block_in_an_abstract_model():
+    abstract = pyo.AbstractModel()
+    abstract.budget = pyo.Param()
+    abstract.x = pyo.Var(bounds=(3, 8))
+    abstract.cost = pyo.Objective(rule=lambda m: m.x)
+    abstract.risk = ExcessProbability(threshold=lambda m: m.budget, weight=10)
+    m = abstract.create_instance({None: {"budget": {None: 2}}})
+    BIGM.apply_to(m)
+    assert (BIGM.get_M_value(m.risk), optimum(m)) == pytest.approx((6, 13), abs=1e-3)
+
+
+def test_m_for_the_batch_plant_covers_a_plant_that_stands_still():
+    import batch_plant
+
+    m = batch_plant.scenario_creator("scen0")
+    m.risk = ExcessProbability(threshold=100, weight=1)
+    BIGM.apply_to(m)
+    m.running.fix(0)
+    demand = batch_plant.draw_demand(0, 0)
+    backlog = sum(amount * (5 - period + 4) for (_, _, period), amount in demand.items())
+    assert optimum(m) == pytest.approx(backlog + 1)

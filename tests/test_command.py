@@ -82,6 +82,12 @@ def test_solution_files_and_the_denouement_hold_the_best_plan(capsys):
     assert float(rows["FirstStageCost"]) + float(rows["SecondStageCost"]) == pytest.approx(-55000)
 
 
+def test_files_from_python():
+    result = solve_models([newsvendor(5)], json="out.json", solution_base_name=Path("plan"))
+    assert read_result("out.json") == result
+    assert Path("plan.csv").read_text() == "x,5.0\n"
+
+
 def test_limits():
     stopped = command("solve", *FARMER, *RISK, "--node-limit", 1)
     assert (stopped["status"], stopped["nodes"]) == ("node_limit", 1)

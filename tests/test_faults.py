@@ -4,6 +4,7 @@ import json
 import random
 import shutil
 import signal
+import time
 from pathlib import Path
 
 import enumeration
@@ -22,9 +23,10 @@ from conftest import (
     wait_for,
 )
 from random_models import draw
+from small_models import newsvendor
 from test_against_enumeration import SETTINGS, WAYS, check, problem, run
 
-from pyomo_excessprob import InputError
+from pyomo_excessprob import InputError, solve
 from pyomo_excessprob.cli import main
 from pyomo_excessprob.decomposition.progress import Progress
 from pyomo_excessprob.result import Status, Stop
@@ -172,3 +174,25 @@ def test_the_time_limit_reaches_into_an_endless_subproblem(solver):
     flags = ["--module-name", "hard.py", "--num-scens", 2, "--solver-name", solver]
     result = launch_command(0, "solve", *flags, "--time-limit", 2.5, status=3)
     assert (result["status"], result["objective"]) == ("time_limit", None)
+
+
+@pytest.mark.parametrize("solver", ["highs", "gurobi"])
+def test_a_signal_reaches_into_an_endless_subproblem(solver):
+    Path("hard.py").write_text(HARD)
+    flags = ["--module-name", "hard.py", "--num-scens", 2, "--solver-name", solver]
+    process = start(0, *PROGRAM, "solve", *flags, "--json", "out.json")
+    assert any(line.startswith("Listing") for line in process.stdout)
+    time.sleep(1.5)
+    process.terminate()
+    assert finish(process)[0] == 3
+    assert json.loads(Path("out.json").read_text())["status"] == "interrupted"
+
+
+def test_a_stop_while_the_scenarios_are_built():
+    def slowly(name):
+        time.sleep(0.5)
+        return newsvendor(1)
+
+    result = solve(slowly, [f"s{n}" for n in range(10_000)], time_limit=1, json="out.json")
+    assert (result.status, result.objective) == ("time_limit", None)
+    assert json.loads(Path("out.json").read_text())["status"] == "time_limit"

@@ -4,6 +4,7 @@ import argparse
 
 from ..analysis.plans import open_plan
 from ..analysis.validation import Wanted, validate
+from ..world import is_first_rank
 from . import flags
 from .model import Model
 
@@ -24,6 +25,6 @@ def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
     wanted = Wanted(parsed.sample is not None, parsed.confidence, parsed.vss, parsed.evpi)
     # Not the seed that solving takes by default, so that the sample is fresh.
     result = validate(model.source(parsed, default_seed=1), plan, wanted, options, started)
-    if parsed.json and flags.is_first_rank():
+    if parsed.json and is_first_rank():
         result.write_json(parsed.json)
     return flags.NO_SOLUTION if result.objective is None else 0

@@ -6,7 +6,6 @@ from typing import Any
 
 from ..options import Options
 from ..storage import require_writable
-from ..world import mpi_world
 from .model import Model
 
 NO_SOLUTION = 3
@@ -45,8 +44,3 @@ def options_from(parsed: argparse.Namespace, model: Model) -> dict[str, Any]:
     return {
         key: value for key, value in given.items() if value is not None and not model.declares(key)
     }
-
-
-def is_first_rank() -> bool:
-    world = mpi_world()
-    return world is None or world.Get_rank() == 0

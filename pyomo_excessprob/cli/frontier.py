@@ -3,6 +3,7 @@
 import argparse
 
 from ..analysis.efficient import trace
+from ..world import is_first_rank
 from . import flags
 from .model import Model
 
@@ -17,6 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
 def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
     options = flags.options_from(parsed, model)
     result = trace(model.source(parsed), options, parsed.max_points, started)
-    if parsed.json and flags.is_first_rank():
+    if parsed.json and is_first_rank():
         result.write_json(parsed.json)
     return 0 if result.points else flags.NO_SOLUTION

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..analysis.page import write_report
 from ..analysis.records import read_result
 from ..errors import InputError
-from . import flags
+from ..world import is_first_rank
 from .model import Model
 
 
@@ -24,6 +24,6 @@ def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
     results = {
         path.stem if are_distinct else str(path): read_result(path) for path in parsed.results
     }
-    if flags.is_first_rank():
+    if is_first_rank():
         write_report(results, parsed.output)
     return 0

@@ -42,11 +42,8 @@ class RoundingSpoke(InnerBoundNonantSpoke):
             require_equal_ranks(self)
             options = self.opt.session.options
             is_ours = issubclass(self.communicators[0]["opt_class"], ExcessProbabilityOpt)
-            if not is_ours and {
-                options.threshold,
-                options.mean_weight,
-                options.max_probability,
-            } != {None}:
+            own_terms = {options.threshold, options.mean_weight, options.max_probability}
+            if not is_ours and own_terms != {None}:
                 raise InputError(
                     "This hub would not see a threshold, mean weight or cap that only the spoke is "
                     "given, so their bounds would not match. Transform the scenarios instead."

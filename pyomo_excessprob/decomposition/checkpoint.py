@@ -56,7 +56,7 @@ class Checkpoint:
             content = {
                 "problem": self._fingerprint,
                 "nodes_done": progress.nodes,
-                "bounds": pack([progress.bound, self._search.tree.settled]),
+                "bounds": pack([progress.bound, self._search.tree.settled, progress.cutoff]),
                 "plan": pack(np.concatenate([plan for _, plan in parts])) if plan else None,
                 "multipliers": [pack(np.vstack(each)) for each in zip(*by_rank, strict=True)],
                 "open": [_entry(node, places.get(id(node.dual))) for node in nodes],
@@ -68,7 +68,7 @@ class Checkpoint:
         self._due = time.monotonic() + self._wait
 
     def resume(self) -> Tree | None:
-        """Restore the plan and the bound, and return the open nodes. None without a file."""
+        """Restore the plan and the bound, and return the open nodes; None for a new root."""
         content = self._problem.comm.from_root(lambda: checkpoint_file.read(self._path))
         if content is None:
             return None
@@ -82,7 +82,7 @@ class Checkpoint:
         problem, progress = self._problem, self._progress
         widths = problem.comm.gather(sum(s.program.width for s in problem.scenarios))
         try:
-            bound, settled = unpack(content["bounds"], 2).tolist()
+            bound, settled, cutoff = unpack(content["bounds"], 3).tolist()
             plan = content["plan"] and unpack(content["plan"], sum(widths))
             tree = self._tree(content, settled)
             nodes_done = int(content["nodes_done"])
@@ -96,7 +96,9 @@ class Checkpoint:
             solutions = problem.from_names(plan[sum(widths[: problem.comm.rank]) :])
             progress.offer(problem.point_of(solutions), solutions, "checkpoint")
         progress.raise_bound(bound)
-        return tree
+        # What was closed for a wider gap than today's has to be searched again.
+        is_stricter = progress.cutoff > cutoff + 1e-10 * (1 + abs(cutoff))
+        return None if is_stricter and settled < progress.cutoff else tree
 
     def _tree(self, content: dict[str, Any], settled: float) -> Tree:
         problem, size = self._problem, self._problem.first_stage.size

@@ -82,11 +82,8 @@ class Search:
 
     def _root(self) -> tuple[Node, Vector] | None:
         """The whole first stage, and each scenario's choice in its LP. None if infeasible."""
-        problem, relaxations, before = (
-            self.problem,
-            self.evaluator.relaxations,
-            self._pacing.elapsed(),
-        )
+        problem, relaxations = self.problem, self.evaluator.relaxations
+        before = self._pacing.elapsed()
         box = problem.first_stage.tighten(problem.first_stage.box)
         start = None if box is None else relaxations.start(box)
         # A MILP is that much dearer than its LP.
@@ -117,8 +114,7 @@ class Search:
         root, points = start
         progress.raise_bound(root.bound)
         progress.partner.offer(points)
-        # What an earlier run closed for a wider gap than today's has to be searched again.
-        if resumed and resumed.settled >= progress.cutoff:
+        if resumed:
             if any(self._is_tabled(node) for node in resumed):
                 self._tabulate(root)
             nodes, tree = [self._adopted(node, root) for node in resumed], Tree(resumed.settled)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError, some_of
-from ..problem import Mask, Program, Scenario
+from ..problem import Box, Mask, Program, Scenario
+from ..problem.first_stage import propagate
 from ..risk import Risk
 from ..solvers import Highs, Outcome, Request
 from .rules import Relaxation, affine_rule, fixed_rule
@@ -71,16 +72,16 @@ def _cheapest_cost_at_most(
         proofs.append((affine_rule(program, given, relaxation), "an affine recourse"))
     # With incomplete recourse no rule serves every first stage. One may still serve for the
     # unbounded columns, if the bounded ones stay as they are in any feasible recourse.
-    kept = given | (np.isfinite(program.lower) & np.isfinite(program.upper))
-    for rule, columns, proof in (
-        (affine_rule, given, "an affine recourse"),
-        (fixed_rule, kept, "a fixed recourse"),
-        (affine_rule, kept, "an affine recourse"),
-    ):
+    box = Box(program.lower, program.upper)
+    kept = given | np.isfinite((propagate(program, box) or box).width)
+    attempts = [(affine_rule, given, "an affine recourse")]
+    if not kept.all() and (kept != given).any():
+        attempts.insert(0, (fixed_rule, kept, "a fixed recourse"))
+        attempts.append((affine_rule, kept, "an affine recourse"))
+    for rule, columns, proof in attempts:
         if min(proofs)[0] < math.inf or relaxation.highest(program.cost) < math.inf:
             break
-        if columns is given or (not columns.all() and (columns != given).any()):
-            proofs.append((rule(program, columns, relaxation), proof))
+        proofs.append((rule(program, columns, relaxation), proof))
     return min(proofs)
 
 

@@ -65,11 +65,9 @@ class BigMTransformation(Transformation):
         if config.mean_weight is not None:
             mean_weight = nonnegative("mean_weight", config.mean_weight)
         new = [block for block in targets if not block.is_transformed]
+        token = ReverseTransformationToken(type(self), model, new, {"blocks": new})
         if not blocks_in(model):
-            raise InputError(
-                f"The model {model.name} has no active ExcessProbability block to transform. "
-                "Add one first: m.risk = ExcessProbability(threshold=..., weight=...)."
-            )
+            return token
         given = {block: _given_big_m(block, config.bigM) for block in new}
         # An M derived earlier is derived again: a new block can make a dearer recourse pay.
         given |= {b: b._settings["given"] for b in blocks_in(model) if b.is_transformed}
@@ -82,7 +80,7 @@ class BigMTransformation(Transformation):
         for block, big_m in big_ms.items():
             _link(block, original, big_m, given[block])
         _price(model, mean_weight)
-        return ReverseTransformationToken(type(self), model, new, {"blocks": new})
+        return token
 
 
 def _big_m_of(block: ExcessProbabilityData) -> BigM:

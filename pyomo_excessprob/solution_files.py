@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..modeling import PyomoScenario
-from ..result import Result
-from ..session import Session
-from ..storage import require_writable
+from .errors import InputError
+from .modeling import PyomoScenario
+from .result import Result
+from .session import Session
+from .storage import require_writable
 
 
 def require_writable_solution(name: str) -> None:
