@@ -9,18 +9,18 @@ from . import launch
 from .cases import Case
 from .launch import Run
 
-THRESHOLD, WEIGHT, SETS = 100, 100, 5
+THRESHOLD, WEIGHT = 100, 100
 
 
 def worst(runs: list[Run]) -> Run:
     return max(runs, key=lambda run: (run.seconds, math.inf if run.gap is None else run.gap))
 
 
-def compare(count: int, weight: float, cap: float) -> tuple[list[Run], list[Run]]:
+def compare(count: int, weight: float, cap: float, sets: int) -> tuple[list[Run], list[Run]]:
     """Once the extensive form has reached the cap on one set, it is spared the others."""
     ours: list[Run] = []
     theirs: list[Run] = []
-    for seed in range(SETS):
+    for seed in range(sets):
         model = (
             "--module-name",
             "examples/batch_plant.py",
@@ -53,13 +53,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenarios", type=int, nargs="+", default=[5, 20, 100, 1000])
     parser.add_argument("--cap", type=float, default=300.0, help="seconds a run (default 300)")
+    parser.add_argument("--sets", type=int, default=5, help="of scenarios (default 5)")
     given = parser.parse_args()
     print(
         "| scenarios | risk-neutral: ours | HiGHS | mean-risk: ours | HiGHS | probability | mean |"
     )
     print("| --- " * 7 + "|", flush=True)
     for count in given.scenarios:
-        neutral, averse = compare(count, 0, given.cap), compare(count, WEIGHT, given.cap)
+        neutral, averse = (compare(count, w, given.cap, given.sets) for w in (0, WEIGHT))
         cells = [f"{count:,}", *(str(worst(runs)) for runs in (*neutral, *averse))]
         cells += [
             change(neutral[0], averse[0], key) for key in ("excess_probability", "expected_cost")
