@@ -107,3 +107,22 @@ def test_mpisppy_extensive_form_of_the_transformed_model(seed):
         assert outcome.solver.termination_condition == pyo.TerminationCondition.infeasible
     else:
         assert instance.sign * pyo.value(form.EF_Obj) == pytest.approx(optimum, abs=1e-3)
+
+
+def test_listing_below_the_root_and_around_a_plan(monkeypatch):
+    """The small models are otherwise listed whole at the root, and never get this far."""
+    from pyomo_excessprob.decomposition import listing, search
+
+    neighbours, searched = search.neighbours, []
+
+    def counted(*arguments):
+        searched.append(arguments)
+        return neighbours(*arguments)
+
+    monkeypatch.setattr(search, "neighbours", counted)
+    monkeypatch.setattr(listing, "_ROOT_POINTS", 1)
+    monkeypatch.setattr(listing, "_NODE_POINTS", 4)
+    for seed in range(30):
+        instance, optimum = problem(seed, False)
+        check(run(instance, _without={"tables", "whole", "dual"}), instance, optimum)
+    assert searched
