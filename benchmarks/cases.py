@@ -2,6 +2,7 @@
 
 import csv
 import math
+import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -47,7 +48,7 @@ def read_cases(table: Path, folder: Path) -> list[Case]:
         return [
             Case(
                 row["instance"],
-                tuple(row["model"].split())
+                tuple(shlex.split(row["model"]))
                 if row.get("model")
                 else ("--smps", str(folder / row["instance"])),
                 float(row["threshold"]),

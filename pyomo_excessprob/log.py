@@ -2,11 +2,11 @@
 
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from .decomposition import Observer
+from .decomposition import Account, Observer
 from .problem import Problem, Vector
 from .result import HistoryEntry, Result, RiskResult, relative_gap
 
@@ -87,6 +87,16 @@ class Log(Observer):
         wait = 0.2 if entry.source else min(max(1.0, entry.seconds / 10), 60.0)
         if (since >= wait or is_first_plan) and (last or entry.bound is not None or entry.source):
             self._row(entry)
+
+    def account(self, accounts: Mapping[str, Account]) -> None:
+        gains = f"{'Bound gain':>12} {'Plans':>6} {'Plan gain':>12}"
+        _say(f"\n{'Method':<16} {'Calls':>8} {'Time':>9} {gains}")
+        for name, each in accounts.items():
+            bound, plan = (
+                f"{gain:.4g}" if gain else "-" for gain in (each.bound_gain, each.plan_gain)
+            )
+            effort = f"{each.calls:>8,} {each.seconds:>8.1f}s"
+            _say(f"{name:<16} {effort} {bound:>12} {each.plans or '-':>6} {plan:>12}")
 
     def _row(self, entry: HistoryEntry) -> None:
         if self._last is None:

@@ -1,7 +1,7 @@
 """What a run is asked to do."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,8 +39,8 @@ class Options:
     max_probability: float | None = None
     checkpoint: str | os.PathLike[str] | None = None
     write_failed: str | os.PathLike[str] | None = None
-    # For tests and benchmarks: which of the search's shortcuts to do without.
-    _without: frozenset[str] = frozenset()
+    # For tests and benchmarks: the search's bounders and heuristics, in place of the usual ones.
+    _methods: Sequence[type] | None = None
 
     def __post_init__(self) -> None:
         for name in ("solver_name", "rel_gap", "abs_gap"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from . import log
-from .decomposition import Observer, Partner, Plan, Progress, solve_problem
+from .decomposition import Observer, Plan, Run, Spokes, solve_problem
 from .errors import InputError
 from .interrupts import interrupted, stopping_gracefully
 from .modeling import PyomoScenario
@@ -82,23 +82,23 @@ class Session:
         self.solver.require_capacity(max((s.program for s in scenarios), key=lambda p: p.width))
         return scenarios
 
-    def progress(self, partner: Partner | None = None) -> Progress:
+    def start(self, spokes: Spokes | None = None) -> Run:
         observer = Observer()
         if self.comm.any(self.options.verbose):
             lines = log.describe(self.problem, self.options.solver_name)
             if self.comm.rank == 0:
                 observer = log.Log(self.problem.maximize)
             observer.note("\n".join(lines))
-        return Progress(self.problem, self.options, self.started, observer, partner)
+        return Run(self.problem, self.options, self.started, observer, spokes)
 
-    def solve(self, partner: Partner | None = None) -> Result:
-        progress = self.progress(partner)
+    def solve(self, spokes: Spokes | None = None) -> Result:
+        run = self.start(spokes)
         try:
-            result = solve_problem(progress, self.solver)
+            result = solve_problem(run, self.solver)
         finally:
             release_threads()
-        progress.observer.note(log.summary(result))
-        self.plan = progress.incumbent
+        run.note(log.summary(result))
+        self.plan = run.incumbent.plan
         return result
 
     def load(self, plan: Plan) -> None:

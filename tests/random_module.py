@@ -6,8 +6,10 @@ import time
 from pathlib import Path
 
 import random_models
+from ways import WAYS
 
-from pyomo_excessprob.decomposition import search, subproblem
+from pyomo_excessprob.decomposition import search, solve
+from pyomo_excessprob.decomposition.scenarios import subproblem
 
 
 def inparser_adder(cfg):
@@ -21,12 +23,15 @@ def inparser_adder(cfg):
 def kw_creator(cfg):
     instance = random_models.draw(cfg.instance, cfg.continuous, cfg.num_scens)
     if cfg.no_shortcuts:
-        _wrap(search.Search, "__init__", _drop_shortcuts)
+        _wrap(solve.Search, "__init__", _drop_shortcuts)
     if cfg.fault == "crawl":
-        _wrap(search.Search, "_step", _crawl)
+        _wrap(search.BranchAndBound, "_visit", _crawl)
     elif cfg.fault in ("raise-later", "die") and _rank() == 1:
-        for owner, name in ((subproblem.Subproblem, "lagrangian"), (search.Search, "_step")):
-            _wrap(owner, name, lambda *_: _fail(cfg.fault))
+        for kind, name in (
+            (subproblem.Subproblem, "lagrangian"),
+            (search.BranchAndBound, "_visit"),
+        ):
+            _wrap(kind, name, lambda *_: _fail(cfg.fault))
     return {"instance": instance, "fault": cfg.fault}
 
 
@@ -52,15 +57,15 @@ def _fail(fault):
     raise ZeroDivisionError("planted on rank 1")
 
 
-def _drop_shortcuts(_, progress, solver):
-    without = frozenset({"listing", "tables", "whole", "patience"})
-    object.__setattr__(progress.options, "_without", without)
+def _drop_shortcuts(_, run, solver):
+    object.__setattr__(run.options, "_methods", WAYS["dual"]["_methods"])
 
 
-def _crawl(self):
+def _crawl(self, node):
     """Once there is a plan, mark time until the run is stopped."""
-    while self.progress.incumbent is not None:
-        self.progress.check()
+    run = self._workspace.run
+    while run.incumbent.plan is not None:
+        run.limits.check()
         Path("crawling").touch()
         time.sleep(0.05)
 

@@ -6,21 +6,16 @@ from functools import cache
 import enumeration
 import pytest
 from random_models import draw, scenario_creator
+from ways import WAYS, only
 
 from pyomo_excessprob import solve
+from pyomo_excessprob.decomposition.bounds import enumeration as listing
+from pyomo_excessprob.decomposition.bounds.benders import Benders
+from pyomo_excessprob.decomposition.heuristics import neighbours
 
-SHORTCUTS = {"listing", "tables", "whole", "sharing", "root", "dual"}
-WAYS = {
-    "default": {},
-    "tables": {"_without": {"listing"}},
-    "dual": {"_without": {"listing", "tables", "whole", "patience"}},
-    "cuts": {"_without": SHORTCUTS - {"sharing"}},
-    "plain": {"_without": SHORTCUTS - {"dual"}},
-    "whole": {"_without": {"listing", "tables", "patience"}},
-    "EF": {"EF": True},
-}
 # LP cuts alone cannot close a range of a continuous variable under integer recourse.
-SETTINGS = [(way, kind) for way in WAYS for kind in (False, True) if (way, kind) != ("cuts", True)]
+SETTINGS = [(way, False) for way in WAYS]
+SETTINGS += [(way, True) for way in WAYS if way not in ("benders", "probing", "enumeration")]
 
 
 @cache
@@ -111,18 +106,11 @@ def test_mpisppy_extensive_form_of_the_transformed_model(seed):
 
 def test_listing_below_the_root_and_around_a_plan(monkeypatch):
     """The small models are otherwise listed whole at the root, and never get this far."""
-    from pyomo_excessprob.decomposition import listing, search
-
-    neighbours, searched = search.neighbours, []
-
-    def counted(*arguments):
-        searched.append(arguments)
-        return neighbours(*arguments)
-
-    monkeypatch.setattr(search, "neighbours", counted)
+    searched, original = [], neighbours.neighbours
+    monkeypatch.setattr(neighbours, "neighbours", lambda *a: searched.append(a) or original(*a))
     monkeypatch.setattr(listing, "_ROOT_POINTS", 1)
     monkeypatch.setattr(listing, "_NODE_POINTS", 4)
     for seed in range(30):
         instance, optimum = problem(seed, False)
-        check(run(instance, _without={"tables", "whole", "dual"}), instance, optimum)
+        check(run(instance, **only(listing.Enumeration, Benders)), instance, optimum)
     assert searched

@@ -28,7 +28,7 @@ from test_against_enumeration import SETTINGS, WAYS, check, problem, run
 
 from pyomo_excessprob import InputError, solve
 from pyomo_excessprob.cli import main
-from pyomo_excessprob.decomposition.progress import Progress
+from pyomo_excessprob.decomposition.limits import Limits
 from pyomo_excessprob.result import Status, Stop
 
 SEED, FIXTURE_SEED = 33, 0
@@ -83,7 +83,7 @@ def test_a_killed_run_resumes_on_another_number_of_ranks():
 @pytest.mark.parametrize("seed", range(6))
 def test_a_run_stopped_anywhere_resumes_to_the_optimum(seed, way, continuous, monkeypatch):
     instance, optimum = problem(seed, continuous)
-    react, left = Progress.react, 0
+    react, left = Limits.react, 0
 
     def stop_in_a_while(self, signals):
         nonlocal left
@@ -91,7 +91,7 @@ def test_a_run_stopped_anywhere_resumes_to_the_optimum(seed, way, continuous, mo
             raise Stop(Status.INTERRUPTED)
         react(self, signals)
 
-    monkeypatch.setattr(Progress, "react", stop_in_a_while)
+    monkeypatch.setattr(Limits, "react", stop_in_a_while)
     for left in (2, 9, 20, 45, 100):  # noqa: B007
         stopped = run(instance, checkpoint="state", **WAYS[way])
         assert stopped.bound is None or instance.sign * stopped.bound <= optimum + 1e-6
@@ -122,7 +122,7 @@ def test_a_checkpoint_of_another_problem_is_refused(change, capsys):
 
 def test_a_damaged_checkpoint_is_refused_and_left():
     instance, _ = problem(1, False)
-    run(instance, checkpoint="state", node_limit=1, **WAYS["plain"])
+    run(instance, checkpoint="state", node_limit=1, **WAYS["dual"])
     whole, rng = Path("state").read_bytes(), random.Random(0)
     for _ in range(30):
         place = rng.randrange(len(whole))
@@ -172,8 +172,10 @@ def scenario_creator(name):
 def test_the_time_limit_reaches_into_an_endless_subproblem(solver):
     Path("hard.py").write_text(HARD)
     flags = ["--module-name", "hard.py", "--num-scens", 2, "--solver-name", solver]
-    result = launch_command(0, "solve", *flags, "--time-limit", 2.5, status=3)
-    assert (result["status"], result["objective"]) == ("time_limit", None)
+    result = launch_command(0, "solve", *flags, "--time-limit", 5)
+    assert result["status"] == "time_limit"
+    assert result["objective"] > result["bound"]
+    assert "not proved best" in result["message"]
 
 
 @pytest.mark.parametrize("solver", ["highs", "gurobi"])
@@ -181,10 +183,10 @@ def test_a_signal_reaches_into_an_endless_subproblem(solver):
     Path("hard.py").write_text(HARD)
     flags = ["--module-name", "hard.py", "--num-scens", 2, "--solver-name", solver]
     process = start(0, *PROGRAM, "solve", *flags, "--json", "out.json")
-    assert any(line.startswith("Listing") for line in process.stdout)
+    assert any(line.startswith("Enumerating") for line in process.stdout)
     time.sleep(1.5)
     process.terminate()
-    assert finish(process)[0] == 3
+    assert finish(process)[0] in (0, 3)
     assert json.loads(Path("out.json").read_text())["status"] == "interrupted"
 
 

@@ -14,7 +14,8 @@ from mpisppy.utils import sputils
 from pyomo.gdp import Disjunction
 from random_models import draw
 from small_models import newsvendor, solve_models
-from test_against_enumeration import WAYS, check, problem, run
+from test_against_enumeration import check, problem, run
+from ways import WAYS
 
 from pyomo_excessprob import ExcessProbability, InputError
 from pyomo_excessprob.solvers import Outcome, Solution
@@ -41,7 +42,7 @@ def test_a_solver_that_sometimes_gives_no_bound(seed, monkeypatch):
     sabotage(
         monkeypatch, lambda call, _, found: Solution(Outcome.STOPPED) if call % 5 == 3 else found
     )
-    result = run(instance, **WAYS["plain"])
+    result = run(instance, **WAYS["dual"])
     assert result.status != "infeasible" or optimum == math.inf
     assert all(e.bound is None or instance.sign * e.bound <= optimum + 1e-6 for e in result.history)
     assert result.objective is None or instance.sign * result.objective >= optimum - 1e-6
@@ -53,7 +54,7 @@ def test_a_failed_solve_is_retried_with_safer_settings(monkeypatch):
         monkeypatch,
         lambda _, request, found: found if request.careful else Solution(Outcome.FAILED),
     )
-    result = run(instance, **WAYS["plain"])
+    result = run(instance, **WAYS["dual"])
     assert result.solves["MILP"] > 0
     check(result, instance, optimum)
 
@@ -238,7 +239,8 @@ def test_the_bundle_ends_with_duplicate_cuts_and_steep_slopes():
     """Both scenarios are served by x = 1, where the dual of this convex problem is exact."""
     import numpy as np
 
-    from pyomo_excessprob.decomposition.bundle import Bundle, propose
+    from pyomo_excessprob.decomposition.bounds.lagrangian.bundle import propose
+    from pyomo_excessprob.decomposition.dual_state import Bundle
     from pyomo_excessprob.modeling.scenarios import compile_scenario
     from pyomo_excessprob.parallel import Communicator
     from pyomo_excessprob.problem import assemble
@@ -352,7 +354,7 @@ def test_a_big_m_row_of_the_model_does_not_leak_into_the_tables():
     assert (result.status, result.objective) == ("optimal", pytest.approx(4 - 10))
 
 
-@pytest.mark.parametrize("way", [{}, {"_without": {"whole"}}])
+@pytest.mark.parametrize("way", [{}, WAYS["boxes"]])
 def test_a_range_so_wide_that_the_risk_has_a_tiny_slope(way):
     models = [newsvendor(demand, most=1e9) for demand in (0, 1e9)]
     models[0]._mpisppy_probability, models[1]._mpisppy_probability = 0.9, 0.1

@@ -74,7 +74,7 @@ class Stock:
         return m
 
 
-@pytest.mark.parametrize("way", ["default", "dual", "cuts", "plain", "whole", "EF"])
+@pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("seed", range(10))
 def test_a_random_tree(seed, way):
     tree = Stock(seed)

@@ -61,19 +61,17 @@ def _unweighted(scenario: Scenario) -> Scenario:
 
 
 def _trace(session: Session, most: int | None) -> Frontier:
-    progress, step = session.progress(), _step(session.problem)
-    search, sign = (
-        Search(progress, session.solver, remembers=True),
-        -1 if session.problem.maximize else 1,
-    )
+    run, step = session.start(), _step(session.problem)
+    search = Search(run, session.solver, for_lower_caps=True)
+    sign = -1 if session.problem.maximize else 1
     points: list[Result] = []
     costs: list[float] = []
-    status, message = search.run(), ""
+    status, message = search.solve(), ""
     while True:
-        is_settled = progress.incumbent is not None and status in (Status.OPTIMAL, Status.STALLED)
+        is_settled = run.incumbent.plan is not None and status in (Status.OPTIMAL, Status.STALLED)
         if not is_settled and points:
             break
-        point = summarise(progress, status, session.solver)
+        point = summarise(run, status, session.solver)
         if point.expected_cost is None or point.excess_probability is None:
             message = point.message
             break
@@ -85,13 +83,13 @@ def _trace(session: Session, most: int | None) -> Frontier:
             break
         points.append(point)
         costs.append(cost)
-        progress.observer.note(
+        run.note(
             f"Point {len(points)}: mean {log.number(point.expected_cost)}, "
             f"probability {chance:.6g}, after {point.seconds:.1f} s"
         )
         if not is_settled or chance < step:
             break
-        status = search.run_under(chance - step)
+        status = search.solve_under(chance - step)
     complete = (
         bool(points)
         and (is_settled or status is Status.INFEASIBLE)
@@ -104,7 +102,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
         message = "The search stopped early, so there may be safer plans than these."
     weights = _weights(costs, [point.excess_probability or 0.0 for point in points])
     result = Frontier(points[::sign], weights[::sign], status, complete, message)
-    progress.observer.note(table(result))
+    run.note(table(result))
     return result
 
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..decomposition import Plan, Progress, Search, summarise
-from ..decomposition.progress import NO_FLOOR, is_known
-from ..decomposition.subproblem import Answer, Subproblem
+from ..decomposition import Plan, Run, Search, summarise
+from ..decomposition.objective import NO_FLOOR, is_known
+from ..decomposition.scenarios.subproblem import Answer, Subproblem
+from ..decomposition.scenarios.sweep import sweep
 from ..decomposition.summary import risk_results
 from ..errors import InputError, some_of
 from ..problem import Box, Program, Scenario, Vector, assemble
@@ -19,27 +20,27 @@ from ..solvers import Outcome, Solver
 from .records import Evaluation
 
 
-def outcome_of(progress: Progress, solver: Solver, point: Vector) -> Evaluation:
+def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
     """`point` is the root's decision."""
-    if progress.problem.stages > 2:
-        return _in_a_tree(progress, solver, point)
-    problem, comm = progress.problem, progress.comm
+    if run.problem.stages > 2:
+        return _in_a_tree(run, solver, point)
+    problem, comm = run.problem, run.problem.comm
     answers = [Answer(math.inf)] * len(problem.scenarios)
 
     def work(index: int) -> bool:
         scenario = problem.scenarios[index]
         if _is_within_bounds(scenario, point):
             answers[index] = Subproblem(scenario, solver).recourse(
-                point, NO_FLOOR, progress.request()
+                point, NO_FLOOR, run.limits.request()
             )
         return True
 
-    progress.sweep(range(len(answers)), work)
-    own = Progress(problem, progress.options, progress.started)
+    sweep(run, range(len(answers)), work)
+    own = Run(problem, run.options, run.limits.started)
     solutions = [answer.solution for answer in answers if answer.solution is not None]
     if not comm.any(len(solutions) < len(answers)):
         value = problem.expected(np.array([answer.value for answer in answers]))
-        own.incumbent = Plan(point, value, solutions, "given")
+        own.incumbent.plan = Plan(point, value, solutions, "given")
         return Evaluation(**vars(summarise(own, Status.OPTIMAL, solver)))
     if comm.any(any(answer.unbounded for answer in answers)):
         return Evaluation(**vars(summarise(own, Status.UNBOUNDED, solver)))
@@ -59,10 +60,10 @@ def _is_within_bounds(scenario: Scenario, point: Vector) -> bool:
 
 
 def _partly_infeasible(
-    progress: Progress, solver: Solver, point: Vector, pairs: list[tuple[Scenario, Answer]]
+    run: Run, solver: Solver, point: Vector, pairs: list[tuple[Scenario, Answer]]
 ) -> Evaluation:
-    sign = -1.0 if progress.problem.maximize else 1.0
-    scenarios = progress.comm.concatenate(
+    sign = -1.0 if run.problem.maximize else 1.0
+    scenarios = run.problem.comm.concatenate(
         [
             ScenarioResult(s.name, s.probability, None, [True] * len(s.risks))
             if a.solution is None
@@ -77,10 +78,10 @@ def _partly_infeasible(
     mass = math.fsum(probability for probability, _ in served)
     share = f"{len(names):,} of {len(scenarios):,}"
     message = f"The plan is infeasible in {share} scenarios: {some_of(names)}."
-    risks = risk_results(progress, scenarios)
+    risks = risk_results(run, scenarios)
     return replace(
-        Evaluation(**vars(summarise(progress, Status.INFEASIBLE, solver, message))),
-        first_stage=next(iter(progress.problem.first_stage.named(point).values())),
+        Evaluation(**vars(summarise(run, Status.INFEASIBLE, solver, message))),
+        first_stage=next(iter(run.problem.first_stage.named(point).values())),
         scenarios=scenarios,
         risks=risks,
         excess_probability=risks[0].probability if risks else None,
@@ -91,9 +92,9 @@ def _partly_infeasible(
     )
 
 
-def _in_a_tree(progress: Progress, solver: Solver, point: Vector) -> Evaluation:
+def _in_a_tree(run: Run, solver: Solver, point: Vector) -> Evaluation:
     """The later stages are chosen anew, at their best."""
-    problem, scenarios = progress.problem, []
+    problem, scenarios = run.problem, []
     outside = [s.name for s in problem.scenarios if not _is_within_bounds(s, point)]
     for scenario in problem.scenarios:
         lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
@@ -101,35 +102,37 @@ def _in_a_tree(progress: Progress, solver: Solver, point: Vector) -> Evaluation:
         scenarios.append(
             replace(scenario, program=replace(scenario.program, lower=lower, upper=upper))
         )
-    options = replace(progress.options, rel_gap=min(progress.options.rel_gap, 1e-6))
-    own = Progress(assemble(scenarios, problem.comm), options, progress.started)
-    own.blockers = dict.fromkeys(outside)
-    status = Status.INFEASIBLE if problem.comm.any(bool(outside)) else Search(own, solver).run()
-    names = problem.comm.concatenate(list(own.blockers)) if status is Status.INFEASIBLE else []
+    options = replace(run.options, rel_gap=min(run.options.rel_gap, 1e-6))
+    own = Run(assemble(scenarios, problem.comm), options, run.limits.started)
+    own.faults.blockers = dict.fromkeys(outside)
+    status = Status.INFEASIBLE if problem.comm.any(bool(outside)) else Search(own, solver).solve()
+    names = (
+        problem.comm.concatenate(list(own.faults.blockers)) if status is Status.INFEASIBLE else []
+    )
     return Evaluation(**vars(summarise(own, status, solver)), infeasible_scenarios=names)
 
 
-def perfect_information(progress: Progress, solver: Solver) -> float:
+def perfect_information(run: Run, solver: Solver) -> float:
     """The objective if each scenario could have its own plan."""
-    scenarios = progress.problem.scenarios
+    scenarios = run.problem.scenarios
     values = np.zeros(len(scenarios))
 
     def work(index: int) -> bool:
         scenario = scenarios[index]
         box = Box(scenario.program.lower, scenario.program.upper).part(scenario.shared)
-        nothing, request = np.zeros(len(scenario.shared)), progress.request()
+        nothing, request = np.zeros(len(scenario.shared)), run.limits.request()
         answer = Subproblem(scenario, solver).lagrangian(box, nothing, NO_FLOOR, request)
         values[index] = NO_FLOOR if answer.solution is None else answer.value
         return True
 
-    progress.sweep(range(len(scenarios)), work)
-    mean = progress.problem.expected(values)
+    sweep(run, range(len(scenarios)), work)
+    mean = run.problem.expected(values)
     return mean if is_known(mean) else -math.inf
 
 
-def mean_value_plan(progress: Progress, solver: Solver) -> Vector | None:
+def mean_value_plan(run: Run, solver: Solver) -> Vector | None:
     """The root's decision in the model with every number at its mean. None if it has none."""
-    problem, comm = progress.problem, progress.comm
+    problem, comm = run.problem, run.problem.comm
     own_names = {name for scenario in problem.scenarios for name in scenario.column_names}
     names = sorted(set(comm.concatenate(list(own_names))))
     heights = set(comm.concatenate([*{scenario.program.height for scenario in problem.scenarios}]))
@@ -163,9 +166,9 @@ def mean_value_plan(progress: Progress, solver: Solver) -> Vector | None:
     mean = Program(
         cost, matrix, ends[0], ends[1], *round_inwards(lower, upper, integer > 0), integer > 0
     )
-    found = comm.from_root(lambda: solver.load(mean).solve(progress.request()))
+    found = comm.from_root(lambda: solver.load(mean).solve(run.limits.request()))
     if found.outcome is Outcome.STOPPED:
-        progress.check()
+        run.limits.check()
     if found.outcome is not Outcome.OPTIMAL or found.values is None:
         return None
     root = next(iter(problem.first_stage.nodes.values()))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import log
-from ..decomposition import Progress
+from ..decomposition import Run
 from ..errors import InputError, some_of
 from ..modeling import PyomoSource
 from ..options import Options, with_risk
@@ -92,13 +92,13 @@ def validate(
 
 
 def _run(session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
-    progress = session.progress()
+    run = session.start()
     if wanted.sample and session.problem.stages > 2:
         raise InputError(
             "The scenarios of a deeper tree are no independent draws, so no interval would hold. "
             "Evaluate the plan on a whole tree, without a sample."
         )
-    outcome = outcome_of(progress, session.solver, _point(progress, plan))
+    outcome = outcome_of(run, session.solver, _point(run, plan))
     if wanted.sample:
         outcome = _with_intervals(outcome, wanted.confidence)
     if saved := plan.result:
@@ -117,13 +117,13 @@ def _run(session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
                 "If they are the same, the intervals are too hopeful: use another seed.",
                 stacklevel=2,
             )
-    outcome = _with_values(outcome, progress, session, wanted)
-    progress.observer.note(summary(outcome))
-    return session.comm.from_root(lambda: replace(outcome, seconds=progress.seconds))
+    outcome = _with_values(outcome, run, session, wanted)
+    run.note(summary(outcome))
+    return session.comm.from_root(lambda: replace(outcome, seconds=run.limits.seconds))
 
 
-def _point(progress: Progress, plan: SavedPlan) -> Vector:
-    first_stage = progress.problem.first_stage
+def _point(run: Run, plan: SavedPlan) -> Vector:
+    first_stage = run.problem.first_stage
     names = next(iter(first_stage.nodes.values()))
     values, integer = plan.values(names), first_stage.integer[: len(names)]
     if (fractional := integer & (abs(values - values.round()) > 1e-4)).any():
@@ -150,22 +150,20 @@ def _with_intervals(outcome: Evaluation, confidence: float) -> Evaluation:
     )
 
 
-def _with_values(
-    outcome: Evaluation, progress: Progress, session: Session, wanted: Wanted
-) -> Evaluation:
+def _with_values(outcome: Evaluation, run: Run, session: Session, wanted: Wanted) -> Evaluation:
     """Both are gains in the whole objective, risk term included."""
     if outcome.objective is None:
         return outcome
     sign, notes = -1.0 if session.problem.maximize else 1.0, [outcome.message]
     own = sign * outcome.objective
     if wanted.vss:
-        point = mean_value_plan(progress, session.solver)
-        naive = None if point is None else outcome_of(progress, session.solver, point).objective
+        point = mean_value_plan(run, session.solver)
+        naive = None if point is None else outcome_of(run, session.solver, point).objective
         if naive is None:
             notes.append("The mean data give no plan that is feasible in every scenario: no VSS.")
         outcome = replace(outcome, vss=None if naive is None else sign * naive - own)
     if wanted.evpi:
-        informed = perfect_information(progress, session.solver)
+        informed = perfect_information(run, session.solver)
         if not math.isfinite(informed):
             notes.append("A scenario that is known in advance has no finite optimum: no EVPI.")
         outcome = replace(outcome, evpi=own - informed if math.isfinite(informed) else None)

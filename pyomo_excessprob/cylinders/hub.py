@@ -8,7 +8,7 @@ from mpisppy.cylinders.hub import Hub
 from mpisppy.cylinders.spoke import InnerBoundSpoke
 from mpisppy.cylinders.spwindow import Field
 
-from ..decomposition import Partner, Progress
+from ..decomposition import Run, Spokes
 from ..errors import InputError
 from ..interrupts import stopping_gracefully
 from ..problem import Vector
@@ -94,15 +94,20 @@ def _require_same_problem(hub: ExcessProbabilityHub) -> None:
             raise InputError(f"The hub and the spoke differ in {key}. Give both the same.")
 
 
-class _Spokes(Partner):
+class _Spokes(Spokes):
     """The spokes, as the search sees them."""
 
     def __init__(self, hub: ExcessProbabilityHub):
+        super().__init__()
         self._hub = hub
         self._classes = [spoke["spcomm_class"] for spoke in hub.communicators]
         self.rounds = any(issubclass(kind, RoundingSpoke) for kind in self._classes)
         self._taken = [0] * len(self._classes)
         self._next = 0.0
+
+    def connect(self, run: Run) -> None:
+        self._run = run
+        run.limits.periodic.append(self)
 
     def offer(self, points: Vector) -> None:
         buffer = self._hub.send_buffers[Field.NONANTS_VALS]
@@ -112,18 +117,19 @@ class _Spokes(Partner):
     def is_due(self) -> bool:
         return time.monotonic() >= self._next
 
-    def exchange(self, progress: Progress) -> None:
-        started = time.monotonic()
+    def attend(self) -> None:
+        run, started = self._run, time.monotonic()
         for origin in range(1, len(self._classes)):
-            self._take(origin, progress)
-        sign = -1.0 if progress.problem.maximize else 1.0
-        bounds = [sign * v if math.isfinite(v) else None for v in (progress.bound, progress.best)]
-        self._hub.publish_bounds(*bounds)
+            self._take(origin)
+        sign = -1.0 if run.problem.maximize else 1.0
+        ends = (run.history.bound, run.incumbent.value)
+        self._hub.publish_bounds(*(sign * end if math.isfinite(end) else None for end in ends))
         # Reading a busy rank's window can block, so that gets no more than a tenth of the time.
         self._next = time.monotonic() + max(0.02, 10 * (time.monotonic() - started))
 
-    def _take(self, origin: int, progress: Progress) -> None:
-        hub, comm = self._hub, progress.comm
+    def _take(self, origin: int) -> None:
+        hub, problem = self._hub, self._run.problem
+        comm = problem.comm
         _, writes = messages.read(hub, Field.OBJECTIVE_INNER_BOUND, origin, comm)
         if min(writes) <= self._taken[origin]:
             return
@@ -135,9 +141,10 @@ class _Spokes(Partner):
             return  # caught between two writes: next time
         self._taken[origin] = writes[0]
         if is_ours:
-            solutions = progress.problem.from_names(values)
-            progress.offer(progress.problem.point_of(solutions), solutions, "spoke")
+            solutions = problem.from_names(values)
+            point = problem.point_of(solutions)
+            self._run.incumbent.offer(point, solutions, "spoke", bool(values[-1]))
         else:
             # Its value rests on indicators and solver gaps, so the search evaluates it anew.
             points = messages.unpack_points(hub.opt, values, stride=1)
-            progress.suggestions.append(progress.problem.average(points))
+            self.suggestions.append(problem.average(points))

@@ -14,24 +14,25 @@ from ..problem import Problem, Vector
 
 
 class OwnField(enum.IntEnum):
-    PLAN = 7001  # the whole solution of each of the rank's scenarios, its columns by name
+    PLAN = 7001  # the whole solution of each of the rank's scenarios, its columns by name;
+    # then 1 if that recourse is proved best
 
 
 def plan_length(problem: Problem) -> int:
-    return sum(scenario.program.width for scenario in problem.scenarios)
+    return 1 + sum(scenario.program.width for scenario in problem.scenarios)
 
 
 def pack_points(opt: Any, points: Vector) -> Vector:
-    return np.concatenate([p[slots] for p, slots in zip(points, opt.nonant_slots, strict=True)])
+    return np.concatenate([p[places] for p, places in zip(points, opt.nonant_places, strict=True)])
 
 
 def unpack_points(opt: Any, values: Vector, stride: int = 0) -> Vector:
-    """One point per scenario, NaN where mpi-sppy sends nothing. `stride` values follow each."""
+    """A local array, NaN where mpi-sppy sends nothing. `stride` values follow each."""
     problem, start = opt.session.problem, 0
-    points = np.where(problem.has, np.nan, 0.0)
-    for point, slots in zip(points, opt.nonant_slots, strict=True):
-        point[slots] = values[start : start + len(slots)]
-        start += len(slots) + stride
+    points = np.where(problem.paths.has, np.nan, 0.0)
+    for point, places in zip(points, opt.nonant_places, strict=True):
+        point[places] = values[start : start + len(places)]
+        start += len(places) + stride
     return points
 
 

@@ -70,16 +70,14 @@ class ExcessProbabilityOpt(SPBase):
         comm = Communicator(self.mpicomm if hasattr(self.mpicomm, "Iprobe") else None)
         self.session = Session(job, names, comm)
         problem = self.session.problem
-        self.nonant_slots: list[Indices] = []
-        for built, scenario, slots in zip(
-            self.session.built, problem.scenarios, problem.slots, strict=True
-        ):
+        self.nonant_places: list[Indices] = []  # along each scenario's path
+        for built, scenario in zip(self.session.built, problem.scenarios, strict=True):
             model = built.model if isinstance(built, PyomoScenario) else _stand_in(scenario)
             model._mpisppy_probability = scenario.probability
             self.local_scenarios[scenario.name] = model
-            slot_of = np.zeros(scenario.program.width, dtype=int)
-            slot_of[scenario.shared] = slots
-            self.nonant_slots.append(slot_of[_nonant_columns(built)])
+            place_of = np.zeros(scenario.program.width, dtype=int)
+            place_of[scenario.shared] = np.arange(len(scenario.shared))
+            self.nonant_places.append(place_of[_nonant_columns(built)])
         self.scenarios_constructed = True
 
     def _create_communicators(self) -> None:

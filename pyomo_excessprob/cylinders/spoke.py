@@ -6,16 +6,18 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from mpisppy.cylinders.spoke import InnerBoundNonantSpoke
 from mpisppy.cylinders.spwindow import Field
 
-from ..decomposition import Partner, Plan, Progress, Stop
-from ..decomposition.evaluation import Evaluator
-from ..decomposition.heuristics import try_roundings
+from ..decomposition import Plan, Run
+from ..decomposition.heuristics.polishing import polish
+from ..decomposition.heuristics.rounding import try_roundings
+from ..decomposition.scenarios.evaluation import Evaluator
 from ..errors import InputError
 from ..interrupts import stopping_gracefully
 from ..parallel import Communicator
-from ..result import Status
+from ..result import Status, Stop
 from . import messages
 from .messages import OwnField
 from .scenarios import ExcessProbabilityOpt, ending_the_job_on_failure
@@ -57,44 +59,47 @@ class RoundingSpoke(InnerBoundNonantSpoke):
     def main(self) -> None:
         session = self.opt.session
         options = replace(session.options, rel_gap=0.0)  # the hub decides what is good enough
-        progress = Progress(session.problem, options, session.started, partner=_TheHub(self))
+        run = Run(session.problem, options, session.started)
+        hub = _TheHub(self, run)
+        run.limits.periodic.append(hub)
+        run.limits.is_called_off = hub.has_quit
         with ending_the_job_on_failure(), stopping_gracefully():
             with suppress(Stop):
-                self._round_for_ever(progress, Evaluator(progress, session.solver))
-            self.send_plan(progress)
+                self._round_for_ever(run, Evaluator(run, session.solver))
+            self.send_plan(run)
             while not self.got_kill_signal():
                 time.sleep(_PAUSE)
 
-    def _round_for_ever(self, progress: Progress, evaluator: Evaluator) -> None:
+    def _round_for_ever(self, run: Run, evaluator: Evaluator) -> None:
         seen, patience, is_unfinished = 0, 2.0, False
         while True:
-            progress.deadline = math.inf
-            progress.check()
+            run.limits.deadline = math.inf
+            run.limits.check()
             origin = self._nonant_len_receive_rank
-            values, writes = messages.read(self, Field.NONANTS_VALS, origin, progress.comm)
+            values, writes = messages.read(self, Field.NONANTS_VALS, origin, run.problem.comm)
             if min(writes) <= seen and not is_unfinished:
                 time.sleep(_PAUSE)
                 continue
             seen, is_unfinished = min(writes), False
             # Early candidates are poor and can be hard. One that stays on offer is resumed.
-            progress.deadline = time.monotonic() + patience
+            run.limits.deadline = time.monotonic() + patience
             try:
-                try_roundings(
-                    progress.problem, evaluator, messages.unpack_points(self.opt, values), 3
-                )
+                try_roundings(run.problem, evaluator, messages.unpack_points(self.opt, values), 3)
+                if evaluator.tipped is not None:
+                    polish(run, evaluator, evaluator.tipped, "polishing")
             except Stop as stop:
                 if stop.status is not Status.TIME_LIMIT:
                     raise
                 patience, is_unfinished = 2 * patience, True
-            self.send_plan(progress)
+            self.send_plan(run)
 
-    def send_plan(self, progress: Progress) -> None:
-        plan, problem = progress.incumbent, progress.problem
+    def send_plan(self, run: Run) -> None:
+        plan, problem = run.incumbent.plan, run.problem
         if plan is None or plan is self._sent:
             return
         self._sent = plan
         buffer = self.send_buffers[OwnField.PLAN]
-        buffer[:] = problem.by_name(plan.solutions)
+        buffer[:] = np.append(problem.by_name(plan.solutions), plan.is_exact)
         self.put_send_buffer(buffer, OwnField.PLAN)
         sign = -1.0 if problem.maximize else 1.0
         self.opt.session.load(plan)
@@ -104,9 +109,9 @@ class RoundingSpoke(InnerBoundNonantSpoke):
         self.update_if_improving(sign * plan.value)
 
 
-class _TheHub(Partner):
-    def __init__(self, spoke: RoundingSpoke):
-        self._spoke = spoke
+class _TheHub:
+    def __init__(self, spoke: RoundingSpoke, run: Run):
+        self._spoke, self._run = spoke, run
         self._next = self._next_look = 0.0
         self._has_quit = False
 
@@ -119,10 +124,12 @@ class _TheHub(Partner):
     def is_due(self) -> bool:
         return time.monotonic() >= self._next
 
-    def exchange(self, progress: Progress) -> None:
-        started = time.monotonic()
-        self._spoke.send_plan(progress)
-        bounds, _ = messages.read(self._spoke, Field.BEST_OBJECTIVE_BOUNDS, 0, progress.comm)
-        best = (-1.0 if progress.problem.maximize else 1.0) * bounds[1]
-        progress.rival = min(progress.comm.gather(math.inf if math.isnan(best) else float(best)))
+    def attend(self) -> None:
+        run, started = self._run, time.monotonic()
+        self._spoke.send_plan(run)
+        bounds, _ = messages.read(self._spoke, Field.BEST_OBJECTIVE_BOUNDS, 0, run.problem.comm)
+        best = (-1.0 if run.problem.maximize else 1.0) * bounds[1]
+        run.incumbent.external = min(
+            run.problem.comm.gather(math.inf if math.isnan(best) else float(best))
+        )
         self._next = time.monotonic() + max(0.02, 5 * (time.monotonic() - started))

@@ -1,18 +1,10 @@
 """Branch-and-bound over the first stage. It knows neither Pyomo nor mpi-sppy."""
 
-from ..result import Stop
 from .driver import solve_problem
-from .progress import Observer, Partner, Plan, Progress
-from .search import Search
+from .history import Account, Observer
+from .incumbent import Plan
+from .run import Run, Spokes
+from .solve import Search
 from .summary import summarise
 
-__all__ = [
-    "Observer",
-    "Partner",
-    "Plan",
-    "Progress",
-    "Search",
-    "Stop",
-    "solve_problem",
-    "summarise",
-]
+__all__ = ["Account", "Observer", "Plan", "Run", "Search", "Spokes", "solve_problem", "summarise"]

@@ -1,66 +1,145 @@
-"""Splitting a box in two, so that no first stage is lost."""
+"""Dividing a node in two: on an indicator, or on a variable of the first stage."""
 
 import math
 
 import numpy as np
 
 from ..problem import Box, Mask, Vector
-from .node import Node
+from ..result import Status, Stop
+from .node import Node, with_set
+from .pseudocosts import PseudoCosts
+from .splitting import split
+from .workspace import Workspace
 
-_SMALLEST = 1e-7  # a continuous range, relative to its ends, that solvers can still tell apart
-
-
-class Gains:
-    """Pseudo-costs: how far the bound has risen for moving each variable up or down by one."""
-
-    def __init__(self, size: int):
-        self._sums, self._counts = np.zeros((2, size)), np.zeros((2, size))
-
-    def observe(self, node: Node, gain: float) -> None:
-        if node.centre is not None and math.isfinite(gain):
-            moved = node.box.clip(node.centre) - node.centre
-            if (distance := abs(moved).sum()) > 1e-6:
-                shares = np.array([np.maximum(-moved, 0), np.maximum(moved, 0)]) / distance
-                self._sums += shares * max(gain, 0.0) / distance
-                self._counts += shares
-
-    def scores(self, point: Vector, integer: Mask) -> Vector:
-        """Positive for the integer variables that are fractional at the point."""
-        usual = self._sums.sum() / self._counts.sum() if self._sums.any() else 1.0
-        rates = (self._sums / usual + 1.0) / (self._counts + 1.0)
-        down = point - np.floor(point)
-        fractional = integer & (abs(point - np.round(point)) > 1e-6)
-        return fractional * (1e-6 + rates[0] * down * rates[1] * (1 - down))
+_FAR = 1e13  # a range that is unbounded beyond here cannot be closed by splitting it
 
 
-def split(box: Box, integer: Mask, centre: Vector, *scores: Vector) -> tuple[Box, Box] | None:
-    """Split near `centre`, on the variable with the highest score. Integers come first.
+class Branching:
+    name = "branching"
 
-    Each set of scores is looked at only if those before it favour no variable.
-    None if the box is too small to split.
-    """
-    width = box.width
-    open_ = np.where(integer, width >= 1, width > _SMALLEST * (1 + abs(centre)))
-    relative = np.minimum(width / (1 + abs(centre)), 1e9)
-    for score in (*scores, relative):
-        for kind in (integer, ~integer):
-            eligible = np.where(open_ & kind, score, 0.0)
-            if eligible.max(initial=0.0) > 1e-9:
-                variable = int(eligible.argmax())
-                return _at(box, variable, centre[variable], bool(integer[variable]))
-    return None
+    def __init__(self, workspace: Workspace):
+        self._workspace, self._run, self._master = workspace, workspace.run, workspace.master
+        self._first_stage = workspace.run.problem.first_stage
+        self._pseudo_costs = PseudoCosts(workspace.master, self._first_stage.integer)
 
+    def learn(self, node: Node) -> None:
+        """From a node that has just been bounded."""
+        if node.origin is not None and node.relaxed is not None:
+            variable, move, mean = node.origin
+            self._pseudo_costs.observe(variable, move, node.relaxed.mean - mean)
+        node.origin = None
 
-def _at(box: Box, variable: int, value: float, integer: bool) -> tuple[Box, Box]:
-    lower, upper = float(box.lower[variable]), float(box.upper[variable])
-    if upper - lower == math.inf:
-        # Each such split doubles the finite part.
-        reach = max(abs(value), 1.0)
-        value += reach if upper == math.inf else -reach
-    elif not integer:
-        value = min(max(value, lower + 0.2 * (upper - lower)), upper - 0.2 * (upper - lower))
-    if integer:
-        below = min(max(math.floor(value + 1e-6), lower), upper - 1)
-        return box.split(variable, below, below + 1)
-    # Both halves keep the value: optima sit on breakpoints, and a slab cut out could lose one.
-    return box.split(variable, value, value)
+    def divide(self, node: Node) -> list[Node]:
+        """No children if the node is as small as the solvers can tell apart."""
+        if self._is_beyond_resolution(node):
+            return []
+        relaxed, box = node.relaxed, self._fixed_by_reduced_costs(node)
+        if not box.width.any():
+            return [node.child(box=box)]
+        if node.disagreement is not None:
+            return self._on_box(node, box, *node.disagreement)
+        if relaxed is None or relaxed.point is None or relaxed.costs is None:
+            return self._on_box(node, box, box.clip(np.zeros(len(box.lower))))
+        violated, variable = self._master.violated(node), self._pseudo_costs.choose(node)
+        if violated.any():
+            indicator, gains = self._best_indicator(node, violated)
+            weighted = 0.0 if variable is None else self._run.problem.mean_weight * variable[1]
+            if np.prod(gains) >= np.prod(weighted):
+                return self._on_indicator(node, box, indicator)
+        if variable is not None:
+            return self._on_variable(node, box, variable[0])
+        if self._workspace.evaluator.lps_suffice and self._workspace.has_ranges(node):
+            # Only a cost on the very edge of its threshold keeps such a node open.
+            indicators = self._run.objective.indicators
+            edge = node.undecided & (relaxed.costs[indicators.scenarios] > indicators.aims)
+            if edge.any():
+                return self._on_indicator(node, box, int(edge.argmax()))
+        return self._on_box(node, box, relaxed.point)
+
+    def _best_indicator(self, node: Node, violated: Mask) -> tuple[int, Vector]:
+        """The one that is dearest to keep, and what keeping and paying it add to the master."""
+        assert node.relaxed is not None and node.relaxed.costs is not None
+        indicators, mean = self._run.objective.indicators, node.relaxed.mean
+        excess = node.relaxed.costs[indicators.scenarios] - indicators.ceilings
+        best = int(np.where(violated, excess, -math.inf).argmax())
+        best = max(node.lifts, key=node.lifts.__getitem__, default=best)
+        lift = min(node.lifts.get(best, mean), 1e100) - mean
+        weight, price = self._run.problem.mean_weight, indicators.prices[best]
+        return best, np.array([weight * lift, price or weight * lift])
+
+    def _on_indicator(self, node: Node, box: Box, indicator: int) -> list[Node]:
+        """Paying it leaves the master's solution as it is."""
+        assert node.relaxed is not None
+        paying, mean = self._run.objective.paying, node.relaxed.mean
+        lifts, paid = dict(node.lifts), with_set(node.paid, indicator)
+        bounds = (paying(lifts.pop(indicator, mean), node.paid), paying(mean, paid))
+        if_kept, if_paid = (max(node.bound, bound) for bound in bounds)
+        same = {"relaxed": node.relaxed, "probed": node.probed}
+        return [
+            node.child(box=box, lifts=lifts, bound=if_paid, paid=paid, **same),
+            node.child(box=box, lifts=lifts, bound=if_kept, kept=with_set(node.kept, indicator)),
+        ]
+
+    def _on_variable(self, node: Node, box: Box, variable: int) -> list[Node]:
+        assert node.relaxed is not None and node.relaxed.point is not None
+        value, mean = node.relaxed.point[variable], node.relaxed.mean
+        ends = (math.floor(value), math.ceil(value))
+        halves = zip(box.split(variable, *ends), ends, strict=True)
+        return [self._child(node, half, (variable, end - value, mean)) for half, end in halves]
+
+    def _on_box(self, node: Node, box: Box, centre: Vector, *scores: Vector) -> list[Node]:
+        problem = self._run.problem
+        # How far each variable's range moves the scenarios' costs against each other.
+        slopes = self._workspace.evaluator.relaxations.pool.best_at(centre)[0].slopes
+        influence = problem.average(abs(problem.deviations(slopes))) * np.minimum(box.width, 1e9)
+        halves = split(box, self._first_stage.integer, box.clip(centre), *scores, influence)
+        return [self._child(node, half) for half in halves or ()]
+
+    def _child(self, node: Node, box: Box, origin: tuple[int, float, float] | None = None) -> Node:
+        tight = self._first_stage.tighten(box)
+        if tight is None:
+            return node.child(box=box, bound=math.inf)
+        if abs(tight.clip(np.zeros(len(box.lower))))[np.isinf(tight.width)].max(initial=0) > _FAR:
+            self._run.faults.is_adrift = True
+            raise Stop(Status.STALLED)
+        return node.child(box=tight, origin=origin)
+
+    def _fixed_by_reduced_costs(self, node: Node) -> Box:
+        """The box without the values of integer variables that cannot win."""
+        relaxed, box, tree = node.relaxed, node.box, self._workspace.tree
+        room = self._master.room(node)
+        if (
+            relaxed is None
+            or relaxed.reduced_costs is None
+            or tree.keeps_pruned
+            or room == math.inf
+        ):
+            return box
+        prices, point = relaxed.reduced_costs, relaxed.point
+        movable = self._first_stage.integer & (abs(prices) > 1e-6)
+        # A variable loses once it has made so many steps from its bound.
+        steps = np.maximum(np.ceil((room - relaxed.mean) / np.maximum(abs(prices), 1e-6)), 1)
+        cut = movable & (steps <= box.width)
+        low, high = (
+            cut & (prices > 0) & (point == box.lower),
+            cut & (prices < 0) & (point == box.upper),
+        )
+        if not (low | high).any():
+            return box
+        least = relaxed.mean + (steps * abs(prices))[low | high].min()
+        tree.settle(max(self._run.objective.paying(least, node.paid), node.bound))
+        lower = np.where(high, box.upper - steps + 1, box.lower)
+        return Box(lower, np.where(low, box.lower + steps - 1, box.upper))
+
+    def _is_beyond_resolution(self, node: Node) -> bool:
+        """Splitting ranges cannot close a gap that the solver's tolerances or own gaps leave."""
+        best = self._run.incumbent.value
+        if best == math.inf or not self._workspace.has_ranges(node):
+            return False
+        noise = 1e-5 + 1e-7 * abs(best)
+        if node.dual is not None and self._run.options.solver_options:
+            found = node.dual.bundle.priced(node.dual.multipliers).min(axis=1)
+            noise += self._run.problem.expected(
+                np.where(found < math.inf, found - node.dual.bounds, 0)
+            )
+        return best - node.bound <= noise

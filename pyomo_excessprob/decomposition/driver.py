@@ -8,39 +8,37 @@ from pathlib import Path
 from ..problem import Scenario
 from ..result import Result, Status
 from ..solvers import Highs, Solver
+from .bounds.extensive_form import solve_extensive_form
 from .checkpoint import Checkpoint
-from .progress import Progress
-from .search import Search, search_variant
+from .run import Run
+from .solve import Search, search_variant
 from .summary import summarise
-from .whole import solve_extensive_form
 
 
-def solve_problem(progress: Progress, solver: Solver) -> Result:
-    options = progress.options
-    status = solve_extensive_form(progress, solver) if options.EF else _search(progress, solver)
-    is_capped_out = status is Status.INFEASIBLE and progress.cap is not None
-    message = _explain_the_cap(progress, solver) if is_capped_out else ""
+def solve_problem(run: Run, solver: Solver) -> Result:
+    options, comm = run.options, run.problem.comm
+    status = solve_extensive_form(run, solver) if options.EF else _search(run, solver)
+    is_capped_out = status is Status.INFEASIBLE and run.objective.cap is not None
+    message = _explain_the_cap(run, solver) if is_capped_out else ""
     if options.write_failed:
-        _write_failures(progress, Path(options.write_failed))
-    result = summarise(progress, status, solver, message)
-    if (
-        progress.comm.any(bool(progress.failures))
-        and progress.comm.rank == 0
-        and not options.verbose
-    ):
+        _write_failures(run, Path(options.write_failed))
+    result = summarise(run, status, solver, message)
+    if comm.any(bool(run.faults.failures)) and comm.rank == 0 and not options.verbose:
         warnings.warn(result.message, stacklevel=2)
     return result
 
 
-def _search(progress: Progress, solver: Solver) -> Status:
-    search = Search(progress, solver)
-    if not progress.options.checkpoint:
-        return search.run()
-    checkpoint = Checkpoint(Path(progress.options.checkpoint), search)
-    resumed = checkpoint.resume()
-    progress.chores.append(checkpoint)
-    status = search.run(resumed)
-    checkpoint.save()
+def _search(run: Run, solver: Solver) -> Status:
+    search = Search(run, solver)
+    if run.options.checkpoint:
+        checkpoint = Checkpoint(Path(run.options.checkpoint), run, search.tree)
+        resumed = checkpoint.resume()
+        run.limits.periodic.append(checkpoint)
+        status = search.solve(resumed)
+        checkpoint.save()
+    else:
+        status = search.solve()
+    run.history.observer.account(search.schedule.accounts)
     return status
 
 
@@ -49,25 +47,26 @@ def _only_the_chance(scenario: Scenario) -> Scenario:
     return replace(scenario, mean_weight=0.0, risks=(risk,))
 
 
-def _explain_the_cap(progress: Progress, solver: Solver) -> str:
+def _explain_the_cap(run: Run, solver: Solver) -> str:
     """Look for the lowest probability, for about as long again as the run took."""
-    status, lowest = search_variant(progress, solver, _only_the_chance, 10 + progress.seconds)
+    status, lowest = search_variant(run, solver, _only_the_chance, 10 + run.limits.seconds)
     if status is Status.INFEASIBLE:
         return ""  # not for the cap
-    known = f"at least {max(lowest.bound, progress.cap or 0.0):.6g}"
-    if lowest.incumbent is not None:
+    cap = run.objective.cap or 0.0
+    known = f"at least {max(lowest.history.bound, cap):.6g}"
+    if lowest.incumbent.plan is not None:
         reached = f"{lowest.incumbent.value:.6g}"
         known = reached if status is Status.OPTIMAL else f"{known}, and at most {reached}"
     return (
-        f"No plan keeps the probability at or below {progress.cap:g}: the lowest that can be had "
+        f"No plan keeps the probability at or below {cap:g}: the lowest that can be had "
         f"is {known}. Raise the cap, or ease the threshold."
     )
 
 
-def _write_failures(progress: Progress, folder: Path) -> None:
+def _write_failures(run: Run, folder: Path) -> None:
     """Each scenario with its first stage held as it was when the solver failed."""
-    problem = progress.problem
-    for index, box in progress.failures.items():
+    problem = run.problem
+    for index, box in run.faults.failures.items():
         scenario, own = problem.scenarios[index], box.part(problem.slots[index])
         model = Highs().load(scenario.program)
         model.set_bounds(scenario.shared, own.lower, own.upper)

@@ -1,29 +1,65 @@
-"""A part of the first stage that the search has still to look at."""
+"""A part of the problem that the search has still to look at."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from ..problem import Box, Indices, Vector
+from ..problem import Box, Indices, Mask, Vector
+from .dual_state import DualState
 
-if TYPE_CHECKING:
-    from .dual import DualState
-    from .master_lp import MasterRows
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The solution of the Benders master in a box, with some indicators kept."""
+
+    mean: float  # under the expected cost; infinite if nothing is feasible
+    point: Vector | None = None
+    costs: Vector | None = None  # of all scenarios at the point, as far as the cuts know them
+    reduced_costs: Vector | None = None
+    is_refined: bool = False  # solving the scenarios' LPs there has nothing to add
 
 
 @dataclass(eq=False)
 class Node:
-    """A child shares its parent's arrays, so they are replaced and never changed in place."""
+    """A box of the first stage, and the indicators that are decided.
+
+    A child shares its parent's arrays, so they are replaced and never changed in place.
+    """
 
     box: Box
     bound: float
     floors: Vector  # under the cost of each of this rank's scenarios, anywhere in the box
+    kept: Mask
+    paid: Mask
     depth: int = 0
-    rows: "MasterRows | None" = None
-    dual: "DualState | None" = None
+    visits: int = 0
+    relaxed: Relaxed | None = None
+    # Probing: under the expected cost if an indicator is kept, and which of these are fresh.
+    lifts: dict[int, float] = field(default_factory=dict)
+    probed: frozenset[int] = frozenset()
+    shortfall: float = 0.0  # how far the LPs are below the true value, at the master's point
+    dual: DualState | None = None
+    disagreement: tuple[Vector, Vector] | None = None  # where to split, and each variable's score
     points: Vector | None = None  # once the box is listed, those still in the race
     point_bounds: Vector | None = None
     patterns: Indices | None = None  # with tabulated recourse, those that still matter
-    centre: Vector | None = None  # the point at which it, or until then its parent, was split
+    origin: tuple[int, float, float] | None = None  # variable, how far it moved, parent's mean
 
-    def child(self, box: Box) -> "Node":
-        return replace(self, box=box, depth=self.depth + 1)
+    @property
+    def undecided(self) -> Mask:
+        return ~(self.kept | self.paid)
+
+    @property
+    def master_point(self) -> Vector | None:
+        return None if self.relaxed is None else self.relaxed.point
+
+    def child(self, **changes: Any) -> "Node":
+        fresh: dict[str, Any] = {"relaxed": None, "probed": frozenset(), "shortfall": 0.0}
+        fresh |= {"disagreement": None, "origin": None, "visits": 0, "depth": self.depth + 1}
+        return replace(self, **fresh | changes)
+
+
+def with_set(mask: Mask, chosen: Any) -> Mask:
+    """A copy in which the chosen entries are true."""
+    mask = mask.copy()
+    mask[chosen] = True
+    return mask

@@ -11,27 +11,28 @@ from ..extensive import too_small_warning
 from ..problem import FirstStage
 from ..result import Result, RiskResult, ScenarioResult, Status, relative_gap
 from ..solvers import Highs, Outcome, Request, Solver
-from .progress import Plan, Progress
+from .incumbent import Plan
+from .run import Run
 
 
-def summarise(progress: Progress, status: Status, solver: Solver, message: str = "") -> Result:
+def summarise(run: Run, status: Status, solver: Solver, message: str = "") -> Result:
     """All ranks call this together, and get the same result."""
-    problem, comm = progress.problem, progress.comm
+    problem, comm = run.problem, run.problem.comm
     if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        progress.incumbent, progress.bound = None, -math.inf
-    progress.record(always=True)
+        run.incumbent.plan, run.history.bound = None, -math.inf
+    run.history.record(always=True)
     sign = -1.0 if problem.maximize else 1.0
 
     def signed(value: float | None) -> float | None:
         return None if value is None else sign * value + 0.0
 
-    plan, last = progress.incumbent, progress.history[-1]
-    scenarios = comm.concatenate(_scenarios(progress, plan, sign)) if plan else []
-    risks = risk_results(progress, scenarios)
+    plan, last = run.incumbent.plan, run.history.entries[-1]
+    scenarios = comm.concatenate(_scenarios(run, plan, sign)) if plan else []
+    risks = risk_results(run, scenarios)
     decisions = problem.first_stage.named(plan.point) if plan else {}
     history = [
         replace(entry, bound=signed(entry.bound), objective=signed(entry.objective))
-        for entry in progress.history
+        for entry in run.history.entries
     ]
     result = Result(
         status=status,
@@ -45,22 +46,22 @@ def summarise(progress: Progress, status: Status, solver: Solver, message: str =
         risks=risks,
         first_stage=next(iter(decisions.values()), {}),
         scenarios=scenarios,
-        nodes=progress.nodes,
+        nodes=run.history.nodes,
         seconds=last.seconds,
         history=history,
         sense="maximize" if problem.maximize else "minimize",
         mean_weight=problem.mean_weight,
-        message=message or _message(progress, status),
-        max_probability=progress.cap,
+        message=message or _message(run, status),
+        max_probability=run.objective.cap,
         later_stages=dict(list(decisions.items())[1:]),
         solves=dict(sum(comm.gather(solver.counts), Counter(LP=0, MILP=0))),
     )
     return comm.from_root(lambda: result)
 
 
-def _scenarios(progress: Progress, plan: Plan, sign: float) -> list[ScenarioResult]:
+def _scenarios(run: Run, plan: Plan, sign: float) -> list[ScenarioResult]:
     results, shortfalls = [], []
-    for scenario, solution in zip(progress.problem.scenarios, plan.solutions, strict=True):
+    for scenario, solution in zip(run.problem.scenarios, plan.solutions, strict=True):
         cost = sign * scenario.cost(solution) + 0.0
         results.append(
             ScenarioResult(scenario.name, scenario.probability, cost, scenario.excesses(solution))
@@ -75,34 +76,34 @@ def _scenarios(progress: Progress, plan: Plan, sign: float) -> list[ScenarioResu
     return results
 
 
-def risk_results(progress: Progress, scenarios: list[ScenarioResult]) -> list[RiskResult]:
-    local, results = progress.problem.scenarios, []
+def risk_results(run: Run, scenarios: list[ScenarioResult]) -> list[RiskResult]:
+    local, results = run.problem.scenarios, []
 
     def common(values: Iterable[float]) -> float | None:
-        distinct = set(progress.comm.concatenate(list(set(values))))
+        distinct = set(run.problem.comm.concatenate(list(set(values))))
         return distinct.pop() + 0.0 if len(distinct) == 1 else None
 
     for k, risk in enumerate(local[0].risks):
         sign = -1.0 if risk.mirrored else 1.0
         probability = min(math.fsum(s.probability for s in scenarios if s.exceeds[k]), 1.0)
-        watches_objective = risk.mirrored or (risk.on_cost and not progress.problem.maximize)
+        watches_objective = risk.mirrored or (risk.on_cost and not run.problem.maximize)
         results.append(
             RiskResult(
                 risk.name,
                 common(sign * s.risks[k].threshold for s in local),
                 common(s.risks[k].weight for s in local),
                 probability if scenarios else None,
-                not progress.comm.any(not watches_objective),
+                not run.problem.comm.any(not watches_objective),
             )
         )
     return results
 
 
-def _message(progress: Progress, status: Status) -> str:
-    parts, folder = [], progress.options.write_failed
+def _message(run: Run, status: Status) -> str:
+    parts, folder = [], run.options.write_failed
     if status is Status.INFEASIBLE:
-        blockers = progress.comm.concatenate(list(progress.blockers))
-        names = _conflict(progress.problem.first_stage)
+        blockers = run.problem.comm.concatenate(list(run.faults.blockers))
+        names = _conflict(run.problem.first_stage)
         names = blockers if names is None else names
         parts.append(
             f"No first stage is feasible in all scenarios. Look at {some_of(names)}."
@@ -111,15 +112,20 @@ def _message(progress: Progress, status: Status) -> str:
         )
     elif status is Status.UNBOUNDED:
         parts.append("The objective can be improved without end. Check the variables' bounds.")
-    elif progress.is_adrift:
+    elif run.faults.is_adrift:
         parts.append("The gap stays open along an unbounded first-stage variable. Give it bounds.")
     elif status is Status.STALLED:
         parts.append(
             "The gap cannot be closed further: what is left is within the solver's tolerances, "
             "or within the gap or limits in the solver options."
         )
-    if failures := progress.comm.concatenate(
-        [progress.problem.scenarios[index].name for index in progress.failures]
+    if run.incumbent.plan is not None and not run.incumbent.plan.is_exact:
+        parts.append(
+            "The plan's recourse is feasible, but not proved best: its scenarios may cost less "
+            "than is reported. To find out, evaluate the plan."
+        )
+    if failures := run.problem.comm.concatenate(
+        [run.problem.scenarios[index].name for index in run.faults.failures]
     ):
         parts.append(
             f"The solver failed on scenario {some_of(failures)}, also with safer settings; "

@@ -3,16 +3,22 @@
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from .node import Node
 
 
 class Tree:
-    def __init__(self, settled: float = math.inf, remembers: bool = False):
-        self.beaten: list[Node] | None = [] if remembers else None  # to look at again, later
-        self.settled = settled  # the lowest bound of all that is no longer open
+    def __init__(self, keeps_pruned: bool = False):
+        """With `keeps_pruned`, nodes that lose to the incumbent are kept for `reopen`.
+
+        Nothing may then be cut out of a node for losing.
+        """
+        self.keeps_pruned = keeps_pruned
+        self.settled = -math.inf  # the lowest bound of all that is not open
         self.current: Node | None = None
+        self._pruned: list[Node] = []
         self._heap: list[tuple[float, int, Node]] = []
         self._order = itertools.count(step=-1)  # among equal bounds, the newest first
 
@@ -21,8 +27,8 @@ class Tree:
         yield from [self.current] if self.current else []
         yield from (entry[2] for entry in self._heap)
 
-    def __bool__(self) -> bool:
-        return bool(self._heap) or self.current is not None
+    def __len__(self) -> int:
+        return len(self._heap) + (self.current is not None)
 
     @property
     def others(self) -> float:
@@ -33,23 +39,23 @@ class Tree:
     def bound(self) -> float:
         return min(self.settled, self.others, self.current.bound if self.current else math.inf)
 
+    def start(self, nodes: Iterable[Node], settled: float = math.inf) -> None:
+        """Together with what is settled, the nodes cover the whole problem."""
+        self.settled, self.current, self._pruned, self._heap = settled, None, [], []
+        for node in nodes:
+            self._push(node)
+
     def settle(self, bound: float) -> None:
         self.settled = min(self.settled, bound)
 
-    def remember(self, node: Node) -> None:
-        if self.beaten is not None and node.bound < math.inf and node.points is None:
-            self.beaten.append(node)
+    def keep_pruned(self, node: Node) -> None:
+        if self.keeps_pruned and node.bound < math.inf and node.points is None:
+            self._pruned.append(node)
 
-    def reopened(self) -> "Tree":
-        """Every node that was not ruled out is open again. Listed ones were remembered whole."""
-        tree = Tree(remembers=True)
-        for node in [*self, *(self.beaten or ())]:
-            if node.points is None:
-                tree.push(node)
-        return tree
-
-    def push(self, node: Node) -> None:
-        heapq.heappush(self._heap, (node.bound, next(self._order), node))
+    def reopen(self) -> None:
+        """Every node that was not ruled out is open again. Listed ones were kept whole."""
+        nodes = [node for node in [*self, *self._pruned] if node.points is None]
+        self.start([replace(node, relaxed=None, probed=frozenset(), visits=0) for node in nodes])
 
     def take(self) -> Node:
         self.current = heapq.heappop(self._heap)[2]
@@ -59,7 +65,10 @@ class Tree:
         """With none, its bound stays in the global bound."""
         if self.current is not None and not successors:
             self.settle(self.current.bound)
-            self.remember(self.current)
+            self.keep_pruned(self.current)
         self.current = None
         for successor in successors:
-            self.push(successor)
+            self._push(successor)
+
+    def _push(self, node: Node) -> None:
+        heapq.heappush(self._heap, (node.bound, next(self._order), node))

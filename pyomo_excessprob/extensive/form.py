@@ -66,6 +66,13 @@ class ExtensiveForm:
         values = self.program.rounded(np.clip(values, self.program.lower, self.program.upper))
         return [values[c[:width]] for c, width in zip(self._columns, self._widths, strict=True)]
 
+    def join(self, solutions: Sequence[Vector]) -> Vector:
+        """The other way: each solution has all the columns of its program."""
+        values = np.zeros(self.program.width)
+        for columns, solution in zip(self._columns, solutions, strict=True):
+            values[columns] = solution
+        return values
+
     def cap_first_indicators(self, probabilities: Sequence[float], cap: float) -> None:
         """Scaled up, so that the solver's tolerance is no scenario's probability."""
         row, scale = np.zeros((1, self.program.width)), 1e4

@@ -1,6 +1,7 @@
 """Scenarios as sparse matrices, and the tree that ties them together."""
 
 from .first_stage import Box, FirstStage
+from .paths import Paths
 from .problem import Problem, assemble
 from .program import Indices, Mask, Program, Vector
 from .scenario import Scenario, TreeNode
@@ -10,6 +11,7 @@ __all__ = [
     "FirstStage",
     "Indices",
     "Mask",
+    "Paths",
     "Problem",
     "Program",
     "Scenario",

@@ -12,7 +12,8 @@ import numpy as np
 from ..errors import InputError, some_of
 from ..parallel import Communicator
 from .first_stage import FirstStage, Row, own_rows
-from .program import Indices, Mask, Vector
+from .paths import Paths
+from .program import Indices, Vector
 from .scenario import Scenario, TreeNode
 
 PROBABILITY_ROUNDING = 1e-3
@@ -23,6 +24,7 @@ class Problem:
     scenarios: list[Scenario]  # this rank's
     first_stage: FirstStage
     slots: list[Indices]  # for each scenario, where its shared columns are in the first stage
+    paths: Paths  # the same, as one array
     comm: Communicator
     count: int  # of scenarios on all ranks
     start: int  # the position of this rank's first scenario among them
@@ -40,29 +42,28 @@ class Problem:
     def maximize(self) -> bool:
         return self.scenarios[0].maximize
 
-    @cached_property
-    def has(self) -> Mask:
-        """For each scenario, the first-stage variables that lie on its path."""
-        has = np.zeros((len(self.scenarios), self.first_stage.size), dtype=bool)
-        for row, slots in zip(has, self.slots, strict=True):
-            row[slots] = True
-        return has
-
-    @cached_property
-    def shares(self) -> Vector:
-        """Each scenario's probability, given each variable's tree node."""
-        weights = np.maximum(self.probabilities, 1e-300)[:, None] * self.has
-        return weights / self.comm.sum(weights.sum(axis=0))
-
     def average(self, points: Vector) -> Vector:
-        """The mean of one point per scenario, taken in each tree node over its scenarios."""
-        return self.comm.sum(np.einsum("sn,sn->n", self.shares, points))
+        """The mean of a local array, taken in each tree node over its scenarios."""
+        weights = np.maximum(self.probabilities, 1e-300)[:, None] * self.paths.has
+        sums, masses = self.comm.sum(
+            [self.paths.total(weights * points), self.paths.total(weights)]
+        )
+        return sums / masses
 
-    def spread_out(self, index: int, values: Vector) -> Vector:
-        """Values of one scenario's shared columns as a point, zero off its path."""
-        point = np.zeros(self.first_stage.size)
-        point[self.slots[index]] = values
-        return point
+    def highest(self, points: Vector) -> Vector:
+        """For each variable, its highest value in a local array."""
+        mine = np.full(self.paths.size, -np.inf)
+        np.maximum.at(mine, self.paths.slots[self.paths.has], points[self.paths.has])
+        return np.max(self.comm.gather(mine), axis=0)
+
+    def deviations(self, points: Vector) -> Vector:
+        """A local array less its mean."""
+        return points - self.paths.local(self.average(points))
+
+    @property
+    def own(self) -> slice:
+        """This rank's scenarios among all."""
+        return slice(self.start, self.start + len(self.scenarios))
 
     def expected(self, values: Vector) -> float:
         return self.comm.total(float(self.probabilities @ values))
@@ -115,7 +116,9 @@ def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
         for scenario in aligned
     ]
     first_stage = _first_stage(aligned, slots, orders, comm, sum(counts))
-    return Problem(aligned, first_stage, slots, comm, sum(counts), sum(counts[: comm.rank]), stages)
+    paths = Paths(slots, max(comm.gather(max(map(len, slots)))), first_stage.size)
+    start = sum(counts[: comm.rank])
+    return Problem(aligned, first_stage, slots, paths, comm, sum(counts), start, stages)
 
 
 def _sense(scenario: Scenario) -> str:

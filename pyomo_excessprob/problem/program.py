@@ -50,6 +50,14 @@ class Program:
     def rounded(self, values: Vector) -> Vector:
         return np.where(self.integer, np.round(values), values) + 0.0
 
+    def admits(self, values: Vector) -> bool:
+        """Whether the values meet the rows and bounds, as a solver would judge it."""
+        levels = np.append(values, self.matrix @ values)
+        below = np.append(self.lower, self.row_lower) - levels
+        above = levels - np.append(self.upper, self.row_upper)
+        slack = 1e-6 + 1e-10 * np.append(abs(values), abs(self.matrix) @ abs(values))
+        return bool((np.maximum(below, above) <= slack).all())
+
     def rows_touching(self, columns: Mask) -> Mask:
         return abs(self.matrix) @ columns.astype(float) > 0
 

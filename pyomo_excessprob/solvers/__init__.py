@@ -5,7 +5,6 @@ from typing import Any
 
 from .highs import Highs, release_threads
 from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver
-from .through_pyomo import ThroughPyomo
 
 __all__ = [
     "Highs",
@@ -15,12 +14,17 @@ __all__ = [
     "Request",
     "Solution",
     "Solver",
+    "is_native",
     "make_solver",
     "release_threads",
 ]
 
 _HIGHS = ("highs", "appsi_highs")
 _GUROBI = ("gurobi", "gurobi_direct", "gurobi_persistent", "appsi_gurobi")
+
+
+def is_native(name: str) -> bool:
+    return name.lower() in _HIGHS + _GUROBI
 
 
 def make_solver(name: str, options: Mapping[str, Any]) -> Solver:
@@ -31,4 +35,6 @@ def make_solver(name: str, options: Mapping[str, Any]) -> Solver:
         from .gurobi import Gurobi
 
         return Gurobi(options)
+    from .through_pyomo import ThroughPyomo
+
     return ThroughPyomo(name, options)

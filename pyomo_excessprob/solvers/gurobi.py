@@ -96,14 +96,14 @@ class GurobiModel(Model):
                 self._model.setParam(key, value)
 
     def _run(self, request: Request) -> Solution:
-        model, watch = self._model, request.watch
+        model, watch, fetch = self._model, request.watch, request.fetch_solution
         seconds = min(max(request.seconds, 0.0), float(self._user_options.get("timelimit", "inf")))
         model.setParam("TimeLimit", seconds)
         self._apply(
             {
                 "mipgapabs": request.abs_gap,
                 "mipgap": request.rel_gap,
-                "nodelimit": 1 if request.only_root else math.inf,
+                "nodelimit": request.nodes or math.inf,
                 "seed": request.seed,
                 "intfeastol": 1e-6,
                 "presolve": 0 if request.careful else -1,
@@ -120,6 +120,10 @@ class GurobiModel(Model):
                 best = model.cbGet(GRB.Callback.MIP_OBJBST)
                 if watch(_finite_or(bound, -math.inf), _finite_or(best, math.inf)):
                     model.terminate()
+            elif request.on_solution and where == GRB.Callback.MIPSOL:
+                request.on_solution(np.array(model.cbGetSolution(self._columns)))
+            elif fetch and where == GRB.Callback.MIPNODE and (values := fetch()) is not None:
+                model.cbSetSolution(self._columns, values.tolist())
 
         try:
             model.optimize(callback if watch is not None else None)

@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import highspy
 import numpy as np
 from highspy import HighsModelStatus as Status
+from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
@@ -90,13 +91,14 @@ class HighsModel(Model):
         self._set("presolve", "off" if request.careful else "choose")
         if request.careful:
             self._highs.clearSolver()
+        self._set("objective_bound", request.cutoff)
         if not self.is_mip:
             return
         self._set("mip_abs_gap", request.abs_gap)
         self._set("mip_rel_gap", request.rel_gap)
         self._set("random_seed", request.seed)
-        self._set("mip_max_nodes", 1 if request.only_root else 2**31 - 1)
-        self._set("mip_pscost_minreliable", 0 if request.only_root else 8)
+        self._set("mip_max_nodes", request.nodes or 2**31 - 1)
+        self._set("mip_pscost_minreliable", 0 if request.nodes == 1 else 8)
         for extra in _EXTRAS:
             self._set(extra, not request.lean)
         # HiGHS would otherwise spend a sub-MIP on completing the previous solution.
@@ -107,19 +109,35 @@ class HighsModel(Model):
 
     def _run(self, request: Request) -> Solution:
         self._configure(request)
-        highs, watch = self._highs, request.watch
-        if watch is not None and self.is_mip:
-            highs.cbMipInterrupt.subscribe(
-                lambda event: event.interrupt(
-                    watch(event.data_out.mip_dual_bound, event.data_out.mip_primal_bound)
-                )
-            )
+        highs, callbacks = self._highs, self._callbacks(request) if self.is_mip else []
+        for hook, callback in callbacks:
+            hook.subscribe(callback)
         if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
             release_threads()
             highs.run()
-        if watch is not None:
-            highs.cbMipInterrupt.clear()
+        for hook, _ in callbacks:
+            hook.clear()
         return self._solution()
+
+    def _callbacks(self, request: Request) -> list[tuple[Any, Callable[[Any], None]]]:
+        highs, watch = self._highs, request.watch
+        tell, fetch = request.on_solution, request.fetch_solution
+
+        def interrupt(event: Any) -> None:
+            out = event.data_out
+            event.interrupt(bool(watch and watch(out.mip_dual_bound, out.mip_primal_bound)))
+
+        def improve(event: Any) -> None:
+            if tell:
+                tell(np.array(event.data_out.mip_solution))
+
+        def suggest(event: Any) -> None:
+            if fetch and (values := fetch()) is not None:
+                event.data_in.setSolution(values)
+
+        hooks = (highs.cbMipInterrupt, highs.cbMipImprovingSolution, highs.cbMipUserSolution)
+        triples = zip(hooks, (interrupt, improve, suggest), (watch, tell, fetch), strict=True)
+        return [(hook, callback) for hook, callback, wanted in triples if wanted]
 
     def _solution(self) -> Solution:
         status = self._highs.getModelStatus()
@@ -131,6 +149,8 @@ class HighsModel(Model):
             return Solution(Outcome.INFEASIBLE_OR_UNBOUNDED)
         if status == Status.kOptimal and not self.is_mip:
             return Solution(Outcome.OPTIMAL, self._highs.getObjectiveValue(), self._values())
+        if status == Status.kObjectiveBound and not self.is_mip:
+            return Solution(Outcome.STOPPED, self._settings.get("objective_bound", -math.inf))
         if status != Status.kOptimal and status not in _LIMITS:
             return Solution(Outcome.FAILED)
         if not self.is_mip:
@@ -170,12 +190,20 @@ class HighsModel(Model):
     def duals(self) -> Vector:
         return np.array(self._highs.getSolution().row_dual)
 
+    def activities(self) -> Vector:
+        return np.array(self._highs.getSolution().row_value)
+
     def write(self, path: str) -> None:
         self._highs.writeModel(path)
 
-    def add_rows(self, rows: Vector, lower: Vector, upper: Vector) -> None:
-        which, columns = np.nonzero(rows)
-        starts = np.searchsorted(which, np.arange(len(rows)))
+    def add_rows(self, rows: sparse.csr_array, lower: Vector, upper: Vector) -> None:
         self._highs.addRows(
-            len(rows), lower, upper, len(which), starts, columns, rows[which, columns]
+            len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data
         )
+
+    def delete_rows(self, rows: Indices) -> None:
+        self._highs.deleteRows(len(rows), rows)
+
+    def add_free_column(self) -> None:
+        self._highs.addVar(-math.inf, math.inf)
+        self._cost = np.append(self._cost, 0.0)

@@ -48,7 +48,10 @@ class Request:
     start: Vector | None = None
     watch: Watch | None = None
     lean: bool = False  # spare a MILP the heuristics and restarts that only large ones repay
-    only_root: bool = False  # stop a MILP before it branches
+    nodes: int | None = None  # stop a MILP after so many; 1 stops it before it branches
+    cutoff: float = math.inf  # it may stop, or be called infeasible, once its bound passes this
+    on_solution: Callable[[Vector], None] | None = None  # told each better solution of a MILP
+    fetch_solution: Callable[[], Vector | None] | None = None  # asked now and then for one
     seed: int = 0
     careful: bool = False  # from scratch, and without presolve
 

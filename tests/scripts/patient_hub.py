@@ -8,19 +8,20 @@ import random_models
 from mpisppy.spin_the_wheel import WheelSpinner
 
 from pyomo_excessprob.cylinders import excessprob_hub, rounding_spoke
-from pyomo_excessprob.decomposition.search import Search
+from pyomo_excessprob.decomposition.search import BranchAndBound
 
-step = Search._step
+visit = BranchAndBound._visit
 
 
-def patient_step(self):
-    while self.progress.incumbent is None:
+def patient_visit(self, node):
+    run = self._workspace.run
+    while run.incumbent.plan is None:
         time.sleep(0.01)
-        self.progress.check()
-    step(self)
+        run.limits.check()
+    return visit(self, node)
 
 
-Search._step = patient_step
+BranchAndBound._visit = patient_visit
 instance = random_models.draw(int(sys.argv[1]), scenarios=6)
 beans = (None, random_models.scenario_creator, None, instance.names, {"instance": instance})
 options = {"mean_weight": instance.mean_weight, "time_limit": 60}

@@ -7,19 +7,20 @@ from mpisppy.spin_the_wheel import WheelSpinner
 from mpisppy.utils import cfg_vanilla, config
 
 from pyomo_excessprob.cylinders import excessprob_hub
-from pyomo_excessprob.decomposition.search import Search
+from pyomo_excessprob.decomposition.search import BranchAndBound
 
-step = Search._step
+visit = BranchAndBound._visit
 
 
-def patient_step(self):
-    while self.progress.incumbent is None and not self.progress.suggestions:
+def patient_visit(self, node):
+    run = self._workspace.run
+    while run.incumbent.plan is None and not run.spokes.suggestions:
         time.sleep(0.01)
-        self.progress.check()
-    step(self)
+        run.limits.check()
+    return visit(self, node)
 
 
-Search._step = patient_step
+BranchAndBound._visit = patient_visit
 cfg = config.Config()
 for add in (cfg.popular_args, cfg.two_sided_args, cfg.ph_args, cfg.xhatshuffle_args):
     add()

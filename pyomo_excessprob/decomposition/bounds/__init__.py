@@ -1,0 +1,1 @@
+"""Ways to bound a node, each behind the protocol in `bounder`."""

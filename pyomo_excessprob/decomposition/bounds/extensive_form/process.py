@@ -1,0 +1,91 @@
+"""Starting the extensive form's process, holding it still, and ending it."""
+
+import contextlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from ....extensive.worker import Report
+
+IS_SUPPORTED = hasattr(signal, "SIGSTOP") and bool(sys.executable)
+# The package's own `__init__` imports Pyomo, which takes longer than many extensive forms.
+_PROGRAM = """
+import sys, types
+sys.modules["pyomo_excessprob"] = package = types.ModuleType("pyomo_excessprob")
+package.__path__, sys.path[:] = sys.argv[1:2], sys.argv[2:]
+from pyomo_excessprob.extensive.worker import main
+main()
+"""
+
+
+class Worker:
+    """A process rather than a thread: a solver can then be paused or ended at any moment."""
+
+    def __init__(self) -> None:
+        # In a group of its own it gets no Ctrl-C, and the kernel ends it if it is orphaned paused.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _PROGRAM, str(Path(__file__).parents[3]), *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            process_group=0,
+        )
+        self.reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
+        self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._spent = 0.0
+        self._since: float | None = time.monotonic()
+        # The pipes block while it is paused.
+        self._threads = [threading.Thread(target=f, daemon=True) for f in (self._read, self._write)]
+        for thread in self._threads:
+            thread.start()
+
+    @property
+    def is_running(self) -> bool:
+        return self._since is not None
+
+    @property
+    def has_ended(self) -> bool:
+        return not self._threads[0].is_alive()
+
+    @property
+    def seconds(self) -> float:
+        """For which it was let run."""
+        return self._spent + (0.0 if self._since is None else time.monotonic() - self._since)
+
+    def send(self, message: Any) -> None:
+        self._outbox.put(message)
+
+    def let_run(self, wanted: bool) -> None:
+        if wanted != self.is_running:
+            self._process.send_signal(signal.SIGCONT if wanted else signal.SIGSTOP)
+            self._spent, self._since = self.seconds, time.monotonic() if wanted else None
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._outbox.put(None)
+        for thread in self._threads:
+            thread.join()
+
+    def _read(self) -> None:
+        """A worker that dies, for want of memory say, has simply nothing more to report."""
+        assert self._process.stdout is not None
+        with self._process.stdout as pipe, contextlib.suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                self.reports.put(pickle.load(pipe))
+        self.reports.put(Report(is_last=True))
+
+    def _write(self) -> None:
+        assert self._process.stdin is not None
+        with contextlib.suppress(BrokenPipeError), self._process.stdin as pipe:
+            while (message := self._outbox.get()) is not None:
+                pickle.dump(message, pipe)
+                pipe.flush()

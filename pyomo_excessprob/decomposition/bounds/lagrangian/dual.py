@@ -1,0 +1,172 @@
+"""The Lagrangian dual of nonanticipativity (28), in one node."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ....problem import Box, Vector
+from ...dual_state import DualState
+from ...heuristics.rounding import try_nearest
+from ...node import Node
+from ...objective import is_known
+from ...workspace import Workspace
+from ..bounder import Bounder
+from .bundle import propose
+from .subproblems import DualFunction
+
+_MOST_STEPS = 30
+_DEARER = 100  # a scenario's MILP than its LP, as a first guess
+
+
+class Lagrangian(Bounder):
+    """Its steps go where the LPs are known to fall short, and elsewhere as time allows."""
+
+    name = "Lagrangian dual"
+
+    def __init__(self, workspace: Workspace):
+        super().__init__(workspace)
+        self._function = DualFunction(workspace)
+        self._step_seconds = _DEARER * workspace.schedule.spent("root")
+        self._yield = 0.3  # the share of a node's gap that a step has lately closed
+
+    def applies(self, node: Node) -> bool:
+        workspace, evaluator = self._workspace, self._workspace.evaluator
+        # With scenarios that are alike, the first step is the last.
+        if node.relaxed is None or (node.depth == 0 and workspace.root.is_uniform):
+            return True
+        if evaluator.lps_suffice:
+            return False
+        gap = min(self._run.incumbent.cutoff - node.bound, 1e50)
+        has_ranges = workspace.has_ranges(node)
+        if has_ranges and node.shortfall > 0.1 * gap:
+            return True
+        is_needed = max(node.shortfall, evaluator.lift_of_plan) > 0.5 * gap
+        if is_needed and has_ranges:
+            return True
+        return workspace.schedule.allows(self.name, 0.5 if is_needed else 0.15, self._step_seconds)
+
+    def bound(self, node: Node) -> None:
+        before = node.bound
+        self._ascend(node)
+        if node.dual is None or not self._workspace.is_open(node):
+            return
+        leads = self._problem.expected(node.dual.bounds) >= before - 1e-9 * abs(before)
+        if leads or node.shortfall > 0 or node.relaxed is None:
+            centre, apart = self._disagreement(node, node.dual)
+            node.disagreement = (centre, apart) if (apart > 1e-6).any() else None
+
+    def _ascend(self, node: Node) -> None:
+        """Raise the node's bound for as long as the steps promise to prune it."""
+        problem, incumbent, is_open = self._problem, self._run.incumbent, self._workspace.is_open
+        state = self._inherited(node, node.dual) if node.dual else self._first(node)
+        if state is not None and self._run.objective.cap is not None:
+            self._function.test_the_cap(node, state)
+        failures = 0
+        for _ in range(_MOST_STEPS):
+            if state is None:
+                return
+            node.dual, value = state, problem.expected(state.bounds)
+            if not is_open(node) or not is_known(value):
+                return
+            self._use_solutions(node, state)
+            state = node.dual = self._with_incumbent(state, node.box)
+            lacks_model = problem.comm.any(not state.bundle.filled.any(axis=1).all())
+            is_split = self._differ_in_integers(state)
+            if not is_open(node) or lacks_model or failures >= 4:
+                return
+            if is_split and self._yield < 0.2:
+                self._yield += 0.01  # so that it is tried again now and then
+                return
+            gap = incumbent.value - value if incumbent.value < math.inf else 0.05 * abs(value) + 1
+            needed = min(incumbent.cutoff - value, gap)
+            multipliers, state, promise = self._next(state, node.box, value, gap)
+            node.dual = state
+            if promise < 0.3 * needed:
+                return
+            trial = self._function.at(node, replace(state, multipliers=multipliers))
+            gain = needed if trial is None else problem.expected(trial.bounds) - value
+            if is_split:
+                self._yield += (min(max(gain / needed, 0.0), 1.0) - self._yield) / 2
+            failures = failures + 1 if gain < 0.1 * promise else 0
+            factor = 2.0 if gain > 0.5 * promise else 1.0 if gain > 0 else 0.5
+            if trial is not None:
+                best, size = trial if gain > 0 else state, state.step_size * factor
+                trial = node.dual = replace(best, bundle=trial.bundle, step_size=size)
+            state = trial
+
+    def _use_solutions(self, node: Node, state: DualState) -> None:
+        """Scenarios that agree have solved the node. Otherwise the heuristics may make a plan."""
+        problem = self._problem
+        if (problem.average(abs(problem.deviations(state.points))) <= 1e-7).all():
+            centre = problem.average(state.points)
+            try_nearest(problem, self._workspace.evaluator, centre, "agreement")
+        if self._workspace.is_open(node):
+            self._workspace.try_plans(node)
+
+    def _differ_in_integers(self, state: DualState) -> bool:
+        """Branching then gains much for little, so steps have to earn their place."""
+        problem = self._problem
+        apart = problem.average(abs(problem.deviations(state.points)))
+        return bool((apart[problem.first_stage.integer] > 1e-6).any())
+
+    def _disagreement(self, node: Node, state: DualState) -> tuple[Vector, Vector]:
+        """The scenarios' mean first stage, and how much it matters that they differ from it."""
+        problem = self._problem
+        centre = problem.average(state.points)
+        apart = problem.average(abs(problem.deviations(state.points)))
+        if not problem.comm.any((state.bundle.weights.sum(axis=1) < 0.99).any()):
+            centre, apart = state.bundle.deviation(problem)
+        whole_range = problem.first_stage.box.width
+        scale = np.where(np.isfinite(whole_range), whole_range, 1 + abs(centre))
+        return node.box.clip(centre), apart / np.maximum(scale, 1e-9)
+
+    def _first(self, node: Node) -> DualState | None:
+        """Start from zero multipliers, or from those of the Benders cuts if they do better."""
+        problem = self._problem
+        state = self._function.at(node, DualState.unsolved(np.zeros(problem.paths.slots.shape)))
+        if state is None or not self._workspace.is_open(node):
+            return state
+        value, point = problem.expected(state.bounds), node.master_point
+        if value >= node.bound or point is None:
+            return state
+        slopes = self._workspace.evaluator.relaxations.pool.best_at(point)[0].slopes
+        multipliers = -problem.mean_weight * problem.deviations(slopes)
+        other = self._function.at(node, replace(state, multipliers=multipliers))
+        if other is None or problem.expected(other.bounds) > value:
+            return other
+        return replace(state, bundle=other.bundle)
+
+    def _inherited(self, node: Node, state: DualState) -> DualState | None:
+        """A solution that lies in the child's box is still optimal there."""
+        state = replace(state, bundle=state.bundle.within(node.box, self._problem.paths))
+        return self._function.at(node, state, fresh=False)
+
+    def _with_incumbent(self, state: DualState, box: Box) -> DualState:
+        plan, problem = self._run.incumbent.plan, self._problem
+        if plan is None or not box.holds(plan.point):
+            return state
+        pairs = zip(problem.scenarios, plan.solutions, strict=True)
+        values = np.array([scenario.value(solution) for scenario, solution in pairs])
+        return replace(state, bundle=state.bundle.plus(problem.paths.local(plan.point), values))
+
+    def _next(
+        self, state: DualState, box: Box, value: float, gap: float
+    ) -> tuple[Vector, DualState, float]:
+        """The next multipliers, and how much the model says that they gain."""
+        problem = self._problem
+        # A variable without bounds keeps its multipliers, so no subproblem becomes unbounded.
+        movable = np.isfinite(box.width) & (box.width > 0)
+        scales = np.where(movable, 1 / np.where(movable, box.width, 1.0) ** 2, 0.0)
+        spread = (problem.deviations(state.points) ** 2 * problem.paths.local(scales)).sum(axis=1)
+        steps = scales * gap / max(problem.expected(spread), 1e-3)
+        for attempt in range(3):
+            multipliers, bundle = propose(
+                problem, state.bundle, state.multipliers, state.step_size * steps, 0.01 * gap
+            )
+            promise = problem.expected(bundle.priced(multipliers).min(axis=1)) - value
+            state = replace(state, bundle=bundle)
+            if promise >= 0.3 * gap or attempt == 2:
+                break
+            state = replace(state, step_size=min(3 * state.step_size, 100.0))
+        return multipliers, state, promise

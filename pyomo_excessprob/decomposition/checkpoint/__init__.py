@@ -1,0 +1,5 @@
+"""Saving a search, and resuming it."""
+
+from .state import Checkpoint
+
+__all__ = ["Checkpoint"]

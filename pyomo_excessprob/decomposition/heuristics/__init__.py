@@ -1,0 +1,1 @@
+"""Ways to find plans, each behind the protocol in `heuristic`."""

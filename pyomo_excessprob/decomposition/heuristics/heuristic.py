@@ -1,0 +1,25 @@
+"""What the search asks of a way to find plans."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from ..node import Node
+from ..workspace import Workspace
+
+
+class Heuristic(ABC):
+    """All ranks call each method together. Plans reach the incumbent through the evaluator."""
+
+    name: ClassVar[str]
+    share: ClassVar[float | None] = 0.1  # of the time, for `Schedule`; None runs it every time
+
+    def __init__(self, workspace: Workspace):
+        self._workspace, self._run = workspace, workspace.run
+        self._problem, self._evaluator = workspace.run.problem, workspace.evaluator
+
+    @abstractmethod
+    def applies(self, node: Node) -> bool:
+        """Whether there is something new for it to start from."""
+
+    @abstractmethod
+    def search(self, node: Node) -> None: ...

@@ -1,0 +1,43 @@
+"""Local search around the incumbent, in its integer variables."""
+
+import numpy as np
+
+from ...problem import Mask, Vector
+from ..bounds.enumeration import Enumeration
+from ..incumbent import Plan
+from ..node import Node
+from ..workspace import Workspace
+from .heuristic import Heuristic
+
+_MOST_VARIABLES = 1000
+_MOST_SWAPS = 2000
+
+
+class Neighbours(Heuristic):
+    """Enumerates them: the cuts rule most out at once."""
+
+    name, share = "neighbours", 0.15
+
+    def __init__(self, workspace: Workspace):
+        super().__init__(workspace)
+        self._enumeration = Enumeration(workspace)
+        self._searched: Plan | None = None
+
+    def applies(self, node: Node) -> bool:
+        first_stage = self._problem.first_stage
+        suits = bool(first_stage.integer.all()) and first_stage.size <= _MOST_VARIABLES
+        return suits and node.relaxed is not None and self._run.incumbent.plan is not self._searched
+
+    def search(self, node: Node) -> None:
+        if plan := self._run.incumbent.plan:
+            self._searched = plan
+            points = neighbours(plan.point, self._problem.first_stage.integer)
+            self._enumeration.search(points, self.name)
+
+
+def neighbours(point: Vector, integer: Mask) -> Vector:
+    """The point with one integer moved by one, or with one raised and another lowered."""
+    moves = np.eye(len(point))[integer]
+    lowered = moves[point[integer] != 0][: _MOST_SWAPS // max(len(moves), 1)]
+    swaps = (moves[:, None] - lowered).reshape(-1, len(point))
+    return point + np.vstack([moves, -moves, swaps[swaps.any(axis=1)]])

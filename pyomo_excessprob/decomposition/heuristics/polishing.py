@@ -1,0 +1,155 @@
+"""A better first stage for the same integer recourse, clear of the thresholds' edge."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...extensive import ExtensiveForm
+from ...problem import Program, Scenario, Vector
+from ...solvers import Highs, Request
+from ..node import Node
+from ..run import Run
+from ..scenarios.evaluation import Evaluator, Rung
+from ..workspace import Workspace
+from .heuristic import Heuristic
+
+_MOST_ENTRIES = 2_000_000  # the LP is solved on one rank
+
+
+class Polishing(Heuristic):
+    """Of a plan that a solver's slack has tipped over a threshold, of a new incumbent, and of the
+    scenarios' solutions in the dual.
+    """
+
+    name, share = "polishing", 0.15
+
+    def __init__(self, workspace: Workspace):
+        super().__init__(workspace)
+        self._plan: object = None
+        self._dual_solutions: object = None
+
+    def applies(self, node: Node) -> bool:
+        if self._problem.first_stage.integer.all() or node.patterns is not None:
+            return False
+        if self._evaluator.tipped is not None:
+            return True
+        is_new_dual = node.dual is not None and node.dual.solutions is not self._dual_solutions
+        is_new_plan = self._run.incumbent.plan is not self._plan
+        return is_new_dual or (is_new_plan and not self._evaluator.lps_suffice)
+
+    def search(self, node: Node) -> None:
+        run, plan = self._run, self._run.incumbent.plan
+        if self._evaluator.tipped is not None:
+            polish(run, self._evaluator, self._evaluator.tipped, self.name)
+        elif plan is not None and plan is not self._plan:
+            polish(run, self._evaluator, plan.solutions, self.name)
+            self._plan = plan
+        elif node.dual is not None:
+            self._dual_solutions = node.dual.solutions
+            solutions = [solution for solution in node.dual.solutions if solution is not None]
+            if not self._problem.comm.any(len(solutions) < len(node.dual.solutions)):
+                polish(run, self._evaluator, solutions, self.name)
+
+
+def accept(
+    run: Run, evaluator: Evaluator, solutions: list[Vector], source: str, top: Rung = Rung.SHALLOW
+) -> None:
+    """A MILP solver's plan. Its indicators can lie, and its recourse need not be the best."""
+    point = evaluator.snap(run.problem.point_of(solutions), run.problem.first_stage.box)
+    trial = evaluator.evaluate(point, source, run.incumbent.value + 1e-7, top)
+    if evaluator.tipped is not None or trial.bound == math.inf or not evaluator.lps_suffice:
+        polish(run, evaluator, solutions, source, top)
+
+
+def polish(
+    run: Run, evaluator: Evaluator, solutions: list[Vector], source: str, top: Rung = Rung.SHALLOW
+) -> bool:
+    """Returns whether a feasible plan came of it.
+
+    The solutions need not agree on the first stage, nor be feasible together, nor meet the cap.
+    """
+    point = None if run.problem.first_stage.integer.all() else _polished(run, solutions)
+    trial = None if point is None else evaluator.evaluate(point, source, run.incumbent.value, top)
+    evaluator.tipped = None
+    return trial is not None and trial.bound < math.inf
+
+
+def _polished(run: Run, solutions: list[Vector]) -> Vector | None:
+    problem, first_stage = run.problem, run.problem.first_stage
+    pairs = list(zip(problem.scenarios, solutions, strict=True))
+    if problem.comm.total(sum(s.program.matrix.nnz for s in problem.scenarios)) > _MOST_ENTRIES:
+        return None
+    points = np.array([problem.paths.padded(x[s.shared]) for s, x in pairs])
+    agreed = first_stage.program.rounded(problem.average(points))
+    held = _held_for_the_cap(run, np.array([s.cost(x) for s, x in pairs]))
+    # First try to keep every threshold within reach, then only those that are kept already.
+    for generous in (True, False):
+        parts = [
+            (
+                replace(s, column_names=(), risks=()),
+                _restricted(s, x, agreed[slots], generous, hold),
+                slots,
+            )
+            for (s, x), slots, hold in zip(pairs, problem.slots, held, strict=True)
+        ]
+        request = replace(run.limits.request(), watch=None)
+        point = problem.comm.on_root(parts, lambda all_: _solve(all_, first_stage.size, request))  # noqa: B023
+        if point is not None:
+            return first_stage.box.clip(first_stage.program.rounded(point))
+        near = any(r.aim < s.level(r, x) <= r.reach for s, x in pairs for r in s.risks)
+        if not problem.comm.any(near):
+            break
+    return None
+
+
+def _held_for_the_cap(run: Run, costs: Vector) -> list[bool]:
+    """All scenarios but those furthest past their threshold, as many as the cap lets go."""
+    problem = run.problem
+    if run.objective.cap is None:
+        return [False] * len(costs)
+    mine = [
+        (s.risks[0].threshold - cost, s.probability)
+        for s, cost in zip(problem.scenarios, costs, strict=True)
+    ]
+    room, probabilities = np.array(problem.comm.concatenate(mine)).T
+    order = np.argsort(room, kind="stable")
+    held = np.empty(len(order), dtype=bool)
+    held[order] = probabilities[order].cumsum() > run.objective.most_chance
+    return held[problem.own].tolist()
+
+
+def _restricted(
+    scenario: Scenario, solution: Vector, agreed: Vector, generous: bool, hold: bool
+) -> Program:
+    program, values = scenario.program, solution.copy()
+    values[scenario.shared] = agreed
+    program = replace(
+        program.relaxed(),
+        lower=np.where(program.integer, values, program.lower),
+        upper=np.where(program.integer, values, program.upper),
+    )
+    rows, ends = [], []
+    for risk in scenario.risks:
+        level = scenario.level(risk, solution)
+        is_kept = risk.weight > 0 and level <= (risk.reach if generous else risk.limit)
+        if is_kept or (risk.capped and hold):
+            coefficients, offset = scenario.expression(risk)
+            rows.append(coefficients)
+            ends.append(
+                (risk.aim if generous or level > risk.limit else max(risk.aim, level)) - offset
+            )
+    return program.with_rows(np.array(rows), -np.inf, ends) if rows else program
+
+
+def _solve(
+    parts: list[tuple[Scenario, Program, np.ndarray]], size: int, request: Request
+) -> Vector | None:
+    form = ExtensiveForm([part[0] for part in parts], [part[1] for part in parts])
+    values = Highs().load(form.program).solve(request).values
+    if values is None:
+        return None
+    point = np.zeros(size)
+    for (scenario, _, slots), solution in zip(parts, form.split(values), strict=True):
+        point[slots] = solution[scenario.shared]
+    return point

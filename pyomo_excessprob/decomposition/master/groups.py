@@ -1,0 +1,34 @@
+"""Scenarios in groups, each of which has one column in the master."""
+
+import numpy as np
+from scipy import sparse
+
+from ...problem import Indices, Paths, Vector
+
+_PER_VARIABLE = 4
+_FEWEST, _MOST = 16, 400
+
+
+class Groups:
+    """More groups take fewer rounds of cuts, and make a larger LP.
+
+    The members of a group share their path through the tree, so its cuts are as sparse as theirs.
+    """
+
+    def __init__(self, paths: Paths, probabilities: Vector):
+        count = len(probabilities)
+        wanted = int(np.clip(_PER_VARIABLE * paths.size, _FEWEST, _MOST))
+        keys = np.where(paths.has, paths.slots, -1).max(axis=1, initial=-1)
+        _, path, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        parts = np.clip(sizes * wanted // count, 1, sizes)
+        place = np.empty(count, dtype=int)  # among the scenarios of its path
+        place[np.argsort(path, kind="stable")] = np.arange(count)
+        place -= (sizes.cumsum() - sizes)[path]
+        self.of: Indices = (parts.cumsum() - parts)[path] + place % parts[path]
+        self.count = int(parts.sum())
+        self.sizes = np.bincount(self.of)
+        self.masses = np.bincount(self.of, probabilities).astype(float)
+        self.member = np.unique(self.of, return_index=True)[1]  # one of each group
+        positive = np.maximum(probabilities, 1e-200)
+        shares = positive / np.bincount(self.of, positive)[self.of]
+        self.means = sparse.csr_array((shares, (self.of, np.arange(count))))  # times an array

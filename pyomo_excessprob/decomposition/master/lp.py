@@ -1,0 +1,173 @@
+"""The master LP. It lives on the first rank, and sees the cuts of all scenarios."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ...problem import Box, Indices, Mask, Paths, Vector
+from ...solvers import Outcome
+from ..node import Relaxed
+from ..objective import NO_FLOOR
+from ..root import Root
+from ..run import Run
+from ..scenarios.cuts import CutPool, Cuts
+from .groups import Groups
+from .rows import CutLP
+
+_ROUNDS = 200  # of taking rows from the pool, in one solve
+_NOISE = 2e-7  # an LP solver would not move for less
+
+
+class MasterLP:
+    """Minimises the expected cost. It knows no indicators, and so needs no big M: to keep a
+    scenario under its threshold is to put an upper bound on that scenario's column.
+
+    The columns are the first stage; the first-stage cost that all scenarios have in common, which
+    keeps it out of every cut; each group's mean cost; and the cost of each scenario that is seen
+    singly. One is seen singly from the time that it is first kept.
+    """
+
+    def __init__(self, run: Run, root: Root, paths: Paths, probabilities: Vector, common: Vector):
+        """The root's floors, the paths and the probabilities are those of all scenarios."""
+        self._run, self._first_stage = run, run.problem.first_stage
+        self._indicators, self._root = run.objective.indicators, root
+        self.paths, self.probabilities, self._common = paths, probabilities, common
+        self.floors = root.floors
+        self.groups = groups = Groups(paths, probabilities)
+        self.optimality, self.feasibility = CutPool(paths), CutPool(paths)
+        known = np.flatnonzero(root.floors > NO_FLOOR)
+        self.optimality.add(Cuts(known, np.zeros((len(known), paths.width)), root.floors[known]))
+        size = paths.size
+        self._variables = np.arange(size, dtype=np.int32)
+        self._group_columns = size + 1 + np.arange(groups.count, dtype=np.int32)
+        self._columns = np.where(groups.sizes[groups.of] == 1, self._group_columns[groups.of], -1)
+        self._box, self._tops = root.box, np.full(len(probabilities), math.inf)
+        program = replace(self._first_stage.program.relaxed(), **vars(root.box))
+        self._height = program.height
+        program = program.with_columns(np.append(0.0, groups.masses), -math.inf, math.inf, False)
+        program.lower[self._group_columns] = _as_bounds(groups.means @ root.floors)
+        if common.any():
+            row = np.concatenate([common, [-1.0], np.zeros(groups.count)])
+            program = program.with_rows(row[None], 0.0, 0.0)
+        if root.least_mean > -math.inf:
+            program = program.with_rows(program.cost[None], root.least_mean, math.inf)
+        self._lp = CutLP(program)
+
+    def solve(
+        self, box: Box, kept: Mask, accuracy: float, cutoff: float = math.inf, aimed: bool = False
+    ) -> Relaxed:
+        """Take rows from the pool until the mean is within `accuracy` of what the pool knows.
+
+        It stops without a point once the mean is known to reach the cutoff. If `aimed`, the kept
+        scenarios are held to the threshold itself: the point may be a plan, but the mean is no
+        bound.
+        """
+        self._restrict(box, kept, aimed)
+        cutoff += 1e-10 * (1 + abs(cutoff)) if cutoff < math.inf else 0.0
+        result, last = Relaxed(NO_FLOOR), None
+        for _ in range(_ROUNDS):
+            found = self._lp.solve(self._run.limits.request(cutoff=cutoff))
+            mean = max(found.bound, result.mean)
+            if found.values is None or mean >= cutoff:
+                return Relaxed(mean)
+            point = self._box.clip(found.values[: self.paths.size])
+            cuts, costs = self.optimality.best_at(point)
+            is_optimal = found.outcome is Outcome.OPTIMAL
+            prices = self._lp.model.reduced_costs(self._variables) if is_optimal else None
+            result = Relaxed(mean, point, costs, prices)
+            is_stuck = last is not None and np.array_equal(last, found.values)
+            if is_stuck or not self._add_violated(found.values, cuts, costs, accuracy):
+                break
+            last = found.values
+        self._lp.purge()
+        return result
+
+    def least_without(self, box: Box, kept: Mask, groups: Indices) -> float:
+        """Under the part of the expected cost that is not from these groups."""
+        self._restrict(box, kept, aimed=False)
+        columns, model = self._group_columns[groups], self._lp.model
+        model.set_costs(columns, np.zeros(len(columns)))
+        found = model.solve(self._run.limits.request())
+        model.set_costs(columns, self.groups.masses[groups])
+        return found.bound if found.outcome is Outcome.OPTIMAL else -math.inf
+
+    def _restrict(self, box: Box, kept: Mask, aimed: bool) -> None:
+        program, indicators, model = self._first_stage.program, self._indicators, self._lp.model
+        if program.height > self._height:
+            new = slice(self._height, None)
+            self._lp.add_for_good(
+                program.matrix[new], program.row_lower[new], program.row_upper[new]
+            )
+            self._height = program.height
+        lower, upper = np.maximum(box.lower, program.lower), np.minimum(box.upper, program.upper)
+        moved = self._variables[(lower != self._box.lower) | (upper != self._box.upper)]
+        if len(moved):
+            model.set_bounds(moved, lower[moved], upper[moved])
+            self._box = Box(lower, upper)
+        tops = np.full(len(self._tops), math.inf)
+        levels = indicators.aims if aimed else indicators.ceilings
+        np.minimum.at(tops, indicators.scenarios[kept], levels[kept])
+        if len(changed := np.flatnonzero(tops != self._tops)):
+            for scenario in changed[self._columns[changed] < 0]:
+                self._columns[scenario] = self._lp.add_column()
+            floors = _as_bounds(self.floors[changed])
+            model.set_bounds(self._columns[changed].astype(np.int32), floors, tops[changed])
+            self._tops = tops
+
+    def _add_violated(self, values: Vector, cuts: Cuts, costs: Vector, accuracy: float) -> bool:
+        groups, count = self.groups, 0
+        means = groups.means @ costs
+        short = means - values[self._group_columns]
+        short = np.where(short > _NOISE + 1e-11 * abs(means), short, 0.0)
+        chosen = np.flatnonzero((short > 0.2 * accuracy) & (groups.masses @ short > accuracy))
+        if len(chosen):
+            slopes, constants = (groups.means @ each for each in (cuts.slopes, cuts.constants))
+            own = Cuts(groups.member[chosen], slopes[chosen], constants[chosen])
+            count += self._add(own, self._group_columns[chosen])
+        over = np.flatnonzero(costs > self._tops + _NOISE + 1e-11 * abs(costs))
+        if len(chosen):
+            over = over[~np.isin(self._columns[over], self._group_columns[chosen])]
+        if len(over):
+            count += self._add(cuts.only(over), self._columns[over])
+        if not self.feasibility.is_empty:
+            cuts, distances = self.feasibility.best_at(values[: self.paths.size])
+            if len(outside := np.flatnonzero(distances > 0.5 * _NOISE)):
+                count += self._add(cuts.only(outside), None)
+        return count > 0
+
+    def _add(self, cuts: Cuts, columns: Indices | None) -> int:
+        """Rows ``column - slope @ x >= constant``. Feasibility cuts have no column."""
+        slots, size = self.paths.slots[cuts.scenarios], self.paths.size
+        slopes, count = cuts.slopes, len(cuts.constants)
+        ends, places = np.zeros((count, 2)), np.full((count, 2), size)
+        if columns is not None:
+            ends[:, 1], places[:, 1] = 1.0, columns
+            if self._common.any():
+                ends[:, 0], slopes = -1.0, slopes - self._common
+        slopes, constants = _without_tiny(slopes, cuts.constants, self._root.box.part(slots))
+        entries = np.hstack([-slopes, ends])
+        usable = (abs(entries).max(axis=1) < 1e14) & (abs(constants) < 1e14)
+        entries, places = entries[usable], np.hstack([slots, places])[usable]
+        used = entries != 0
+        starts = np.append(0, used.sum(axis=1).cumsum())
+        shape = (len(entries), self._lp.width)
+        rows = sparse.csr_array((entries[used], places[used], starts), shape=shape)
+        self._lp.add_cuts(rows, constants[usable])
+        return len(entries)
+
+
+def _as_bounds(floors: Vector) -> Vector:
+    return np.where(floors > -1e18, floors, -math.inf)
+
+
+def _without_tiny(slopes: Vector, constants: Vector, box: Box) -> tuple[Vector, Vector]:
+    """The LP would overlook a tiny slope, which a wide range makes count: take its worst."""
+    tiny = (abs(slopes) < 1e-7) & (slopes != 0)
+    if not tiny.any():
+        return slopes, constants
+    worst = np.where(slopes > 0, box.lower, box.upper)
+    is_finite = np.isfinite(worst)
+    constants = constants + (slopes * np.where(tiny & is_finite, worst, 0.0)).sum(axis=1)
+    return np.where(tiny & (is_finite | (abs(slopes) < 1e-9)), 0.0, slopes), constants

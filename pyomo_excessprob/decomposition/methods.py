@@ -1,0 +1,17 @@
+"""The search's bounders and heuristics, each in the order in which they get their turn."""
+
+from .bounds.benders import Benders
+from .bounds.bounder import Bounder
+from .bounds.enumeration import Enumeration
+from .bounds.extensive_form import ExtensiveFormRace
+from .bounds.lagrangian import Lagrangian
+from .bounds.patterns import Patterns
+from .bounds.probing import Probing
+from .heuristics.heuristic import Heuristic
+from .heuristics.neighbours import Neighbours
+from .heuristics.polishing import Polishing
+from .heuristics.rounding import Rounding, Suggestions
+
+BOUNDERS = (ExtensiveFormRace, Enumeration, Patterns, Benders, Probing, Lagrangian)
+HEURISTICS = (Suggestions, Rounding, Polishing, Neighbours)
+METHODS: list[type[Bounder] | type[Heuristic]] = [*BOUNDERS, *HEURISTICS]

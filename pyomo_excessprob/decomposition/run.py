@@ -1,0 +1,55 @@
+"""The state of one run that all ranks agree on, and its link to other cylinders."""
+
+from dataclasses import dataclass, field
+
+from ..options import Options
+from ..problem import Box, Problem, Vector
+from .history import History, Observer
+from .incumbent import Incumbent
+from .limits import Limits
+from .objective import Objective
+
+
+class Spokes:
+    """The other cylinders, as the search sees them. This one stands for none."""
+
+    rounds = False  # whether one of them tries roundings of what it is offered
+
+    def __init__(self) -> None:
+        self.suggestions: list[Vector] = []  # their first stages, yet to be evaluated
+
+    def connect(self, run: "Run") -> None: ...
+
+    def offer(self, points: Vector) -> None:
+        """One first stage for each of this rank's scenarios, as a local array."""
+
+
+@dataclass
+class Faults:
+    """What the result's message may have to explain."""
+
+    blockers: dict[str, None] = field(default_factory=dict)  # scenarios that rejected a first stage
+    failures: dict[int, Box] = field(default_factory=dict)  # the solver gave up on these, and where
+    is_adrift: bool = False  # the search has followed an unbounded variable too far
+
+
+class Run:
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        started: float,
+        observer: Observer | None = None,
+        spokes: Spokes | None = None,
+    ):
+        self.problem, self.options = problem, options
+        self.limits = Limits(problem.comm, started, options.time_limit)
+        self.objective = Objective(problem, options.max_probability)
+        self.incumbent = Incumbent(problem, self.objective, options)
+        self.history = History(self.incumbent, self.limits, observer or Observer())
+        self.faults = Faults()
+        self.spokes = spokes or Spokes()
+        self.spokes.connect(self)
+
+    def note(self, text: str) -> None:
+        self.history.observer.note(text)

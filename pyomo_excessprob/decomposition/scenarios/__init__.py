@@ -1,0 +1,1 @@
+"""One rank's scenarios: their LPs and MILPs, their cuts, and the evaluation of a first stage."""

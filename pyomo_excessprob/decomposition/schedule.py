@@ -1,0 +1,73 @@
+"""Who works next, by what each method has gained for its cost."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..parallel import Communicator
+from .history import Account, History
+from .incumbent import Incumbent
+
+
+class Schedule:
+    """Clocks differ between ranks and decisions must not. So the ranks read the time together,
+    in `tick`, and every question between two ticks gets the same answer on all of them.
+    """
+
+    def __init__(self, comm: Communicator, incumbent: Incumbent, history: History):
+        self._comm, self._incumbent, self._history = comm, incumbent, history
+        self._began = time.monotonic()
+        self.elapsed = 0.0
+        self.accounts: defaultdict[str, Account] = defaultdict(Account)
+        self._working: list[Account] = []  # turns can nest, and the innermost one pays
+        self._bound, self._value = history.bound, incumbent.value
+
+    @contextmanager
+    def turn(self, name: str) -> Iterator[None]:
+        """Charge the time to a method, and credit it with how the bound and the plan move."""
+        if self._working:
+            self.tick()
+        account = self.accounts[name]
+        account.calls += 1
+        account.misses += 1
+        self._working.append(account)
+        try:
+            yield
+            self.tick()
+        except BaseException:  # the other ranks may not be there to ask
+            self._charge(time.monotonic() - self._began)
+            raise
+        finally:
+            self._working.pop()
+
+    def tick(self) -> None:
+        self._charge(self._comm.total(time.monotonic() - self._began) / self._comm.size)
+
+    def _charge(self, elapsed: float) -> None:
+        bound, value = self._history.bound, self._incumbent.value
+        if self._working:
+            account = self._working[-1]
+            account.seconds += elapsed - self.elapsed
+            account.bound_gain += bound - self._bound if math.isfinite(self._bound) else 0.0
+            if value < self._value:
+                account.plans, account.misses = account.plans + 1, 0
+                account.plan_gain += self._value - value if self._value < math.inf else 0.0
+        self.elapsed, self._bound, self._value = elapsed, bound, value
+
+    def spent(self, name: str) -> float:
+        return self.accounts[name].seconds if name in self.accounts else 0.0
+
+    def allows(self, name: str, share: float, price: float = 0.0) -> bool:
+        """Whether the method, after `price` more seconds, is still within its share of the time."""
+        return self.spent(name) + price <= share * self.elapsed
+
+    def allows_heuristic(self, name: str, share: float | None) -> bool:
+        """It goes on while it finds plans. Each miss shrinks its share."""
+        if share is None:
+            return True
+        misses = self.accounts[name].misses if name in self.accounts else 0
+        if misses == 0 or self._incumbent.value == math.inf:
+            return self.allows(name, min(3 * share, 0.6))
+        return self.allows(name, share / math.sqrt(misses))

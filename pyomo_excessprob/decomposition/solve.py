@@ -1,0 +1,126 @@
+"""A search from its root to its status."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..problem import Scenario
+from ..result import Status, Stop
+from ..solvers import Solver
+from .bounds.bounder import Bounder
+from .bounds.leaf import Leaf
+from .heuristics.heuristic import Heuristic
+from .master import Master
+from .methods import METHODS
+from .node import Node
+from .root import find_root
+from .run import Run
+from .scenarios.evaluation import Evaluator
+from .schedule import Schedule
+from .search import BranchAndBound
+from .tree import Tree
+from .workspace import Workspace
+
+
+class Search:
+    def __init__(self, run: Run, solver: Solver, for_lower_caps: bool = False):
+        """`for_lower_caps` keeps what loses to the incumbent, so that `solve_under` can go on."""
+        self.run, self._solver = run, solver
+        self.tree = Tree(keeps_pruned=for_lower_caps)
+        self.schedule = Schedule(run.problem.comm, run.incumbent, run.history)
+        self._evaluator = Evaluator(run, solver)
+        self._evaluator.keeps_beaten = for_lower_caps
+        if for_lower_caps:
+            run.incumbent.keep_safer_plans()
+        self._search: BranchAndBound | None = None
+
+    def solve(self, resumed: bool = False) -> Status:
+        """If `resumed`, the tree holds the open nodes of an earlier run."""
+        return self._conclude(lambda: self._start(resumed))
+
+    def solve_under(self, cap: float) -> Status:
+        """Go on under a lower cap. Cuts, evaluations, nodes and bounds all carry over."""
+        self.run.objective.cap = cap
+        self.run.incumbent.restart()
+        self.run.history.entries = []
+        self._evaluator.reopen()
+        self.tree.reopen()
+        return self._conclude(lambda: None)
+
+    def _conclude(self, start: Callable[[], None]) -> Status:
+        history, incumbent = self.run.history, self.run.incumbent
+        try:
+            if not history.is_closed:
+                start()
+            if self._search is not None:
+                self._search.run()
+        except Stop as stop:
+            if stop.status is Status.UNBOUNDED or not history.is_closed:
+                return stop.status
+        self._prove_the_recourse()
+        if history.is_closed:
+            return Status.OPTIMAL
+        nothing_left = self.tree.settled == math.inf and incumbent.plan is None
+        return Status.INFEASIBLE if nothing_left else Status.STALLED
+
+    def _start(self, resumed: bool) -> None:
+        run, evaluator = self.run, self._evaluator
+        with self.schedule.turn("root"):
+            root = find_root(run, evaluator.relaxations, self._feasibility)
+            if root is None:
+                self.tree.start([])
+                return
+            node = root.node(run)
+            run.history.raise_bound(node.bound)
+        run.spokes.offer(root.points)
+        if not resumed:
+            self.tree.start([node])
+        for each in self.tree:
+            each.floors = root.floors
+
+        def try_plans(node: Node) -> None:
+            self.schedule.tick()
+            search.try_plans(node)
+
+        master = Master(run, root, evaluator)
+        space = Workspace(
+            run, self._solver, self.schedule, self.tree, root, evaluator, master, try_plans
+        )
+        kinds = run.options._methods or METHODS
+        methods = [kind(space) for kind in (*kinds, Leaf)]
+        bounders = [method for method in methods if isinstance(method, Bounder)]
+        heuristics = [method for method in methods if isinstance(method, Heuristic)]
+        search = self._search = BranchAndBound(space, bounders, heuristics)
+
+    def _prove_the_recourse(self) -> None:
+        """The gap is proved without this, so it gets no longer than the search took."""
+        plan, limits = self.run.incumbent.plan, self.run.limits
+        if plan is not None and not plan.is_exact:
+            deadline = limits.deadline
+            limits.deadline = min(deadline, limits.started + 2 * limits.seconds + 5)
+            with suppress(Stop):
+                self._evaluator.prove(plan.point, plan.source)
+            limits.deadline = deadline
+
+    def _feasibility(self) -> Status:
+        return search_variant(self.run, self._solver, _without_objective)[0]
+
+
+def search_variant(
+    run: Run, solver: Solver, change: Callable[[Scenario], Scenario], seconds: float = math.inf
+) -> tuple[Status, Run]:
+    """A silent search with another objective, and no cap."""
+    problem = replace(run.problem, scenarios=[change(s) for s in run.problem.scenarios])
+    variant = Run(problem, replace(run.options, max_probability=None), run.limits.started)
+    limits = variant.limits
+    limits.deadline = min(limits.deadline, limits.started + limits.seconds + seconds)
+    variant.faults.blockers = run.faults.blockers
+    return Search(variant, solver).solve(), variant
+
+
+def _without_objective(scenario: Scenario) -> Scenario:
+    program = replace(scenario.program, cost=np.zeros(scenario.program.width), offset=0.0)
+    return replace(scenario, program=program, risks=())

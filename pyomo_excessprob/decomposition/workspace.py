@@ -1,0 +1,36 @@
+"""What the bounders and heuristics of one search share. Each takes from it what it needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..solvers import Solver
+from .master import Master
+from .node import Node
+from .root import Root
+from .run import Run
+from .scenarios.evaluation import Evaluator
+from .schedule import Schedule
+from .tree import Tree
+
+
+@dataclass(frozen=True, eq=False)
+class Workspace:
+    run: Run
+    solver: Solver
+    schedule: Schedule
+    tree: Tree
+    root: Root
+    evaluator: Evaluator
+    master: Master
+    try_plans: Callable[[Node], None]  # gives the heuristics a turn
+
+    def raise_bound(self, node: Node, bound: float) -> None:
+        node.bound = max(node.bound, bound)
+        self.run.history.raise_bound(self.tree.bound)
+
+    def is_open(self, node: Node) -> bool:
+        return node.bound < self.run.incumbent.cutoff
+
+    def has_ranges(self, node: Node) -> bool:
+        """Whether some continuous variable is not fixed."""
+        return bool((node.box.width[~self.run.problem.first_stage.integer] > 0).any())

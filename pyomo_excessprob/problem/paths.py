@@ -1,0 +1,61 @@
+"""Where each scenario's shared variables lie in the first stage."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from .first_stage import Box
+from .program import Indices, Mask, Vector
+
+
+class Paths:
+    """Arrays with a row per scenario are as wide as a path through the tree, not as the tree.
+
+    Such an array is called *local*. A path that is shorter than the longest is padded with zeros.
+    """
+
+    def __init__(self, slots: Sequence[Indices], width: int, size: int):
+        """`size` is that of the whole first stage."""
+        self.width, self.size = width, size
+        self.slots = np.zeros((len(slots), width), dtype=np.intp)
+        self.has = np.zeros((len(slots), width), dtype=bool)
+        for row, own in enumerate(slots):
+            self.slots[row, : len(own)], self.has[row, : len(own)] = own, True
+        # With two stages, every path is the whole first stage.
+        self.is_flat = width == size and bool((self.slots == np.arange(width)).all())
+
+    def local(self, point: Vector) -> Vector:
+        return np.where(self.has, point[self.slots], 0.0)
+
+    def padded(self, values: Vector) -> Vector:
+        """One scenario's row of a local array."""
+        return (
+            values if len(values) == self.width else np.pad(values, (0, self.width - len(values)))
+        )
+
+    def total(self, local: Vector) -> Vector:
+        """For each variable, the sum over the scenarios that have it."""
+        return np.bincount(self.slots[self.has], local[self.has], self.size).astype(float)
+
+    def inside(self, box: Box, local: Vector) -> Mask:
+        """Which scenarios' points lie in the box. The last two axes are those of a local array."""
+        return Box(self.local(box.lower), self.local(box.upper)).holds(local)
+
+    def lowest(self, box: Box, slopes: Vector) -> Vector:
+        """The minimum over the box of each scenario's linear function."""
+        if self.is_flat:
+            return box.lowest(slopes)
+        lower, upper = (self.local(np.clip(end, -1e100, 1e100)) for end in (box.lower, box.upper))
+        return (slopes * np.where(slopes > 0, lower, upper)).sum(axis=-1)
+
+    def at(self, points: Vector, slopes: Vector, scenarios: Indices | None = None) -> Vector:
+        """The scenarios' linear functions (columns) at each of the points (rows)."""
+        return points @ (slopes if self.is_flat else self.matrix(slopes, scenarios)).T
+
+    def matrix(self, slopes: Vector, scenarios: Indices | None = None) -> sparse.csr_array:
+        """The scenarios' linear functions as rows over the whole first stage."""
+        slots = self.slots if scenarios is None else self.slots[scenarios]
+        used = slopes != 0
+        starts = np.append(0, used.sum(axis=1).cumsum())
+        return sparse.csr_array((slopes[used], slots[used], starts), shape=(len(slots), self.size))

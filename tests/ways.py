@@ -1,0 +1,44 @@
+"""Ways to solve: each bounder on its own, all of them together, and the extensive form."""
+
+import time
+
+from pyomo_excessprob.decomposition.bounds.benders import Benders
+from pyomo_excessprob.decomposition.bounds.enumeration import Enumeration
+from pyomo_excessprob.decomposition.bounds.extensive_form import ExtensiveFormRace
+from pyomo_excessprob.decomposition.bounds.lagrangian import Lagrangian
+from pyomo_excessprob.decomposition.bounds.patterns import Patterns
+from pyomo_excessprob.decomposition.bounds.probing import Probing
+from pyomo_excessprob.decomposition.methods import HEURISTICS
+
+
+class PatientRace(ExtensiveFormRace):
+    """The search waits for the solver, where it would otherwise be first on a small problem."""
+
+    delay = 0.0
+
+    def applies(self, node):
+        return True
+
+    def bound(self, node):
+        self.attend()
+        while self.is_racing:
+            time.sleep(0.005)
+            self._run.limits.check()
+        super().bound(node)
+
+
+def only(*bounders):
+    return {"_methods": (*bounders, *HEURISTICS)}
+
+
+WAYS = {
+    "default": {},
+    "enumeration": only(Enumeration, Lagrangian),
+    "patterns": only(Patterns, Lagrangian),
+    "dual": only(Lagrangian),
+    "benders": only(Benders),
+    "probing": only(Benders, Probing),
+    "boxes": only(Benders, Probing, Lagrangian),
+    "race": only(Benders, Probing, PatientRace, Lagrangian),
+    "EF": {"EF": True},
+}
