@@ -2,6 +2,7 @@
 
 from .bounds.benders import Benders
 from .bounds.bounder import Bounder
+from .bounds.cutting_planes import CuttingPlanes
 from .bounds.enumeration import Enumeration
 from .bounds.extensive_form import ExtensiveFormRace
 from .bounds.lagrangian import Lagrangian
@@ -12,6 +13,6 @@ from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
 from .heuristics.rounding import Rounding, Suggestions
 
-BOUNDERS = (ExtensiveFormRace, Enumeration, Patterns, Benders, Probing, Lagrangian)
+BOUNDERS = (ExtensiveFormRace, Enumeration, Patterns, Benders, Probing, CuttingPlanes, Lagrangian)
 HEURISTICS = (Suggestions, Rounding, Polishing, Neighbours)
 METHODS: list[type[Bounder] | type[Heuristic]] = [*BOUNDERS, *HEURISTICS]

@@ -22,6 +22,7 @@ class Benders(Bounder):
         super().__init__(workspace)
         self._master, self._evaluator = workspace.master, workspace.evaluator
         self._is_started = False
+        self._root_search: InOut | None = None
         self._yield = 1.0  # what a round of cuts has lately added to a node's bound, over its gap
         self._credit = 0.0
 
@@ -30,11 +31,11 @@ class Benders(Bounder):
 
     def bound(self, node: Node) -> None:
         master, in_out = self._master, InOut(self._run, self._master, node, self.name)
-        if not self._is_started:
-            self._is_started = True
+        if node.depth == 0 or not self._is_started:
             for guess in self._first_centres(node):
                 if in_out.at(guess):
                     break
+            self._is_started, self._root_search = True, in_out
         means: list[float] = []
         last: Vector | None = None
         while (point := self._solve(node, means)) is not None:
@@ -59,6 +60,10 @@ class Benders(Bounder):
     def _first_centres(self, node: Node) -> Iterator[Vector]:
         """Where recourse is incomplete, more of everything is the likeliest to serve."""
         problem, box, points = self._problem, node.box, self._workspace.root.points
+        if self._root_search is not None and self._root_search.centre is not None:
+            yield self._root_search.centre
+        if self._run.incumbent.plan is not None and self._is_started:
+            yield self._run.incumbent.plan.point
         yield box.clip(problem.average(points))
         highest = box.clip(problem.highest(points))
         yield highest

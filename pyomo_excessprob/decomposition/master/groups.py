@@ -31,4 +31,5 @@ class Groups:
         self.member = np.unique(self.of, return_index=True)[1]  # one of each group
         positive = np.maximum(probabilities, 1e-200)
         shares = positive / np.bincount(self.of, positive)[self.of]
+        self.members = np.split(np.argsort(self.of, kind="stable"), self.sizes.cumsum()[:-1])
         self.means = sparse.csr_array((shares, (self.of, np.arange(count))))  # times an array

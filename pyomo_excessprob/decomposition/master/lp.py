@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -84,6 +85,18 @@ class MasterLP:
         self._lp.purge()
         return result
 
+    def dual_slopes(self, box: Box, kept: Mask, accuracy: float) -> Vector | None:
+        """Each scenario's share of the rows that hold the optimum, as a slope of its cost."""
+        if self.solve(box, kept, accuracy).point is None:
+            return None
+        if self._lp.solve(self._run.limits.request()).outcome is not Outcome.OPTIMAL:
+            return None
+        slopes = np.zeros(self.paths.slots.shape)
+        for dual, cuts in zip(self._lp.model.duals().tolist(), self._lp.sources, strict=True):
+            if dual > 0 and cuts is not None and (mass := self.probabilities[cuts.scenarios].sum()):
+                slopes[cuts.scenarios] += dual / mass * cuts.slopes
+        return slopes
+
     def least_without(self, box: Box, kept: Mask, groups: Indices) -> float:
         """Under the part of the expected cost that is not from these groups."""
         self._restrict(box, kept, aimed=False)
@@ -125,7 +138,8 @@ class MasterLP:
         if len(chosen):
             slopes, constants = (groups.means @ each for each in (cuts.slopes, cuts.constants))
             own = Cuts(groups.member[chosen], slopes[chosen], constants[chosen])
-            count += self._add(own, self._group_columns[chosen])
+            sources = [cuts.only(groups.members[group]) for group in chosen.tolist()]
+            count += self._add(own, self._group_columns[chosen], sources)
         over = np.flatnonzero(costs > self._tops + _NOISE + 1e-11 * abs(costs))
         if len(chosen):
             over = over[~np.isin(self._columns[over], self._group_columns[chosen])]
@@ -137,7 +151,7 @@ class MasterLP:
                 count += self._add(cuts.only(outside), None)
         return count > 0
 
-    def _add(self, cuts: Cuts, columns: Indices | None) -> int:
+    def _add(self, cuts: Cuts, columns: Indices | None, sources: list[Cuts] | None = None) -> int:
         """Rows ``column - slope @ x >= constant``. Feasibility cuts have no column."""
         slots, size = self.paths.slots[cuts.scenarios], self.paths.size
         slopes, count = cuts.slopes, len(cuts.constants)
@@ -154,7 +168,8 @@ class MasterLP:
         starts = np.append(0, used.sum(axis=1).cumsum())
         shape = (len(entries), self._lp.width)
         rows = sparse.csr_array((entries[used], places[used], starts), shape=shape)
-        self._lp.add_cuts(rows, constants[usable])
+        sources = sources or [cuts.only(np.array([row])) for row in range(count)]
+        self._lp.add_cuts(rows, constants[usable], list(compress(sources, usable)))
         return len(entries)
 
 

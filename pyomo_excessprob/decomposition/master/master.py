@@ -77,6 +77,14 @@ class Master:
         accuracy, cutoff = 0.2 * self.accuracy(node.bound), math.inf if aimed else self.room(node)
         return self.ask(lambda lp: lp.solve(node.box, node.kept, accuracy, cutoff, aimed))
 
+    def multipliers(self, node: Node) -> Vector:
+        """For the scenarios' costs: with these, their LPs alone give the master's mean."""
+        problem, accuracy = self._problem, 0.2 * self.accuracy(node.bound)
+        slopes = self.ask(lambda lp: lp.dual_slopes(node.box, np.zeros_like(node.kept), accuracy))
+        if slopes is None:
+            return np.zeros(problem.paths.slots.shape)
+        return -problem.deviations(slopes[problem.own])
+
     def is_integral(self, point: Vector) -> bool:
         rounded = self._problem.first_stage.program.rounded(point)
         return bool((abs(rounded - point) <= 1e-6).all())

@@ -1,12 +1,14 @@
 """An LP whose rows come and go."""
 
 import math
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
 
 from ...problem import Program, Vector
 from ...solvers import Highs, Outcome, Request, Solution
+from ..scenarios.cuts import Cuts
 
 _PATIENCE = 12  # solves in a row that may leave a cut slack
 
@@ -19,18 +21,21 @@ class CutLP:
         self.width = program.width
         self._lower = np.full(program.height, math.inf)  # a row that stays never counts as slack
         self._idle = np.zeros(program.height, dtype=int)
+        self.sources: list[Cuts | None] = [None] * program.height  # each row is their weighted sum
 
     def add_column(self) -> int:
         self.model.add_free_column()
         self.width += 1
         return self.width - 1
 
-    def add_cuts(self, rows: sparse.csr_array, lower: Vector) -> None:
+    def add_cuts(self, rows: sparse.csr_array, lower: Vector, sources: list[Cuts]) -> None:
         self.model.add_rows(rows, lower, np.full(len(lower), math.inf))
+        self.sources += sources
         self._track(lower + 1e-6 * (1 + abs(lower)))
 
     def add_for_good(self, rows: sparse.csr_array, lower: Vector, upper: Vector) -> None:
         self.model.add_rows(rows, lower, upper)
+        self.sources += [None] * len(lower)
         self._track(np.full(len(lower), math.inf))
 
     def _track(self, lower: Vector) -> None:
@@ -49,3 +54,4 @@ class CutLP:
         if old.sum() > max(10, 0.1 * len(old)):
             self.model.delete_rows(np.flatnonzero(old).astype(np.int32))
             self._lower, self._idle = self._lower[~old], self._idle[~old]
+            self.sources = list(compress(self.sources, ~old))

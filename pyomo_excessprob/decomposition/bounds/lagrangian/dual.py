@@ -130,8 +130,7 @@ class Lagrangian(Bounder):
         value, point = problem.expected(state.bounds), node.master_point
         if value >= node.bound or point is None:
             return state
-        slopes = self._workspace.evaluator.relaxations.pool.best_at(point)[0].slopes
-        multipliers = -problem.mean_weight * problem.deviations(slopes)
+        multipliers = problem.mean_weight * self._workspace.master.multipliers(node)
         other = self._function.at(node, replace(state, multipliers=multipliers))
         if other is None or problem.expected(other.bounds) > value:
             return other
