@@ -1,6 +1,7 @@
 """Running one solver as its own command, timed from launch to exit."""
 
 import json
+import math
 import os
 import re
 import shutil
@@ -10,6 +11,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -37,11 +39,42 @@ class Run:
             return None
         return relative_gap(self.objective, self.bound)
 
+    @property
+    def final_gap(self) -> float:
+        return GAP if self.closed else math.inf if self.gap is None else max(self.gap, GAP)
+
+    def seconds_to(self, gap: float) -> float:
+        """When it first had this gap. To close, it also has to end."""
+        reached = (
+            seconds
+            for seconds, bound, objective in self.history
+            if bound is not None and objective is not None and relative_gap(objective, bound) <= gap
+        )
+        return self.seconds if gap <= GAP else min(next(reached, self.seconds), self.seconds)
+
+    def until(self, cap: float) -> "Run":
+        """As it would have ended under a shorter cap."""
+        if self.seconds <= cap:
+            return self
+        history = [entry for entry in self.history if entry[0] <= cap]
+        _, bound, objective = history[-1] if history else (0.0, None, None)
+        return Run(cap, self.megabytes, False, objective, bound, history)
+
+    def plan_at(self, seconds: float) -> float | None:
+        plans = [objective for at, _, objective in self.history if at <= seconds]
+        return plans[-1] if plans else None
+
     def __str__(self) -> str:
         if self.closed:
             return f"{self.seconds:.1f} s"
         left = "no plan" if self.gap is None else f"{self.gap:.2%}"
         return f"{left} at {self.seconds:.0f} s"
+
+
+def ratio(peer: Run, own: Run) -> float:
+    """The peer's time over ours, each to the worse of the two final gaps."""
+    gap = max(peer.final_gap, own.final_gap)
+    return peer.seconds_to(gap) / own.seconds_to(gap)
 
 
 def _tool(name: str) -> str:
@@ -88,10 +121,12 @@ def _with_json(command: list[str], cap: float) -> Run:
     return Run(seconds if closed else cap, megabytes, closed, *ends, history, result)
 
 
-def ours(flags: list[str], cap: float, ranks: int = 2) -> Run:
-    return _with_json(
-        [_tool("mpiexec"), "-n", str(ranks), _tool("excessprob"), "solve", *flags], cap
-    )
+def ours(flags: list[str], cap: float, ranks: int = 2, without: Sequence[str] = ()) -> Run:
+    """`without` names methods of the search that are to be left out."""
+    program = [_tool("excessprob")]
+    if without:
+        program = [sys.executable, "-m", "benchmarks.without", ",".join(without)]
+    return _with_json([_tool("mpiexec"), "-n", str(ranks), *program, "solve", *flags], cap)
 
 
 def extensive_form(solver: str, flags: list[str], big_m: float | None, cap: float) -> Run | None:

@@ -9,10 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from pyomo_excessprob.result import relative_gap
+
 from . import launch
 from .cases import Case, read_cases
 from .launch import Run
 from .plot import draw_gaps
+
+_EARLY = 10  # seconds
 
 
 def parse() -> argparse.Namespace:
@@ -25,15 +29,19 @@ def parse() -> argparse.Namespace:
     add(
         "--peers",
         nargs="*",
-        choices=["highs", "gurobi", "ph"],
+        choices=["highs", "gurobi", "ph", "EF"],
         default=["highs"],
-        help="none: ours alone",
+        help="none: ours alone. EF is our own --EF",
     )
     add("--cap", type=float, default=300.0, help="seconds a run (default 300)")
+    add("--ranks", type=int, default=2, help="for ours (default 2)")
+    add("--risk-neutral", action="store_true", help="weight 0, instead of the table's")
     add("--enough", type=float, help="stop a peer once it has taken so many times our time")
     add("--vary", action="store_true", help="other thresholds and weights, instead of the table's")
-    add("--output", type=Path, default=Path("build/benchmark"), help="for the runs and the plot")
-    return parser.parse_args()
+    add("--output", type=Path, help="for the runs and the plot (default: build/benchmark/FOLDER)")
+    given = parser.parse_args()
+    given.output = given.output or Path("build/benchmark", given.folder.resolve().name)
+    return given
 
 
 def variations(case: Case, cap: float) -> list[Case]:
@@ -48,11 +56,13 @@ def variations(case: Case, cap: float) -> list[Case]:
 
 
 def run_case(case: Case, given: argparse.Namespace) -> dict[str, Run]:
-    runs = {"ours": launch.ours(case.flags, given.cap)}
+    runs = {"ours": launch.ours(case.flags, given.cap, given.ranks)}
     cap = min(given.cap, given.enough * runs["ours"].seconds) if given.enough else given.cap
     for peer in given.peers:
         if peer == "ph":
             runs[peer] = launch.hedging(case.flags, case.big_m, cap)
+        elif peer == "EF":
+            runs[peer] = launch.ours([*case.flags, "--EF"], cap, ranks=1)
         elif run := launch.extensive_form(peer, case.flags, case.big_m, cap):
             runs[peer] = run
     return runs
@@ -64,7 +74,10 @@ def row(case: Case, runs: dict[str, Run], peers: list[str]) -> str:
     cells = [case.name, str(ours)]
     for peer in peers:
         run = runs.get(peer)
-        cells += [str(run), f"{run.seconds / ours.seconds:.1f}"] if run else ["no licence", ""]
+        cells += [str(run), f"{launch.ratio(run, ours):.2f}"] if run else ["no licence", ""]
+    plans = [run.objective for run in runs.values() if run.objective is not None]
+    best, early = min([case.at_most, *plans]), ours.plan_at(_EARLY)
+    cells.append("none" if early is None else f"{relative_gap(early, best):.1%}")
     cells += [f"{ours.megabytes:.0f}", *(f"{solves.get(kind, 0):,}" for kind in ("LP", "MILP"))]
     return "| " + " | ".join(cells) + " |"
 
@@ -75,10 +88,12 @@ def main() -> int:
     cases = [c for c in table if (c.name in given.case if given.case else c.in_suite or given.all)]
     if not cases or set(given.case or ()) - {case.name for case in cases}:
         sys.exit(f"Choose --all, or cases among: {', '.join(case.name for case in table)}")
+    if given.risk_neutral:
+        cases = [case.varied("weight 0", case.threshold, 0.0) for case in cases]
     if given.vary:
         cases = [varied for case in cases for varied in variations(case, given.cap)]
     heads = ["case", "ours", *(word for peer in given.peers for word in (peer, "ratio"))]
-    heads += ["MB a rank", "LPs", "MILPs"]
+    heads += [f"plan at {_EARLY} s, over the best", "MB a rank", "LPs", "MILPs"]
     print("| " + " | ".join(heads) + " |\n" + "| --- " * len(heads) + "|", flush=True)
     given.output.mkdir(parents=True, exist_ok=True)
     results, faults = {}, []
@@ -94,7 +109,7 @@ def main() -> int:
     counted = [results[case.name] for case in cases if case.in_suite] or list(results.values())
     print(f"\nWe close {sum(runs['ours'].closed for runs in counted)} of {len(counted)}.")
     for peer in given.peers:
-        if ratios := [r[peer].seconds / r["ours"].seconds for r in counted if peer in r]:
+        if ratios := [launch.ratio(r[peer], r["ours"]) for r in counted if peer in r]:
             mean = statistics.geometric_mean(ratios)
             print(f"{peer} over ours: geometric mean {mean:.1f}, worst {min(ratios):.2f}")
     print("\n".join(faults) or "All results agree with the table and with each other.")

@@ -9,20 +9,35 @@ separation stage runs is decided first; batches and feed rates follow once deman
 Masses are in batches, and costs in thousands.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import pyomo.environ as pyo
 from mpisppy.utils import sputils
 
+
+@dataclass(frozen=True)
+class Products:
+    grains: tuple[str, ...]
+    yields: dict[int, tuple[float, ...]]  # of each recipe, by grain size
+    mean_demand: dict[str, tuple[float, ...]]  # of each line in a period, by grain size
+
+
+# Each recipe aims at one grain size, and the middle two also yield a neighbour.
+WHOLE = Products(
+    ("fine", "small", "medium", "coarse"),
+    {1: (1, 0, 0, 0), 2: (0.25, 0.75, 0, 0), 3: (0, 0, 0.75, 0.25), 4: (0, 0, 0, 1)},
+    {"A": (0.7, 1.1, 1.0, 0.6), "B": (0.5, 0.9, 0.8, 0.5)},
+)
+# Every recipe yields every size, and orders are for any amount. The MILPs are far harder.
+FRACTIONAL = Products(
+    ("fine", "medium", "coarse"),
+    {1: (0.70, 0.25, 0.05), 2: (0.35, 0.55, 0.10), 3: (0.10, 0.55, 0.35), 4: (0.05, 0.25, 0.70)},
+    {"A": (1.1, 1.5, 0.9), "B": (0.7, 1.2, 0.9)},
+)
 LINES = ["A", "B"]
 PERIODS = [1, 2, 3, 4, 5]
-GRAINS = ["fine", "small", "medium", "coarse"]
-YIELDS = {  # each recipe aims at one grain size, and the middle two also yield a neighbour
-    1: (1.00, 0.00, 0.00, 0.00),
-    2: (0.25, 0.75, 0.00, 0.00),
-    3: (0.00, 0.00, 0.75, 0.25),
-    4: (0.00, 0.00, 0.00, 1.00),
-}
-MEAN_DEMAND = {"A": (0.7, 1.1, 1.0, 0.6), "B": (0.5, 0.9, 0.8, 0.5)}  # a period, by grain size
+RECIPES = [1, 2, 3, 4]
 REACTOR_BATCHES = 8  # in a period; each extra shift and each rented reactor adds one
 SHIFT_COSTS, RENTS = {"evening": 1.0, "night": 2.0}, {1: 4.0, 2: 5.0, 3: 6.0, 4: 7.0}
 LINE_BATCHES = 8  # that one tank can take in a period
@@ -35,24 +50,29 @@ RUNNING_COST, START_COST, STOP_COST, WARM_START_COST = 5.0, 4.0, 2.0, 3.0
 BACKLOG_COST, UNSERVED_COST = 1.0, 4.0  # for a period of delay; at the end of the horizon
 
 
-def draw_demand(number, seed):
-    """Each polymer has a market level, around which its orders vary. They are for whole batches."""
+def draw_demand(number, seed, products=WHOLE):
+    """Each polymer has a market level, around which its orders vary."""
     random = np.random.default_rng([seed, number])
     demand = {}
     for line in LINES:
         market = random.lognormal(-0.06, 0.35)
-        for grain, mean in zip(GRAINS, MEAN_DEMAND[line], strict=True):
+        for grain, mean in zip(products.grains, products.mean_demand[line], strict=True):
             for period in PERIODS:
-                demand[line, grain, period] = int(random.poisson(mean * market))
+                demand[line, grain, period] = (
+                    round(mean * market * random.gamma(4, 0.25), 2)
+                    if products is FRACTIONAL
+                    else int(random.poisson(mean * market))
+                )
     return demand
 
 
-def scenario_creator(name, num_scens=None, seed=0):
+def scenario_creator(name, num_scens=None, seed=0, fractional=False):
+    products = FRACTIONAL if fractional else WHOLE
     m = pyo.ConcreteModel(name)
     add_separation_stages(m)
     add_reactors(m)
     add_tanks(m)
-    add_orders(m, draw_demand(sputils.extract_num(name), seed))
+    add_orders(m, draw_demand(sputils.extract_num(name), seed, products), products)
     m.cost = pyo.Objective(expr=m.running_cost + m.switching_cost + m.batch_cost + m.deficit_cost)
     m._mpisppy_probability = 1 / num_scens if num_scens else "uniform"
     sputils.attach_root_node(m, m.running_cost, [m.running])
@@ -97,7 +117,7 @@ def add_separation_stages(m):
 
 
 def add_reactors(m):
-    m.batches = pyo.Var(LINES, YIELDS, PERIODS, domain=pyo.Integers, bounds=(0, LINE_BATCHES))
+    m.batches = pyo.Var(LINES, RECIPES, PERIODS, domain=pyo.Integers, bounds=(0, LINE_BATCHES))
     m.shift = pyo.Var(SHIFT_COSTS, PERIODS, domain=pyo.Binary)
     m.rent = pyo.Var(RENTS, domain=pyo.Binary)
 
@@ -133,14 +153,14 @@ def add_tanks(m):
         m.limits.add(m.level[line, t] <= TANK * m.running[line, min(t + 1, PERIODS[-1])])
 
 
-def add_orders(m, demand):
-    m.deficit = pyo.Var(LINES, GRAINS, PERIODS, domain=pyo.NonNegativeReals)
+def add_orders(m, demand, products):
+    m.deficit = pyo.Var(LINES, products.grains, PERIODS, domain=pyo.NonNegativeReals)
 
-    @m.Constraint(LINES, GRAINS, PERIODS)
+    @m.Constraint(LINES, products.grains, PERIODS)
     def deliver(m, line, grain, t):
         so_far = range(1, t + 1)
-        share = GRAINS.index(grain)
-        made = sum(YIELDS[r][share] * m.batches[line, r, s] for r in YIELDS for s in so_far)
+        shares = {r: products.yields[r][products.grains.index(grain)] for r in RECIPES}
+        made = sum(shares[r] * m.batches[line, r, s] for r in RECIPES for s in so_far)
         ordered = sum(demand[line, grain, s] for s in so_far)
         return made + m.deficit[line, grain, t] >= ordered
 
@@ -160,10 +180,11 @@ def scenario_names_creator(num_scens, start=None):
 def inparser_adder(cfg):
     cfg.num_scens_required()
     cfg.add_to_config("seed", "picks the set of scenarios (default 0)", int, 0)
+    cfg.add_to_config("fractional", "fractional orders and finer yields", bool, False)
 
 
 def kw_creator(cfg):
-    return {"num_scens": cfg.num_scens, "seed": cfg.seed}
+    return {"num_scens": cfg.num_scens, "seed": cfg.seed, "fractional": cfg.fractional}
 
 
 def scenario_denouement(rank, name, scenario):
