@@ -1,6 +1,7 @@
 """The command's entry point: its subcommands, its messages and its exit status."""
 
 import argparse
+import gc
 import sys
 import time
 import warnings
@@ -25,6 +26,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     started, world = time.monotonic(), None
+    if arguments is None:
+        gc.freeze()  # the collector need not go through the imports again, nor at the exit
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -19,7 +19,7 @@ class Account:
     bound_gain: float = 0.0
     plans: int = 0  # how often it improved the incumbent
     plan_gain: float = 0.0
-    misses: int = 0  # calls since it last did
+    misses: int = 0  # calls since it last did by much
 
 
 class Observer:

@@ -8,11 +8,15 @@ from .bounds.extensive_form import ExtensiveFormRace
 from .bounds.lagrangian import Lagrangian
 from .bounds.patterns import Patterns
 from .bounds.probing import Probing
+from .heuristics.diving import Diving
 from .heuristics.heuristic import Heuristic
+from .heuristics.keeping import Keeping
 from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
 from .heuristics.rounding import Rounding, Suggestions
+from .heuristics.slamming import Slamming
+from .heuristics.submip import SubMIP
 
 BOUNDERS = (ExtensiveFormRace, Enumeration, Patterns, Benders, Probing, CuttingPlanes, Lagrangian)
-HEURISTICS = (Suggestions, Rounding, Polishing, Neighbours)
+HEURISTICS = (Suggestions, Rounding, Slamming, Diving, Keeping, SubMIP, Polishing, Neighbours)
 METHODS: list[type[Bounder] | type[Heuristic]] = [*BOUNDERS, *HEURISTICS]

@@ -89,6 +89,11 @@ class Objective:
         value, chance = problem.comm.sum(np.array([values, excesses]) @ problem.probabilities)
         return float(value), float(chance)
 
+    def costs_of(self, solutions: list[Vector]) -> Vector:
+        """Of all scenarios, from the solutions of this rank's."""
+        pairs = zip(self._problem.scenarios, solutions, strict=True)
+        return np.array(self._problem.comm.concatenate([s.cost(x) for s, x in pairs]))
+
     def paying(self, mean: float, paid: Mask) -> float:
         """The least objective with this expected cost, and these indicators paid."""
         indicators = self.indicators

@@ -10,6 +10,8 @@ from ..parallel import Communicator
 from .history import Account, History
 from .incumbent import Incumbent
 
+_WORTH = 0.01  # of the gap; a plan that gains less is as good as a miss
+
 
 class Schedule:
     """Clocks differ between ranks and decisions must not. So the ranks read the time together,
@@ -52,7 +54,9 @@ class Schedule:
             account.seconds += elapsed - self.elapsed
             account.bound_gain += bound - self._bound if math.isfinite(self._bound) else 0.0
             if value < self._value:
-                account.plans, account.misses = account.plans + 1, 0
+                account.plans += 1
+                if self._value - value > _WORTH * min(value - bound, abs(value)):
+                    account.misses = 0
                 account.plan_gain += self._value - value if self._value < math.inf else 0.0
         self.elapsed, self._bound, self._value = elapsed, bound, value
 
@@ -63,11 +67,11 @@ class Schedule:
         """Whether the method, after `price` more seconds, is still within its share of the time."""
         return self.spent(name) + price <= share * self.elapsed
 
-    def allows_heuristic(self, name: str, share: float | None) -> bool:
-        """It goes on while it finds plans. Each miss shrinks its share."""
+    def is_due(self, name: str, share: float | None, price: float = 0.0) -> bool:
+        """For a heuristic. It goes on while it finds plans, and each miss shrinks its share."""
         if share is None:
             return True
         misses = self.accounts[name].misses if name in self.accounts else 0
-        if misses == 0 or self._incumbent.value == math.inf:
-            return self.allows(name, min(3 * share, 0.6))
-        return self.allows(name, share / math.sqrt(misses))
+        if self._incumbent.value == math.inf:
+            return self.allows(name, 3 * share)
+        return self.allows(name, share / math.sqrt(misses) if misses else 3 * share, price)

@@ -53,7 +53,7 @@ class BranchAndBound:
 
     def try_plans(self, node: Node) -> None:
         for heuristic in self._heuristics:
-            is_due = self._schedule.allows_heuristic(heuristic.name, heuristic.share)
+            is_due = self._schedule.is_due(heuristic.name, heuristic.share, heuristic.price)
             if is_due and self._workspace.is_open(node) and heuristic.applies(node):
                 with self._schedule.turn(heuristic.name):
                     heuristic.search(node)

@@ -13,6 +13,7 @@ from ..solvers import Solver
 from .bounds.bounder import Bounder
 from .bounds.leaf import Leaf
 from .heuristics.heuristic import Heuristic
+from .heuristics.vertex import move_to_a_vertex
 from .master import Master
 from .methods import METHODS
 from .node import Node
@@ -36,6 +37,7 @@ class Search:
         if for_lower_caps:
             run.incumbent.keep_safer_plans()
         self._search: BranchAndBound | None = None
+        self._workspace: Workspace | None = None
 
     def solve(self, resumed: bool = False) -> Status:
         """If `resumed`, the tree holds the open nodes of an earlier run."""
@@ -60,7 +62,7 @@ class Search:
         except Stop as stop:
             if stop.status is Status.UNBOUNDED or not history.is_closed:
                 return stop.status
-        self._prove_the_recourse()
+        self._finish_the_plan()
         if history.is_closed:
             return Status.OPTIMAL
         nothing_left = self.tree.settled == math.inf and incumbent.plan is None
@@ -86,7 +88,7 @@ class Search:
             search.try_plans(node)
 
         master = Master(run, root, evaluator)
-        space = Workspace(
+        space = self._workspace = Workspace(
             run, self._solver, self.schedule, self.tree, root, evaluator, master, try_plans
         )
         kinds = run.options._methods or METHODS
@@ -95,15 +97,16 @@ class Search:
         heuristics = [method for method in methods if isinstance(method, Heuristic)]
         search = self._search = BranchAndBound(space, bounders, heuristics)
 
-    def _prove_the_recourse(self) -> None:
+    def _finish_the_plan(self) -> None:
         """The gap is proved without this, so it gets no longer than the search took."""
-        plan, limits = self.run.incumbent.plan, self.run.limits
-        if plan is not None and not plan.is_exact:
-            deadline = limits.deadline
-            limits.deadline = min(deadline, limits.started + 2 * limits.seconds + 5)
-            with suppress(Stop):
+        limits, deadline = self.run.limits, self.run.limits.deadline
+        limits.deadline = min(deadline, limits.started + 2 * limits.seconds + 5)
+        with suppress(Stop):
+            if self._workspace is not None:
+                move_to_a_vertex(self._workspace)
+            if (plan := self.run.incumbent.plan) is not None and not plan.is_exact:
                 self._evaluator.prove(plan.point, plan.source)
-            limits.deadline = deadline
+        limits.deadline = deadline
 
     def _feasibility(self) -> Status:
         return search_variant(self.run, self._solver, _without_objective)[0]

@@ -13,6 +13,7 @@ from ..workspace import Workspace
 from .bounder import Bounder
 
 _STALL = 12  # rounds at the root over which the bound has to move
+_BETWEEN_PLANS = 1.0  # seconds
 
 
 class Benders(Bounder):
@@ -25,6 +26,7 @@ class Benders(Bounder):
         self._root_search: InOut | None = None
         self._yield = 1.0  # what a round of cuts has lately added to a node's bound, over its gap
         self._credit = 0.0
+        self._next_plans = _BETWEEN_PLANS
 
     def applies(self, node: Node) -> bool:
         return node.relaxed is None or not (node.relaxed.is_refined or self._can_branch(node))
@@ -80,9 +82,18 @@ class Benders(Bounder):
             gap = max(self._run.incumbent.gap_at(before), 1e-9)
             self._yield += 0.2 * (min(gain / gap, 1.0) - self._yield) if gain < math.inf else 0.1
         means.append(relaxed.mean)
-        if node.depth == 0 and len(means) % 8 == 0 and self._run.incumbent.plan is None:
-            self._workspace.try_plans(node)
+        if node.depth == 0 and len(means) % 8 == 0:
+            self._let_heuristics_in(node)
         return relaxed.point if self._workspace.is_open(node) else None
+
+    def _let_heuristics_in(self, node: Node) -> None:
+        """A root may take long, and the user is waiting for a plan."""
+        schedule = self._workspace.schedule
+        schedule.tick()
+        is_wanted = self._problem.first_stage.integer.any() and schedule.elapsed > self._next_plans
+        if is_wanted or self._run.incumbent.plan is None:
+            self._workspace.try_plans(node)
+            self._next_plans = schedule.elapsed + _BETWEEN_PLANS
 
     def _can_branch(self, node: Node) -> bool:
         point = node.master_point

@@ -1,6 +1,7 @@
 """A box with few first stages: bound each by the cuts, and work on the lowest."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,16 +86,18 @@ class Enumeration(Bounder):
             self._workspace.try_plans(node)
             self._advance(race, node.box, self.name)
 
-    def search(self, points: Vector, source: str) -> None:
-        """Find the best of any points. That proves nothing of the others."""
+    def search(self, points: Vector, source: str, has_time: Callable[[], bool]) -> bool:
+        """Look for the best of any points. Returns whether it got through them."""
         node = self._workspace.root.node(self._run)
         node.points = points
         race = self._line_up(node)
         while True:
             race.drop(race.finished | (race.bounds >= self._run.incumbent.cutoff))
             if not len(race.points):
-                return
+                return True
             self._advance(race, node.box, source)
+            if not has_time():
+                return False
 
     def _line_up(self, node: Node) -> _Race:
         assert node.points is not None

@@ -30,9 +30,9 @@ class Neighbours(Heuristic):
 
     def search(self, node: Node) -> None:
         if plan := self._run.incumbent.plan:
-            self._searched = plan
             points = neighbours(plan.point, self._problem.first_stage.integer)
-            self._enumeration.search(points, self.name)
+            if self._enumeration.search(points, self.name, self.has_time):
+                self._searched = plan
 
 
 def neighbours(point: Vector, integer: Mask) -> Vector:

@@ -43,8 +43,12 @@ class Polishing(Heuristic):
         if self._evaluator.tipped is not None:
             polish(run, self._evaluator, self._evaluator.tipped, self.name)
         elif plan is not None and plan is not self._plan:
-            polish(run, self._evaluator, plan.solutions, self.name)
-            self._plan = plan
+            self._plan, found = plan, _polished(run, plan.solutions)
+            mean = float(self._workspace.master.probabilities @ run.objective.costs_of(plan.solutions))
+            # An evaluation costs a MILP for each scenario.
+            enough = min(0.01 * (plan.value - run.history.bound), 0.1 * run.incumbent.tolerance_at(plan.value))
+            if found is not None and self._problem.mean_weight * (mean - found[1]) > enough:
+                self._evaluator.evaluate(found[0], self.name, plan.value)
         elif node.dual is not None:
             self._dual_solutions = node.dual.solutions
             solutions = [solution for solution in node.dual.solutions if solution is not None]
@@ -69,13 +73,14 @@ def polish(
 
     The solutions need not agree on the first stage, nor be feasible together, nor meet the cap.
     """
-    point = None if run.problem.first_stage.integer.all() else _polished(run, solutions)
-    trial = None if point is None else evaluator.evaluate(point, source, run.incumbent.value, top)
+    found = None if run.problem.first_stage.integer.all() else _polished(run, solutions)
+    trial = found and evaluator.evaluate(found[0], source, run.incumbent.value, top)
     evaluator.tipped = None
     return trial is not None and trial.bound < math.inf
 
 
-def _polished(run: Run, solutions: list[Vector]) -> Vector | None:
+def _polished(run: Run, solutions: list[Vector]) -> tuple[Vector, float] | None:
+    """The first stage, and its expected cost with that recourse."""
     problem, first_stage = run.problem, run.problem.first_stage
     pairs = list(zip(problem.scenarios, solutions, strict=True))
     if problem.comm.total(sum(s.program.matrix.nnz for s in problem.scenarios)) > _MOST_ENTRIES:
@@ -94,9 +99,9 @@ def _polished(run: Run, solutions: list[Vector]) -> Vector | None:
             for (s, x), slots, hold in zip(pairs, problem.slots, held, strict=True)
         ]
         request = replace(run.limits.request(), watch=None)
-        point = problem.comm.on_root(parts, lambda all_: _solve(all_, first_stage.size, request))  # noqa: B023
-        if point is not None:
-            return first_stage.box.clip(first_stage.program.rounded(point))
+        found = problem.comm.on_root(parts, lambda all_: _solve(all_, first_stage.size, request))  # noqa: B023
+        if found is not None:
+            return first_stage.box.clip(first_stage.program.rounded(found[0])), found[1]
         near = any(r.aim < s.level(r, x) <= r.reach for s, x in pairs for r in s.risks)
         if not problem.comm.any(near):
             break
@@ -144,7 +149,7 @@ def _restricted(
 
 def _solve(
     parts: list[tuple[Scenario, Program, np.ndarray]], size: int, request: Request
-) -> Vector | None:
+) -> tuple[Vector, float] | None:
     form = ExtensiveForm([part[0] for part in parts], [part[1] for part in parts])
     values = Highs().load(form.program).solve(request).values
     if values is None:
@@ -152,4 +157,4 @@ def _solve(
     point = np.zeros(size)
     for (scenario, _, slots), solution in zip(parts, form.split(values), strict=True):
         point[slots] = solution[scenario.shared]
-    return point
+    return point, float(form.program.cost @ values) + form.program.offset

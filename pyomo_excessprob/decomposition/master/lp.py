@@ -57,15 +57,19 @@ class MasterLP:
         self._lp = CutLP(program)
 
     def solve(
-        self, box: Box, kept: Mask, accuracy: float, cutoff: float = math.inf, aimed: bool = False
+        self,
+        box: Box,
+        kept: Mask,
+        accuracy: float,
+        cutoff: float = math.inf,
+        levels: Vector | None = None,
     ) -> Relaxed:
         """Take rows from the pool until the mean is within `accuracy` of what the pool knows.
 
-        It stops without a point once the mean is known to reach the cutoff. If `aimed`, the kept
-        scenarios are held to the threshold itself: the point may be a plan, but the mean is no
-        bound.
+        It stops without a point once the mean is known to reach the cutoff. `levels` take the
+        place of the indicators' ceilings: the point may then be a plan, but the mean is no bound.
         """
-        self._restrict(box, kept, aimed)
+        self._restrict(box, kept, levels)
         cutoff += 1e-10 * (1 + abs(cutoff)) if cutoff < math.inf else 0.0
         result, last = Relaxed(NO_FLOOR), None
         for _ in range(_ROUNDS):
@@ -99,14 +103,14 @@ class MasterLP:
 
     def least_without(self, box: Box, kept: Mask, groups: Indices) -> float:
         """Under the part of the expected cost that is not from these groups."""
-        self._restrict(box, kept, aimed=False)
+        self._restrict(box, kept)
         columns, model = self._group_columns[groups], self._lp.model
         model.set_costs(columns, np.zeros(len(columns)))
         found = model.solve(self._run.limits.request())
         model.set_costs(columns, self.groups.masses[groups])
         return found.bound if found.outcome is Outcome.OPTIMAL else -math.inf
 
-    def _restrict(self, box: Box, kept: Mask, aimed: bool) -> None:
+    def _restrict(self, box: Box, kept: Mask, levels: Vector | None = None) -> None:
         program, indicators, model = self._first_stage.program, self._indicators, self._lp.model
         if program.height > self._height:
             new = slice(self._height, None)
@@ -120,7 +124,7 @@ class MasterLP:
             model.set_bounds(moved, lower[moved], upper[moved])
             self._box = Box(lower, upper)
         tops = np.full(len(self._tops), math.inf)
-        levels = indicators.aims if aimed else indicators.ceilings
+        levels = indicators.ceilings if levels is None else levels
         np.minimum.at(tops, indicators.scenarios[kept], levels[kept])
         if len(changed := np.flatnonzero(tops != self._tops)):
             for scenario in changed[self._columns[changed] < 0]:

@@ -75,7 +75,8 @@ class Master:
 
     def solve(self, node: Node, aimed: bool = False) -> Relaxed:
         accuracy, cutoff = 0.2 * self.accuracy(node.bound), math.inf if aimed else self.room(node)
-        return self.ask(lambda lp: lp.solve(node.box, node.kept, accuracy, cutoff, aimed))
+        levels = self._run.objective.indicators.aims if aimed else None
+        return self.ask(lambda lp: lp.solve(node.box, node.kept, accuracy, cutoff, levels))
 
     def multipliers(self, node: Node) -> Vector:
         """For the scenarios' costs: with these, their LPs alone give the master's mean."""

@@ -38,6 +38,7 @@ class ExtensiveFormRace(Bounder):
         super().__init__(workspace)
         self._comm, self._host = self._problem.comm, self._problem.comm.size - 1
         entries = self._comm.total(sum(s.program.matrix.nnz for s in self._problem.scenarios))
+        self._entries = entries
         self._worker: Worker | None = None  # on the host alone
         self.is_racing = False
         self._found: list[Vector] | None = None  # a plan of the solver's, yet to be evaluated
@@ -82,7 +83,8 @@ class ExtensiveFormRace(Bounder):
         if self._is_special(node):
             return elapsed >= 10 * self.delay
         # The root's fixings are worth a short wait.
-        return elapsed >= (0.5 if node.depth else 3) * self.delay
+        patience = 0.5 if node.depth else min(0.7 + self._entries / 20_000, 3)
+        return elapsed >= patience * self.delay
 
     def _is_special(self, node: Node) -> bool:
         """Enumeration and tables apply, and where they do they are far ahead."""

@@ -29,26 +29,33 @@ class Lagrangian(Bounder):
         self._function = DualFunction(workspace)
         self._step_seconds = _DEARER * workspace.schedule.spent("root")
         self._yield = 0.3  # the share of a node's gap that a step has lately closed
+        self._success = 1.0  # falls while it does no better than the LPs
 
     def applies(self, node: Node) -> bool:
-        workspace, evaluator = self._workspace, self._workspace.evaluator
-        # With scenarios that are alike, the first step is the last.
-        if node.relaxed is None or (node.depth == 0 and workspace.root.is_uniform):
+        workspace = self._workspace
+        if node.relaxed is None:
             return True
-        if evaluator.lps_suffice:
+        if workspace.evaluator.lps_suffice:
             return False
+        if node.depth == 0 and workspace.root.is_uniform:
+            return True  # with scenarios that are alike, the first step is the last
+        share = self._share(node)
+        return workspace.schedule.allows(self.name, share, self._step_seconds * (share <= 0.5))
+
+    def _share(self, node: Node) -> float:
+        """Of the time. It is all where nothing else can raise the bound."""
         gap = min(self._run.incumbent.cutoff - node.bound, 1e50)
-        has_ranges = workspace.has_ranges(node)
-        if has_ranges and node.shortfall > 0.1 * gap:
-            return True
-        is_needed = max(node.shortfall, evaluator.lift_of_plan) > 0.5 * gap
-        if is_needed and has_ranges:
-            return True
-        return workspace.schedule.allows(self.name, 0.5 if is_needed else 0.15, self._step_seconds)
+        has_ranges = self._workspace.has_ranges(node)
+        if node.relaxed is None or (has_ranges and node.shortfall > 0.1 * gap):
+            return 1.0
+        if max(node.shortfall, self._workspace.evaluator.lift_of_plan) <= 0.5 * gap:
+            return 0.15 * self._success
+        return (1.0 if has_ranges else 0.5) * self._success
 
     def bound(self, node: Node) -> None:
         before = node.bound
         self._ascend(node)
+        self._success = 1.0 if node.bound > before else max(self._success / 3, 0.1)
         if node.dual is None or not self._workspace.is_open(node):
             return
         leads = self._problem.expected(node.dual.bounds) >= before - 1e-9 * abs(before)
@@ -75,6 +82,8 @@ class Lagrangian(Bounder):
             is_split = self._differ_in_integers(state)
             if not is_open(node) or lacks_model or failures >= 4:
                 return
+            if value < node.bound and not self._has_time(node):
+                return
             if is_split and self._yield < 0.2:
                 self._yield += 0.01  # so that it is tried again now and then
                 return
@@ -94,6 +103,12 @@ class Lagrangian(Bounder):
                 best, size = trial if gain > 0 else state, state.step_size * factor
                 trial = node.dual = replace(best, bundle=trial.bundle, step_size=size)
             state = trial
+
+    def _has_time(self, node: Node) -> bool:
+        """For steps that have yet to catch up with the LPs."""
+        self._workspace.schedule.tick()
+        share = self._share(node)
+        return share == 1 and node.shortfall > 0 or self._workspace.schedule.allows(self.name, share / 3)
 
     def _use_solutions(self, node: Node, state: DualState) -> None:
         """Scenarios that agree have solved the node. Otherwise the heuristics may make a plan."""

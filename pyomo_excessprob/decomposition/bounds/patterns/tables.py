@@ -8,7 +8,6 @@ needs so much of each tender. The cheapest pattern whose needs are met is its be
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ....problem import Box, Indices, Problem, Scenario, Vector
 from ....problem.first_stage import propagate
@@ -101,6 +100,8 @@ def _all_parts(problem: Problem, first_cost: Vector) -> list[Part] | None:
         uses = (matrix != 0) & recourse
         layout = uses.tobytes() + recourse.tobytes()
         if layout not in layouts:
+            from scipy.sparse.csgraph import connected_components  # a tenth of a second
+
             _, labels = connected_components(uses.T.astype(float) @ uses, directed=False)
             layouts[layout] = [np.flatnonzero(labels == c) for c in np.unique(labels[recourse])]
         for columns in layouts[layout]:

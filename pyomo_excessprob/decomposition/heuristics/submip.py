@@ -1,0 +1,108 @@
+"""A sub-MIP: the extensive form of a few scenarios, on the values that solutions have shown."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...extensive import ExtensiveForm, with_indicators
+from ...problem import Box, Indices, Program, Scenario, Vector
+from ...solvers import Highs
+from ..node import Node
+from ..workspace import Workspace
+from .heuristic import Heuristic
+
+_MOST_ENTRIES = 300_000
+_MOST_SCENARIOS = 64
+
+
+class SubMIP(Heuristic):
+    """Each call takes twice the scenarios of the last, and each rank takes other ones.
+
+    After the first call, an integer variable is held to the range that it has had in the
+    scenarios' own LPs, the master's points and earlier sub-MIPs. That is kernel search.
+    """
+
+    name, share, price = "sub-MIP", 0.15, 0.5
+
+    def __init__(self, workspace: Workspace):
+        super().__init__(workspace)
+        problem, points = self._problem, workspace.root.points
+        entries = problem.comm.total(sum(s.program.matrix.nnz for s in problem.scenarios))
+        fitting = int(_MOST_ENTRIES * problem.count / max(entries, 1))
+        self._most = min(problem.count, _MOST_SCENARIOS, max(fitting, 1))
+        self._suits = problem.stages == 2 and bool(problem.first_stage.integer.any())
+        self._seen = Box(-problem.highest(-points), problem.highest(points))
+        self._calls = 0
+        self._blockers: list[int] = []  # scenarios that had no recourse to a sub-MIP's plan
+
+    def applies(self, node: Node) -> bool:
+        return self._suits and node.master_point is not None
+
+    def search(self, node: Node) -> None:
+        assert node.relaxed is not None and node.relaxed.point is not None
+        problem, comm, plan = self._problem, self._problem.comm, self._run.incumbent.plan
+        self._include(node.relaxed.point)
+        if plan is not None and (~self._is_seen(plan.point)).sum() <= (self._seen.width > 0).sum():
+            self._include(plan.point)
+        costs = np.concatenate(comm.gather(self._workspace.root.floors))
+        costs = np.maximum(costs, -math.inf if node.relaxed.costs is None else node.relaxed.costs)
+        samples = [self._sample(costs, rank) for rank in range(comm.size)]
+        wanted = {int(place) - problem.start for sample in samples for place in sample}
+        mine = [
+            (problem.start + index, replace(scenario, column_names=()))
+            for index, scenario in enumerate(problem.scenarios)
+            if index in wanted
+        ]
+        scenarios = dict(comm.concatenate(mine))
+        found = self._solve([scenarios[place] for place in samples[comm.rank]], costs)
+        self._calls += 1
+        for point in comm.gather(found):
+            if point is not None:
+                self._try(self._evaluator.snap(point, problem.first_stage.box))
+
+    def _is_seen(self, point: Vector) -> np.ndarray:
+        return (point >= self._seen.lower - 1e-6) & (point <= self._seen.upper + 1e-6)
+
+    def _include(self, point: Vector) -> None:
+        self._seen = Box(np.minimum(self._seen.lower, point), np.maximum(self._seen.upper, point))
+
+    def _sample(self, costs: Vector, rank: int) -> Indices:
+        """Evenly through the distribution of the costs, leaning to its dear end."""
+        size = min(3 * 2 ** min(self._calls, 10), self._most)
+        offset = (0.3 + 0.618 * (rank + self._calls * self._problem.comm.size)) % 1
+        places = ((np.arange(size) + 0.5 * offset) / size * len(costs)).astype(int)
+        return np.union1d(np.argsort(-costs, kind="stable")[places], self._blockers).astype(int)
+
+    def _solve(self, scenarios: list[Scenario], costs: Vector) -> Vector | None:
+        box, integer = self._workspace.root.box, self._problem.first_stage.integer
+        if self._calls:
+            ends = np.floor(self._seen.lower + 1e-6), np.ceil(self._seen.upper - 1e-6)
+            box = Box(*np.where(integer, ends, (box.lower, box.upper)))
+        dearest = abs(costs[abs(costs) < 1e20]).max(initial=1.0)
+        scenarios = [replace(each, probability=1 / len(scenarios)) for each in scenarios]
+        form = ExtensiveForm(scenarios, [_program(each, box, dearest) for each in scenarios])
+        seconds = self.price + self.share * self._workspace.schedule.elapsed
+        request = self._run.limits.request(seconds=seconds, rel_gap=0.005, seed=self._calls)
+        values = Highs().load(form.program).solve(request).values
+        return None if values is None else form.split(values)[0][scenarios[0].shared]
+
+    def _try(self, point: Vector) -> None:
+        self._include(point)
+        costs = self._workspace.master.separate(point, self._workspace.root.box, self.name)
+        if len(rejecting := np.flatnonzero(costs == math.inf)):
+            self._blockers = [*self._blockers, *rejecting[:2].tolist()][-self._most :]
+        else:
+            self._evaluator.evaluate(point, self.name)
+
+
+def _program(scenario: Scenario, box: Box, dearest: float) -> Program:
+    """Its M is not proved. One that is too small only makes the neighbourhood smaller."""
+    lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
+    lower[scenario.shared], upper[scenario.shared] = box.lower, box.upper
+    big_ms = [
+        min(dearest + abs(risk.threshold), 1e12) if risk.on_cost and risk.weight > 0 else None
+        for risk in scenario.risks
+    ]
+    program = replace(scenario.program, lower=lower, upper=upper)
+    return with_indicators(replace(scenario, program=program), big_ms)

@@ -1,0 +1,31 @@
+"""The last step of a search: from a plan within the gap, to the vertex beside it."""
+
+import numpy as np
+
+from ...problem import Box
+from ..workspace import Workspace
+
+_ENTRIES = 200_000  # that the steps may go through in all
+_MOST_STEPS = 30
+
+
+def move_to_a_vertex(workspace: Workspace) -> None:
+    """In-out separation finds plans inside the region, with 29.98 and 0.004 for 30 and 0.
+
+    These are plain Benders steps that keep the plan's integers and the thresholds that it keeps.
+    """
+    run, master = workspace.run, workspace.master
+    problem, plan, indicators = run.problem, run.incumbent.plan, run.objective.indicators
+    integer, whole = problem.first_stage.integer, workspace.root.box
+    if plan is None or integer.all() or not workspace.evaluator.lps_suffice:
+        return
+    box = Box(*np.where(integer, plan.point, (whole.lower, whole.upper)))
+    kept = ~indicators.exceeded(run.objective.costs_of(plan.solutions))
+    entries = problem.comm.total(sum(s.program.matrix.nnz for s in problem.scenarios))
+    for _ in range(int(np.clip(_ENTRIES / max(entries, 1), 1, _MOST_STEPS))):
+        found = master.ask(lambda lp: lp.solve(box, kept, 0.0, levels=indicators.aims))
+        if found.point is None or found.costs is None:
+            return
+        costs = master.separate(found.point, box, "vertex")
+        if (costs <= found.costs + 1e-9 * (1 + abs(found.costs))).all():
+            return
