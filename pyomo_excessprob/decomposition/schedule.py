@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +11,26 @@ from .history import Account, History
 from .incumbent import Incumbent
 
 _WORTH = 0.01  # of the gap; a plan that gains less is as good as a miss
+# Of the time, for all heuristics together: to let one in for the first time, and after a miss.
+_TO_START, _TO_RETRY = 0.45, 0.25
+
+
+class Trend:
+    """How a gap has moved over the last third of the time."""
+
+    def __init__(self) -> None:
+        self._notes: deque[tuple[float, float]] = deque()
+
+    def note(self, seconds: float, gap: float) -> None:
+        self._notes.append((seconds, gap))
+        while len(self._notes) > 2 and self._notes[1][0] <= 2 / 3 * seconds:
+            self._notes.popleft()
+
+    @property
+    def is_closing(self) -> bool:
+        """At this rate, it closes before the time has doubled."""
+        (then, before), (now, gap) = self._notes[0], self._notes[-1]
+        return before < math.inf and gap * (now - then) < (before - gap) * now
 
 
 class Schedule:
@@ -25,6 +45,7 @@ class Schedule:
         self.accounts: defaultdict[str, Account] = defaultdict(Account)
         self._working: list[Account] = []  # turns can nest, and the innermost one pays
         self._bound, self._value = history.bound, incumbent.value
+        self._heuristics: set[str] = set()
 
     @contextmanager
     def turn(self, name: str) -> Iterator[None]:
@@ -71,7 +92,14 @@ class Schedule:
         """For a heuristic. It goes on while it finds plans, and each miss shrinks its share."""
         if share is None:
             return True
-        misses = self.accounts[name].misses if name in self.accounts else 0
+        self._heuristics.add(name)
         if self._incumbent.value == math.inf:
             return self.allows(name, 3 * share)
-        return self.allows(name, share / math.sqrt(misses) if misses else 3 * share, price)
+        account = self.accounts.get(name, Account())
+        if account.plans and not account.misses:
+            return self.allows(name, 3 * share)
+        spent = sum(map(self.spent, sorted(self._heuristics))) + price
+        if not account.misses:
+            return spent <= _TO_START * self.elapsed
+        is_in_turn = spent <= _TO_RETRY * self.elapsed or any(a is account for a in self._working)
+        return is_in_turn and self.allows(name, share / math.sqrt(account.misses), price)

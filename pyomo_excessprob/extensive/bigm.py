@@ -23,14 +23,19 @@ class BigM:
     source: str
 
 
-def derive_big_m(scenario: Scenario, given: Mask | None = None) -> list[BigM]:
-    """One M per risk. `given` marks the columns that the recourse cannot choose."""
+def derive_big_m(
+    scenario: Scenario, given: Mask | None = None, largest_affine: float = math.inf
+) -> list[BigM]:
+    """One M per risk. `given` marks the columns that the recourse cannot choose.
+
+    Affine rules are the slow proof. None is tried that has more coefficients than `largest_affine`.
+    """
     program = scenario.program
     relaxation = Relaxation(program)
     if relaxation.is_empty():
         return [BigM(0.0, "derived from an infeasible scenario") for _ in scenario.risks]
     given = ~scenario.is_recourse if given is None else given
-    cheapest, rule = _cheapest_cost_at_most(program, given, relaxation)
+    cheapest, rule = _cheapest_cost_at_most(program, given, relaxation, largest_affine)
     dearest = cheapest + _worth_paying(scenario)
     affordable = None
     if math.isfinite(dearest) and not all(risk.on_cost for risk in scenario.risks):
@@ -63,13 +68,16 @@ def _worth_paying(scenario: Scenario) -> float:
 
 
 def _cheapest_cost_at_most(
-    program: Program, given: Mask, relaxation: Relaxation
+    program: Program, given: Mask, relaxation: Relaxation, largest_affine: float
 ) -> tuple[float, str]:
     if given.all():
         return math.inf, ""
     proofs = [(fixed_rule(program, given, relaxation), "a fixed recourse")]
-    if given.sum() * (~given).sum() <= _CHEAP_AFFINE and not program.integer[~given].any():
+    size = given.sum() * (~given).sum()
+    if size <= min(_CHEAP_AFFINE, largest_affine) and not program.integer[~given].any():
         proofs.append((affine_rule(program, given, relaxation), "an affine recourse"))
+    if min(proofs)[0] < math.inf or relaxation.highest(program.cost) < math.inf:
+        return min(proofs)
     # With incomplete recourse no rule serves every first stage. One may still serve for the
     # unbounded columns, if the bounded ones stay as they are in any feasible recourse.
     box = Box(program.lower, program.upper)
@@ -79,9 +87,8 @@ def _cheapest_cost_at_most(
         attempts.insert(0, (fixed_rule, kept, "a fixed recourse"))
         attempts.append((affine_rule, kept, "an affine recourse"))
     for rule, columns, proof in attempts:
-        if min(proofs)[0] < math.inf or relaxation.highest(program.cost) < math.inf:
-            break
-        proofs.append((rule(program, columns, relaxation), proof))
+        if min(proofs)[0] == math.inf and (rule is fixed_rule or size <= largest_affine):
+            proofs.append((rule(program, columns, relaxation), proof))
     return min(proofs)
 
 

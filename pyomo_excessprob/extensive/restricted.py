@@ -63,7 +63,7 @@ def _big_ms(part: Part, may_derive: bool) -> list[float]:
         if part.cost_cap < math.inf:
             capped = program.with_rows(program.cost[None], -np.inf, part.cost_cap - program.offset)
             scenario = replace(scenario, program=capped)
-        derived = derive_big_m(scenario)
+        derived = derive_big_m(scenario, largest_affine=0 if part.cost_cap < math.inf else 200)
         big_ms = [min(own, other.value) for own, other in zip(big_ms, derived, strict=True)]
     return [0.0 if k in part.kept else m if k in needed else math.inf for k, m in enumerate(big_ms)]
 

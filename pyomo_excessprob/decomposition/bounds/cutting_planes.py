@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _SAMPLE = 6  # scenarios that are tried before a round is spent on all
 _WORTH = 0.1  # of the gap, that a round has to close
-_CHEAP = 1.0  # seconds, for a round that need not promise anything
+_CHEAP = 2.0  # seconds, for a round that need not promise anything
 _MOST_ROUNDS = 8
 _SECONDS = 5.0  # for one scenario
 
@@ -72,13 +72,15 @@ class CuttingPlanes(Bounder):
             cost[shared] += multipliers[index, : len(slots)]
             lower[shared], upper[shared] = node.box.lower[slots], node.box.upper[slots]
             priced = replace(program, cost=cost, lower=lower, upper=upper)
-            planes = self._generator.planes(priced, run.limits.request(seconds=_SECONDS).seconds)
+            planes = generator.planes(priced, run.limits.request(seconds=_SECONDS).seconds)
             if is_sampled[index] and planes.bound > -math.inf:
                 plain = Highs().load(priced.relaxed()).solve(run.limits.request())
                 gains[index] = max(planes.bound - max(plain.bound, -1e20), 0.0)
             programs[index] = self._with_planes(index, planes)
             return True
 
+        generator = self._generator  # loading it is no part of a round's price
+        schedule.tick()
         started = schedule.elapsed
         sweep(run, np.flatnonzero(is_sampled).tolist(), work)
         schedule.tick()

@@ -40,6 +40,11 @@ class SubMIP(Heuristic):
         return self._suits and node.master_point is not None
 
     def search(self, node: Node) -> None:
+        self._round(node)
+        if self._calls == 1 and self._blockers:
+            self._round(node)
+
+    def _round(self, node: Node) -> None:
         assert node.relaxed is not None and node.relaxed.point is not None
         problem, comm, plan = self._problem, self._problem.comm, self._run.incumbent.plan
         self._include(node.relaxed.point)
@@ -69,7 +74,8 @@ class SubMIP(Heuristic):
 
     def _sample(self, costs: Vector, rank: int) -> Indices:
         """Evenly through the distribution of the costs, leaning to its dear end."""
-        size = min(3 * 2 ** min(self._calls, 10), self._most)
+        # With incomplete recourse, a plan for a few scenarios seldom serves the others.
+        size = self._most if self._blockers else min(3 * 2 ** min(self._calls, 10), self._most)
         offset = (0.3 + 0.618 * (rank + self._calls * self._problem.comm.size)) % 1
         places = ((np.arange(size) + 0.5 * offset) / size * len(costs)).astype(int)
         return np.union1d(np.argsort(-costs, kind="stable")[places], self._blockers).astype(int)

@@ -14,6 +14,7 @@ from ....solvers import Request, is_native
 from ...heuristics.polishing import accept
 from ...incumbent import Plan
 from ...node import Node
+from ...schedule import Trend
 from ...workspace import Workspace
 from ..bounder import Bounder
 from . import process
@@ -47,7 +48,8 @@ class ExtensiveFormRace(Bounder):
         self._first_value: float | None = None  # the incumbent's, when the last race began
         self._first_gap = math.inf
         self._share, self._owed, self._looked, self._next = 0.0, 0.0, 0.0, 0.0
-        self._began = workspace.schedule.elapsed
+        self._began = self._started = workspace.schedule.elapsed
+        self._trend = Trend()
         if process.IS_SUPPORTED and entries <= _MOST_ENTRIES:
             self._run.limits.periodic.append(self)
 
@@ -66,6 +68,7 @@ class ExtensiveFormRace(Bounder):
     def attend(self) -> None:
         self._next = time.monotonic() + _LOOK
         self._workspace.schedule.tick()
+        self._trend.note(self._workspace.schedule.elapsed - self._began, self._gap_of_the_tree)
         if self.is_racing:
             self._exchange()
         elif self._is_ready():
@@ -82,9 +85,13 @@ class ExtensiveFormRace(Bounder):
         node = next(iter(tree))
         if self._is_special(node):
             return elapsed >= 10 * self.delay
-        # The root's fixings are worth a short wait.
-        patience = 0.5 if node.depth else min(0.7 + self._entries / 20_000, 3)
-        return elapsed >= patience * self.delay
+        # The root's fixings are worth a wait, and more so the longer the solver needs to start.
+        patience = min(0.5 + self._entries / 10_000, 3 if node.depth else 4)
+        return elapsed >= patience * self.delay and not (self.delay and self._trend.is_closing)
+
+    @property
+    def _gap_of_the_tree(self) -> float:
+        return self._run.incumbent.cutoff - self._workspace.tree.bound
 
     def _is_special(self, node: Node) -> bool:
         """Enumeration and tables apply, and where they do they are far ahead."""
@@ -93,6 +100,7 @@ class ExtensiveFormRace(Bounder):
 
     def _start(self) -> None:
         run, options, plan = self._run, self._run.options, self._run.incumbent.plan
+        self._started = self._workspace.schedule.elapsed
         self._first_value = value = run.incumbent.value
         self._first_gap = min(value - run.history.bound, 1e50)
         # The form has every plan that is neither settled nor worse than the incumbent.
@@ -157,12 +165,16 @@ class ExtensiveFormRace(Bounder):
         tree = self._workspace.tree
         if not tree:
             return
+        own, other = self._run.incumbent.cutoff - self._bound, self._gap_of_the_tree
+        is_young = self._workspace.schedule.elapsed < 2 * self._started
         if self._bound > tree.bound:
             self._share = 1.0 if self._comm.size > 1 else 0.8
-        elif self._is_special(next(iter(tree))):
+        elif self._is_special(next(iter(tree))) or self._trend.is_closing:
             self._share = 0.1
+        elif own < 1.5 * other or is_young:
+            self._share = 0.5
         else:
-            self._share = 0.4
+            self._share = 0.15 if self._comm.size > 1 else 0.35
 
     def _pace(self) -> None:
         """On the host. With one rank, the search and the solver take turns."""
@@ -206,3 +218,4 @@ class ExtensiveFormRace(Bounder):
     def stop(self) -> None:
         self._end_race()
         self._found, self._first_value, self._began = None, None, self._workspace.schedule.elapsed
+        self._trend = Trend()
