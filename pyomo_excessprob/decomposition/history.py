@@ -10,7 +10,7 @@ from .limits import Limits
 from .objective import is_known
 
 
-@dataclass
+@dataclass(eq=False)
 class Account:
     """What one method has cost and gained."""
 

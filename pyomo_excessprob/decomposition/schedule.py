@@ -13,6 +13,7 @@ from .incumbent import Incumbent
 _WORTH = 0.01  # of the gap; a plan that gains less is as good as a miss
 # Of the time, for all heuristics together: to let one in for the first time, and after a miss.
 _TO_START, _TO_RETRY = 0.45, 0.25
+_ALWAYS = 0.3  # of its own share, so that the dear heuristics cannot crowd out the cheap
 
 
 class Trend:
@@ -100,6 +101,10 @@ class Schedule:
             return self.allows(name, 3 * share)
         spent = sum(map(self.spent, sorted(self._heuristics))) + price
         if not account.misses:
-            return spent <= _TO_START * self.elapsed
-        is_in_turn = spent <= _TO_RETRY * self.elapsed or any(a is account for a in self._working)
-        return is_in_turn and self.allows(name, share / math.sqrt(account.misses), price)
+            return spent <= _TO_START * self.elapsed + 0.5 * max(self.elapsed - 1.5, 0.0)
+        if self.allows(name, _ALWAYS * share, price):
+            return True
+        plan = self._incumbent.plan
+        is_ahead = account in self._working or (plan is not None and plan.source == name)
+        has_room = is_ahead or spent <= _TO_RETRY * self.elapsed
+        return has_room and self.allows(name, share / math.sqrt(account.misses), price)

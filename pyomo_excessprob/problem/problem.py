@@ -29,6 +29,7 @@ class Problem:
     count: int  # of scenarios on all ranks
     start: int  # the position of this rank's first scenario among them
     stages: int
+    entries: int  # in the matrices of all scenarios
 
     @cached_property
     def probabilities(self) -> Vector:
@@ -118,7 +119,8 @@ def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
     first_stage = _first_stage(aligned, slots, orders, comm, sum(counts))
     paths = Paths(slots, max(comm.gather(max(map(len, slots)))), first_stage.size)
     start = sum(counts[: comm.rank])
-    return Problem(aligned, first_stage, slots, paths, comm, sum(counts), start, stages)
+    entries = int(comm.total(sum(scenario.program.matrix.nnz for scenario in aligned)))
+    return Problem(aligned, first_stage, slots, paths, comm, sum(counts), start, stages, entries)
 
 
 def _sense(scenario: Scenario) -> str:

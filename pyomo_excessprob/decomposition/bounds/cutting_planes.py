@@ -51,6 +51,8 @@ class CuttingPlanes(Bounder):
     def applies(self, node: Node) -> bool:
         if node.depth or not self._rounds_left or node.relaxed is None or node.master_point is None:
             return False
+        if self._workspace.evaluator.lps_suffice and self._workspace.master.is_integral(node.master_point):
+            return False
         gain = (node.relaxed.mean - self._mean) * self._problem.mean_weight
         return gain > _WORTH * min(self._gap, gain + self._run.incumbent.gap_at(node.bound))
 
@@ -86,7 +88,8 @@ class CuttingPlanes(Bounder):
         schedule.tick()
         share = max(problem.expected(1.0 * is_sampled), 1e-300)
         promise, price = problem.expected(gains) / share, (schedule.elapsed - started) / share
-        is_cheap = price < _CHEAP + 0.5 * schedule.elapsed
+        is_first = self._rounds_left == _MOST_ROUNDS - 1
+        is_cheap = price < (_CHEAP + 0.5 * schedule.elapsed if is_first else 0.25 * _CHEAP)
         if not is_cheap and promise * problem.mean_weight < _WORTH * self._gap:
             self._rounds_left = 0
             return None

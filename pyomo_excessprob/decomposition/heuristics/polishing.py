@@ -83,7 +83,7 @@ def _polished(run: Run, solutions: list[Vector]) -> tuple[Vector, float] | None:
     """The first stage, and its expected cost with that recourse."""
     problem, first_stage = run.problem, run.problem.first_stage
     pairs = list(zip(problem.scenarios, solutions, strict=True))
-    if problem.comm.total(sum(s.program.matrix.nnz for s in problem.scenarios)) > _MOST_ENTRIES:
+    if problem.entries > _MOST_ENTRIES:
         return None
     points = np.array([problem.paths.padded(x[s.shared]) for s, x in pairs])
     agreed = first_stage.program.rounded(problem.average(points))

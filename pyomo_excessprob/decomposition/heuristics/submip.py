@@ -7,7 +7,7 @@ import numpy as np
 
 from ...extensive import ExtensiveForm, with_indicators
 from ...problem import Box, Indices, Program, Scenario, Vector
-from ...solvers import Highs
+from ...solvers import Highs, Outcome
 from ..node import Node
 from ..workspace import Workspace
 from .heuristic import Heuristic
@@ -28,16 +28,21 @@ class SubMIP(Heuristic):
     def __init__(self, workspace: Workspace):
         super().__init__(workspace)
         problem, points = self._problem, workspace.root.points
-        entries = problem.comm.total(sum(s.program.matrix.nnz for s in problem.scenarios))
-        fitting = int(_MOST_ENTRIES * problem.count / max(entries, 1))
+        fitting = int(_MOST_ENTRIES * problem.count / max(problem.entries, 1))
         self._most = min(problem.count, _MOST_SCENARIOS, max(fitting, 1))
         self._suits = problem.stages == 2 and bool(problem.first_stage.integer.any())
         self._seen = Box(-problem.highest(-points), problem.highest(points))
         self._calls = 0
+        self._solved: Box | None = None  # the last kernel that was solved with all scenarios
         self._blockers: list[int] = []  # scenarios that had no recourse to a sub-MIP's plan
 
     def applies(self, node: Node) -> bool:
-        return self._suits and node.master_point is not None
+        if not self._suits or node.master_point is None:
+            return False
+        if node.depth == 0 and self._calls:
+            self._include(node.master_point)
+        is_whole = self._size == self._problem.count
+        return not (is_whole and self._solved and self._solved.holds(node.master_point))
 
     def search(self, node: Node) -> None:
         self._round(node)
@@ -60,7 +65,9 @@ class SubMIP(Heuristic):
             if index in wanted
         ]
         scenarios = dict(comm.concatenate(mine))
-        found = self._solve([scenarios[place] for place in samples[comm.rank]], costs)
+        box = self._kernel()
+        found, is_solved = self._solve([scenarios[k] for k in samples[comm.rank]], box, costs)
+        self._solved = box if comm.any(is_solved) and self._size == problem.count else None
         self._calls += 1
         for point in comm.gather(found):
             if point is not None:
@@ -72,26 +79,33 @@ class SubMIP(Heuristic):
     def _include(self, point: Vector) -> None:
         self._seen = Box(np.minimum(self._seen.lower, point), np.maximum(self._seen.upper, point))
 
+    @property
+    def _size(self) -> int:
+        """With incomplete recourse, a plan for a few scenarios seldom serves the others."""
+        return self._most if self._blockers else min(3 * 2 ** min(self._calls, 10), self._most)
+
+    def _kernel(self) -> Box:
+        box, integer = self._workspace.root.box, self._problem.first_stage.integer
+        ends = np.floor(self._seen.lower + 1e-6), np.ceil(self._seen.upper - 1e-6)
+        return Box(*np.where(integer, ends, (box.lower, box.upper))) if self._calls else box
+
     def _sample(self, costs: Vector, rank: int) -> Indices:
         """Evenly through the distribution of the costs, leaning to its dear end."""
-        # With incomplete recourse, a plan for a few scenarios seldom serves the others.
-        size = self._most if self._blockers else min(3 * 2 ** min(self._calls, 10), self._most)
+        size = self._size
         offset = (0.3 + 0.618 * (rank + self._calls * self._problem.comm.size)) % 1
         places = ((np.arange(size) + 0.5 * offset) / size * len(costs)).astype(int)
         return np.union1d(np.argsort(-costs, kind="stable")[places], self._blockers).astype(int)
 
-    def _solve(self, scenarios: list[Scenario], costs: Vector) -> Vector | None:
-        box, integer = self._workspace.root.box, self._problem.first_stage.integer
-        if self._calls:
-            ends = np.floor(self._seen.lower + 1e-6), np.ceil(self._seen.upper - 1e-6)
-            box = Box(*np.where(integer, ends, (box.lower, box.upper)))
+    def _solve(self, scenarios: list[Scenario], box: Box, costs: Vector) -> tuple[Vector | None, bool]:
+        """The best first stage found, and whether the solver came to an end."""
         dearest = abs(costs[abs(costs) < 1e20]).max(initial=1.0)
         scenarios = [replace(each, probability=1 / len(scenarios)) for each in scenarios]
         form = ExtensiveForm(scenarios, [_program(each, box, dearest) for each in scenarios])
         seconds = self.price + self.share * self._workspace.schedule.elapsed
-        request = self._run.limits.request(seconds=seconds, rel_gap=0.005, seed=self._calls)
-        values = Highs().load(form.program).solve(request).values
-        return None if values is None else form.split(values)[0][scenarios[0].shared]
+        request = self._run.limits.request(seconds=seconds, rel_gap=0.005, seed=self._problem.comm.rank)
+        found = Highs().load(form.program).solve(request)
+        point = None if found.values is None else form.split(found.values)[0][scenarios[0].shared]
+        return point, found.outcome is not Outcome.STOPPED
 
     def _try(self, point: Vector) -> None:
         self._include(point)

@@ -21,8 +21,7 @@ def move_to_a_vertex(workspace: Workspace) -> None:
         return
     box = Box(*np.where(integer, plan.point, (whole.lower, whole.upper)))
     kept = ~indicators.exceeded(run.objective.costs_of(plan.solutions))
-    entries = problem.comm.total(sum(s.program.matrix.nnz for s in problem.scenarios))
-    for _ in range(int(np.clip(_ENTRIES / max(entries, 1), 1, _MOST_STEPS))):
+    for _ in range(int(np.clip(_ENTRIES / max(problem.entries, 1), 1, _MOST_STEPS))):
         found = master.ask(lambda lp: lp.solve(box, kept, 0.0, levels=indicators.aims))
         if found.point is None or found.costs is None:
             return

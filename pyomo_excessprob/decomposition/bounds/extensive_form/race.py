@@ -2,8 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import ClassVar
 
@@ -18,40 +16,45 @@ from ...schedule import Trend
 from ...workspace import Workspace
 from ..bounder import Bounder
 from . import process
+from .pacing import Pacer
 from .process import Worker
 from .restriction import restricted_parts
 
 _MOST_ENTRIES = 20_000_000
-_SLICE = 0.1  # seconds
-_LOOK = 0.03
+_FEW_INTEGERS, _FEW_ENTRIES = 500, 30_000
+_RESTART = 10.0  # seconds into a race, up to which it may start again
+_LOOK = 0.03  # seconds between two exchanges
 
 
 class ExtensiveFormRace(Bounder):
-    """It bounds all open nodes at once, from a process that the last rank hosts.
-
-    That process gets its share of one core, and all the time that the host spends waiting.
-    """
+    """It bounds all open nodes at once, from a process that the last rank hosts."""
 
     name = "extensive form"
     delay: ClassVar[float] = 1.0  # seconds that the search has to itself; see `_is_ready`
 
     def __init__(self, workspace: Workspace):
         super().__init__(workspace)
-        self._comm, self._host = self._problem.comm, self._problem.comm.size - 1
-        entries = self._comm.total(sum(s.program.matrix.nnz for s in self._problem.scenarios))
-        self._entries = entries
+        problem, self._schedule = self._problem, workspace.schedule
+        self._comm, self._host = problem.comm, problem.comm.size - 1
+        own = sum((s.program.integer & s.is_recourse).sum() for s in problem.scenarios)
+        integers = self._comm.total(own) + problem.first_stage.integer.sum()
+        # A small MILP is where a solver's presolve and cuts are hardest to beat.
+        self._is_small = 0 < integers <= _FEW_INTEGERS and problem.entries <= _FEW_ENTRIES
         self._worker: Worker | None = None  # on the host alone
-        self.is_racing = False
+        self._pacer: Pacer | None = None
         self._found: list[Vector] | None = None  # a plan of the solver's, yet to be evaluated
         self._shared: Plan | None = None  # the last plan that both sides know
         self._bound = self._settled = -math.inf
         self._first_value: float | None = None  # the incumbent's, when the last race began
         self._first_gap = math.inf
-        self._share, self._owed, self._looked, self._next = 0.0, 0.0, 0.0, 0.0
-        self._began = self._started = workspace.schedule.elapsed
-        self._trend = Trend()
-        if process.IS_SUPPORTED and entries <= _MOST_ENTRIES:
+        self._began = self._started = self._schedule.elapsed  # the search, and the race
+        self._next, self._trend = 0.0, Trend()
+        if process.IS_SUPPORTED and problem.entries <= _MOST_ENTRIES:
             self._run.limits.periodic.append(self)
+
+    @property
+    def is_racing(self) -> bool:
+        return self._pacer is not None
 
     def applies(self, node: Node) -> bool:
         return self._found is not None
@@ -67,17 +70,27 @@ class ExtensiveFormRace(Bounder):
 
     def attend(self) -> None:
         self._next = time.monotonic() + _LOOK
-        self._workspace.schedule.tick()
-        self._trend.note(self._workspace.schedule.elapsed - self._began, self._gap_of_the_tree)
+        self._schedule.tick()
+        self._trend.note(self._schedule.elapsed - self._began, self._gap_of_the_tree)
         if self.is_racing:
             self._exchange()
-        elif self._is_ready():
-            with self._workspace.schedule.turn(self.name):
+        if self.is_racing and self._has_stale_ms():
+            self._end_race()
+        if not self.is_racing and self._is_ready():
+            with self._schedule.turn(self.name):
                 self._start()
+
+    def _has_stale_ms(self) -> bool:
+        """They came from a plan far worse than today's, and little is lost by starting again."""
+        assert self._first_value is not None
+        is_early = self._schedule.elapsed - self._started < _RESTART and self._found is None
+        is_better = self._run.incumbent.value < self._first_value - 0.6 * self._first_gap
+        is_far = self._first_gap > 0.25 * abs(self._run.incumbent.value)
+        return is_early and is_better and is_far and len(self._run.objective.indicators) > 0
 
     def _is_ready(self) -> bool:
         """A race that left a gap is run again once the incumbent gives it better Ms."""
-        tree, elapsed = self._workspace.tree, self._workspace.schedule.elapsed - self._began
+        tree, elapsed = self._workspace.tree, self._schedule.elapsed - self._began
         if not tree or self._found is not None or self._run.history.is_closed:
             return False
         if self._first_value is not None:
@@ -85,8 +98,11 @@ class ExtensiveFormRace(Bounder):
         node = next(iter(tree))
         if self._is_special(node):
             return elapsed >= 10 * self.delay
+        is_near = self._gap_of_the_tree < 0.1 * abs(tree.bound)
+        if self._is_small and (is_near or not len(node.paid)) and elapsed >= 0.1 * self.delay:
+            return True
         # The root's fixings are worth a wait, and more so the longer the solver needs to start.
-        patience = min(0.5 + self._entries / 10_000, 3 if node.depth else 4)
+        patience = min(0.5 + self._problem.entries / 10_000, 3 if node.depth else 4)
         return elapsed >= patience * self.delay and not (self.delay and self._trend.is_closing)
 
     @property
@@ -100,8 +116,9 @@ class ExtensiveFormRace(Bounder):
 
     def _start(self) -> None:
         run, options, plan = self._run, self._run.options, self._run.incumbent.plan
-        self._started = self._workspace.schedule.elapsed
-        self._first_value = value = run.incumbent.value
+        self._started, self._shared = self._schedule.elapsed, plan
+        value = run.incumbent.value
+        self._first_value = min(value, 1e60)
         self._first_gap = min(value - run.history.bound, 1e50)
         # The form has every plan that is neither settled nor worse than the incumbent.
         self._bound, self._settled = -math.inf, min(self._workspace.tree.settled, value)
@@ -118,25 +135,23 @@ class ExtensiveFormRace(Bounder):
             self._worker.send(
                 Task(parts, run.objective.most_chance, *solver, request, solutions or None)
             )
-            run.limits.pause = self._pace
-        self.is_racing, self._shared, self._owed, self._looked = True, plan, 0.0, time.monotonic()
-        self._comm.lend_core = self._lend_core
-        self._set_share()
+        self._pacer = Pacer(self._comm, run.limits, self._worker)
+        self._pacer.set_share(self._share())
 
     def _exchange(self) -> None:
-        run = self._run
         report = self._comm.from_root(self._news, self._host)
         if report.plan is not None or report.bound > self._bound:
-            with self._workspace.schedule.turn(self.name):
+            with self._schedule.turn(self.name):
                 self._take(report)
         if report.is_last:
             self._end_race()
-        elif (plan := run.incumbent.plan) is not self._shared and plan is not None:
+        elif (plan := self._run.incumbent.plan) is not self._shared and plan is not None:
             self._shared, solutions = plan, self._comm.collect(plan.solutions, self._host)
             if self._worker is not None:
                 self._worker.send(solutions)
         self._stop_if_closed()
-        self._set_share()
+        if self._pacer is not None:
+            self._pacer.set_share(self._share())
 
     def _take(self, report: Report) -> None:
         incumbent, problem = self._run.incumbent, self._problem
@@ -161,61 +176,27 @@ class ExtensiveFormRace(Bounder):
         if self._run.history.is_closed:
             raise Stop(Status.OPTIMAL)
 
-    def _set_share(self) -> None:
-        tree = self._workspace.tree
-        if not tree:
-            return
-        own, other = self._run.incumbent.cutoff - self._bound, self._gap_of_the_tree
-        is_young = self._workspace.schedule.elapsed < 2 * self._started
-        if self._bound > tree.bound:
-            self._share = 1.0 if self._comm.size > 1 else 0.8
-        elif self._is_special(next(iter(tree))) or self._trend.is_closing:
-            self._share = 0.1
-        elif own < 1.5 * other or is_young:
-            self._share = 0.5
-        else:
-            self._share = 0.15 if self._comm.size > 1 else 0.35
-
-    def _pace(self) -> None:
-        """On the host. With one rank, the search and the solver take turns."""
-        worker, now = self._worker, time.monotonic()
-        if worker is None:
-            return
-        self._owed += self._share * (now - self._looked)
-        self._looked = now
-        behind = self._owed - worker.seconds
-        if behind < -_SLICE:  # time that was spare is no loan
-            self._owed = worker.seconds - _SLICE
-        if self._comm.size > 1:
-            worker.let_run(behind > (-0.5 * _SLICE if worker.is_running else 0.0))
-            return
-        if behind > _SLICE:
-            worker.let_run(True)
-            until = now + behind / (1 - self._share)
-            while (
-                time.monotonic() < until
-                and not worker.has_ended
-                and not self._run.limits.is_ending()
-            ):
-                time.sleep(0.01)
-        worker.let_run(False)
-
-    @contextmanager
-    def _lend_core(self) -> Iterator[None]:
-        worker = self._worker
-        is_paused = worker is not None and not worker.is_running
-        if worker is not None:
-            worker.let_run(True)
-        yield
-        if worker is not None and is_paused:
-            worker.let_run(False)
+    def _share(self) -> float:
+        """Of one core, by how the solver's gap compares with the tree's."""
+        tree, is_alone = self._workspace.tree, self._comm.size == 1
+        is_young = self._schedule.elapsed < 2 * self._started + 1
+        is_near = is_young or self._run.incumbent.cutoff - self._bound < 1.5 * self._gap_of_the_tree
+        if not tree or self._bound > tree.bound or (self._is_small and is_near):
+            return 0.75 if is_alone else 1.0
+        if self._is_special(next(iter(tree))) or self._trend.is_closing:
+            return 0.1
+        if is_near:
+            return 0.5
+        return 0.35 if is_alone else 0.15
 
     def _end_race(self) -> None:
+        if self._pacer is not None:
+            self._pacer.end()
         if self._worker is not None:
             self._worker.end()
-        self._worker, self.is_racing, self._comm.lend_core = None, False, None
+        self._worker = self._pacer = None
 
     def stop(self) -> None:
         self._end_race()
-        self._found, self._first_value, self._began = None, None, self._workspace.schedule.elapsed
-        self._trend = Trend()
+        self._found, self._first_value = None, None
+        self._began, self._trend = self._schedule.elapsed, Trend()

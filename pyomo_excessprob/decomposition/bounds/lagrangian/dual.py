@@ -55,7 +55,8 @@ class Lagrangian(Bounder):
     def bound(self, node: Node) -> None:
         before = node.bound
         self._ascend(node)
-        self._success = 1.0 if node.bound > before else max(self._success / 3, 0.1)
+        has_gained = node.bound > before + 0.02 * self._run.incumbent.gap_at(before)
+        self._success = 1.0 if has_gained else max(self._success / 3, 0.1)
         if node.dual is None or not self._workspace.is_open(node):
             return
         leads = self._problem.expected(node.dual.bounds) >= before - 1e-9 * abs(before)

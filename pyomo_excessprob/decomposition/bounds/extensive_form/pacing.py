@@ -1,0 +1,69 @@
+"""Sharing the cores between the search's ranks and the extensive form's process."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ....parallel import Communicator
+from ...limits import Limits
+from .process import Worker
+
+_SLICE = 0.1  # seconds
+
+
+class Pacer:
+    """The process gets its share of one core, and all the time that its host spends waiting.
+
+    Every rank has a pacer. Only the host's has the worker.
+    """
+
+    def __init__(self, comm: Communicator, limits: Limits, worker: Worker | None):
+        self._comm, self._limits, self._worker = comm, limits, worker
+        self._share, self._owed, self._looked = 0.0, 0.0, time.monotonic()
+        self._cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+        self._has_moved_over = False
+        comm.lend_core, limits.pause = self._lend_core, self._pace
+
+    def set_share(self, share: float) -> None:
+        """On a full machine, the process has a whole core only if the ranks keep off one."""
+        self._share = share
+        moves_over = share == 1 and 1 < len(self._cores) <= self._comm.size
+        if moves_over != self._has_moved_over:
+            os.sched_setaffinity(0, self._cores - {max(self._cores)} if moves_over else self._cores)
+            self._has_moved_over = moves_over
+
+    def end(self) -> None:
+        self.set_share(0.0)
+        self._comm.lend_core, self._limits.pause = None, lambda: None
+
+    def _pace(self) -> None:
+        worker, now = self._worker, time.monotonic()
+        if worker is None:
+            return
+        self._owed += self._share * (now - self._looked)
+        self._looked = now
+        behind = self._owed - worker.seconds
+        if behind < -_SLICE:  # time that was spare is no loan
+            self._owed = worker.seconds - _SLICE
+        if self._comm.size > 1:
+            is_owed = behind > (-0.5 * _SLICE if worker.is_running else 0.0)
+            worker.let_run(is_owed or self._share == 1)
+            return
+        # With one rank, the search and the solver take turns.
+        if behind > _SLICE:
+            worker.let_run(True)
+            until = now + behind / (1 - self._share)
+            while time.monotonic() < until and not (worker.has_ended or self._limits.is_ending()):
+                time.sleep(0.01)
+        worker.let_run(False)
+
+    @contextmanager
+    def _lend_core(self) -> Iterator[None]:
+        worker = self._worker
+        is_paused = worker is not None and not worker.is_running
+        if worker is not None:
+            worker.let_run(True)
+        yield
+        if worker is not None and is_paused:
+            worker.let_run(False)
