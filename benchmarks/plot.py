@@ -9,7 +9,13 @@ from pyomo_excessprob.result import relative_gap
 
 from .launch import GAP, Run
 
-_COLOURS = {"ours": "#0b6e99", "highs": "#c4511a", "gurobi": "#6a51a3", "ph": "#4d8b31", "EF": "#777777"}
+_COLOURS = {
+    "ours": "#0b6e99",
+    "highs": "#c4511a",
+    "gurobi": "#6a51a3",
+    "ph": "#4d8b31",
+    "EF": "#777777",
+}
 
 
 def draw_gaps(runs: dict[str, dict[str, Run]], cap: float, path: Path) -> None:

@@ -11,9 +11,9 @@ from .history import Account, History
 from .incumbent import Incumbent
 
 _WORTH = 0.01  # of the gap; a plan that gains less is as good as a miss
-# Of the time, for all heuristics together: to let one in for the first time, and after a miss.
-_TO_START, _TO_RETRY = 0.45, 0.25
-_ALWAYS = 0.3  # of its own share, so that the dear heuristics cannot crowd out the cheap
+_TO_START = 0.45  # of the time, that all heuristics may have had when another gets its first turn
+_AFTER_A_MISS = 0.5  # of its share, unless it found the incumbent or the gap is still far
+_FAR = 0.25
 
 
 class Trend:
@@ -27,11 +27,10 @@ class Trend:
         while len(self._notes) > 2 and self._notes[1][0] <= 2 / 3 * seconds:
             self._notes.popleft()
 
-    @property
-    def is_closing(self) -> bool:
-        """At this rate, it closes before the time has doubled."""
+    def closes_within(self, multiple: float) -> bool:
+        """At this rate, and in so many times the time so far."""
         (then, before), (now, gap) = self._notes[0], self._notes[-1]
-        return before < math.inf and gap * (now - then) < (before - gap) * now
+        return before < math.inf and gap * (now - then) < (before - gap) * multiple * now
 
 
 class Schedule:
@@ -102,9 +101,8 @@ class Schedule:
         spent = sum(map(self.spent, sorted(self._heuristics))) + price
         if not account.misses:
             return spent <= _TO_START * self.elapsed + 0.5 * max(self.elapsed - 1.5, 0.0)
-        if self.allows(name, _ALWAYS * share, price):
-            return True
         plan = self._incumbent.plan
-        is_ahead = account in self._working or (plan is not None and plan.source == name)
-        has_room = is_ahead or spent <= _TO_RETRY * self.elapsed
-        return has_room and self.allows(name, share / math.sqrt(account.misses), price)
+        is_far = self._value - self._bound > _FAR * abs(self._value)
+        if not is_far and (plan is None or plan.source != name):
+            share *= _AFTER_A_MISS
+        return self.allows(name, share / math.sqrt(account.misses), price)

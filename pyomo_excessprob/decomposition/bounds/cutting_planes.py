@@ -51,7 +51,9 @@ class CuttingPlanes(Bounder):
     def applies(self, node: Node) -> bool:
         if node.depth or not self._rounds_left or node.relaxed is None or node.master_point is None:
             return False
-        if self._workspace.evaluator.lps_suffice and self._workspace.master.is_integral(node.master_point):
+        if self._workspace.evaluator.lps_suffice and self._workspace.master.is_integral(
+            node.master_point
+        ):
             return False
         gain = (node.relaxed.mean - self._mean) * self._problem.mean_weight
         return gain > _WORTH * min(self._gap, gain + self._run.incumbent.gap_at(node.bound))

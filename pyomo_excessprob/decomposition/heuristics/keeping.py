@@ -131,7 +131,9 @@ class Keeping(Heuristic):
                 farther = int(np.clip(count + direction * stride, 0, len(order)))
                 count, stride = -1 if farther == count else farther, 2 * stride
         cutoff = self._run.incumbent.cutoff
-        ranked = sorted((count for count in values if values[count] < cutoff), key=values.__getitem__)
+        ranked = sorted(
+            (count for count in values if values[count] < cutoff), key=values.__getitem__
+        )
         for count in ranked[:2]:
             if (found := target(count, integer)) and found.value < cutoff:
                 return found

@@ -44,9 +44,14 @@ class Polishing(Heuristic):
             polish(run, self._evaluator, self._evaluator.tipped, self.name)
         elif plan is not None and plan is not self._plan:
             self._plan, found = plan, _polished(run, plan.solutions)
-            mean = float(self._workspace.master.probabilities @ run.objective.costs_of(plan.solutions))
+            mean = float(
+                self._workspace.master.probabilities @ run.objective.costs_of(plan.solutions)
+            )
             # An evaluation costs a MILP for each scenario.
-            enough = min(0.01 * (plan.value - run.history.bound), 0.1 * run.incumbent.tolerance_at(plan.value))
+            enough = min(
+                0.01 * (plan.value - run.history.bound),
+                0.1 * run.incumbent.tolerance_at(plan.value),
+            )
             if found is not None and self._problem.mean_weight * (mean - found[1]) > enough:
                 self._evaluator.evaluate(found[0], self.name, plan.value)
         elif node.dual is not None:

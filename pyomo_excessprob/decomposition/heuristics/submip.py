@@ -96,13 +96,17 @@ class SubMIP(Heuristic):
         places = ((np.arange(size) + 0.5 * offset) / size * len(costs)).astype(int)
         return np.union1d(np.argsort(-costs, kind="stable")[places], self._blockers).astype(int)
 
-    def _solve(self, scenarios: list[Scenario], box: Box, costs: Vector) -> tuple[Vector | None, bool]:
+    def _solve(
+        self, scenarios: list[Scenario], box: Box, costs: Vector
+    ) -> tuple[Vector | None, bool]:
         """The best first stage found, and whether the solver came to an end."""
         dearest = abs(costs[abs(costs) < 1e20]).max(initial=1.0)
         scenarios = [replace(each, probability=1 / len(scenarios)) for each in scenarios]
         form = ExtensiveForm(scenarios, [_program(each, box, dearest) for each in scenarios])
         seconds = self.price + self.share * self._workspace.schedule.elapsed
-        request = self._run.limits.request(seconds=seconds, rel_gap=0.005, seed=self._problem.comm.rank)
+        request = self._run.limits.request(
+            seconds=seconds, rel_gap=0.005, seed=self._problem.comm.rank
+        )
         found = Highs().load(form.program).solve(request)
         point = None if found.values is None else form.split(found.values)[0][scenarios[0].shared]
         return point, found.outcome is not Outcome.STOPPED

@@ -44,7 +44,9 @@ def build_form(run: Run, solver: Solver) -> ExtensiveForm:
     return form
 
 
-def _proved(scenario: Scenario, cap: float = math.inf, largest_affine: float = math.inf) -> list[float]:
+def _proved(
+    scenario: Scenario, cap: float = math.inf, largest_affine: float = math.inf
+) -> list[float]:
     if not scenario.risks:
         return []
     if cap < math.inf:

@@ -15,20 +15,21 @@ _SLICE = 0.1  # seconds
 class Pacer:
     """The process gets its share of one core, and all the time that its host spends waiting.
 
-    Every rank has a pacer. Only the host's has the worker.
+    Every rank has a pacer. Only a host's has a worker.
     """
 
-    def __init__(self, comm: Communicator, limits: Limits, worker: Worker | None):
-        self._comm, self._limits, self._worker = comm, limits, worker
+    def __init__(self, comm: Communicator, limits: Limits):
+        self._comm, self._limits = comm, limits
+        self.worker: Worker | None = None
         self._share, self._owed, self._looked = 0.0, 0.0, time.monotonic()
         self._cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
         self._has_moved_over = False
         comm.lend_core, limits.pause = self._lend_core, self._pace
 
-    def set_share(self, share: float) -> None:
+    def set_share(self, share: float, is_alone: bool = True) -> None:
         """On a full machine, the process has a whole core only if the ranks keep off one."""
         self._share = share
-        moves_over = share == 1 and 1 < len(self._cores) <= self._comm.size
+        moves_over = is_alone and share == 1 and 1 < len(self._cores) <= self._comm.size
         if moves_over != self._has_moved_over:
             os.sched_setaffinity(0, self._cores - {max(self._cores)} if moves_over else self._cores)
             self._has_moved_over = moves_over
@@ -38,7 +39,7 @@ class Pacer:
         self._comm.lend_core, self._limits.pause = None, lambda: None
 
     def _pace(self) -> None:
-        worker, now = self._worker, time.monotonic()
+        worker, now = self.worker, time.monotonic()
         if worker is None:
             return
         self._owed += self._share * (now - self._looked)
@@ -60,7 +61,7 @@ class Pacer:
 
     @contextmanager
     def _lend_core(self) -> Iterator[None]:
-        worker = self._worker
+        worker = self.worker
         is_paused = worker is not None and not worker.is_running
         if worker is not None:
             worker.let_run(True)

@@ -2,13 +2,11 @@
 
 import math
 import time
-from dataclasses import replace
 from typing import ClassVar
 
-from ....extensive.worker import Report, Task
+from ....extensive.worker import Report
 from ....problem import Vector
 from ....result import Status, Stop
-from ....solvers import Request, is_native
 from ...heuristics.polishing import accept
 from ...incumbent import Plan
 from ...node import Node
@@ -16,13 +14,12 @@ from ...schedule import Trend
 from ...workspace import Workspace
 from ..bounder import Bounder
 from . import process
-from .pacing import Pacer
-from .process import Worker
-from .restriction import restricted_parts
+from .solvers import Solvers
 
 _MOST_ENTRIES = 20_000_000
 _FEW_INTEGERS, _FEW_ENTRIES = 500, 30_000
 _RESTART = 10.0  # seconds into a race, up to which it may start again
+_REST, _LONGEST_REST = 5, 5.0  # times as long as the search has worked; seconds
 _LOOK = 0.03  # seconds between two exchanges
 
 
@@ -35,26 +32,25 @@ class ExtensiveFormRace(Bounder):
     def __init__(self, workspace: Workspace):
         super().__init__(workspace)
         problem, self._schedule = self._problem, workspace.schedule
-        self._comm, self._host = problem.comm, problem.comm.size - 1
+        self._comm = problem.comm
         own = sum((s.program.integer & s.is_recourse).sum() for s in problem.scenarios)
         integers = self._comm.total(own) + problem.first_stage.integer.sum()
         # A small MILP is where a solver's presolve and cuts are hardest to beat.
         self._is_small = 0 < integers <= _FEW_INTEGERS and problem.entries <= _FEW_ENTRIES
-        self._worker: Worker | None = None  # on the host alone
-        self._pacer: Pacer | None = None
+        self._solvers: Solvers | None = None
         self._found: list[Vector] | None = None  # a plan of the solver's, yet to be evaluated
         self._shared: Plan | None = None  # the last plan that both sides know
-        self._bound = self._settled = -math.inf
+        self._bound = -math.inf
         self._first_value: float | None = None  # the incumbent's, when the last race began
         self._first_gap = math.inf
         self._began = self._started = self._schedule.elapsed  # the search, and the race
-        self._next, self._trend = 0.0, Trend()
+        self._next, self._rested, self._trend = 0.0, 0.0, Trend()
         if process.IS_SUPPORTED and problem.entries <= _MOST_ENTRIES:
             self._run.limits.periodic.append(self)
 
     @property
     def is_racing(self) -> bool:
-        return self._pacer is not None
+        return self._solvers is not None
 
     def applies(self, node: Node) -> bool:
         return self._found is not None
@@ -72,8 +68,12 @@ class ExtensiveFormRace(Bounder):
         self._next = time.monotonic() + _LOOK
         self._schedule.tick()
         self._trend.note(self._schedule.elapsed - self._began, self._gap_of_the_tree)
-        if self.is_racing:
-            self._exchange()
+        if self._solvers is not None:
+            self._exchange(self._solvers)
+        if self._solvers is not None and self._comm.size > 1 and self._is_far_ahead():
+            with self._schedule.turn(self.name):
+                self._stand_back(self._solvers)
+            self._next = time.monotonic() + _LOOK
         if self.is_racing and self._has_stale_ms():
             self._end_race()
         if not self.is_racing and self._is_ready():
@@ -103,7 +103,9 @@ class ExtensiveFormRace(Bounder):
             return True
         # The root's fixings are worth a wait, and more so the longer the solver needs to start.
         patience = min(0.5 + self._problem.entries / 10_000, 3 if node.depth else 4)
-        return elapsed >= patience * self.delay and not (self.delay and self._trend.is_closing)
+        return elapsed >= patience * self.delay and not (
+            self.delay and self._trend.closes_within(1)
+        )
 
     @property
     def _gap_of_the_tree(self) -> float:
@@ -115,62 +117,66 @@ class ExtensiveFormRace(Bounder):
         return is_listed or len(node.box.lower) > self._problem.first_stage.size
 
     def _start(self) -> None:
-        run, options, plan = self._run, self._run.options, self._run.incumbent.plan
-        self._started, self._shared = self._schedule.elapsed, plan
-        value = run.incumbent.value
-        self._first_value = min(value, 1e60)
-        self._first_gap = min(value - run.history.bound, 1e50)
-        # The form has every plan that is neither settled nor worse than the incumbent.
-        self._bound, self._settled = -math.inf, min(self._workspace.tree.settled, value)
-        if self._comm.rank == self._host:
-            self._worker = Worker()
-        parts = self._comm.collect(restricted_parts(self._workspace), self._host)
-        solutions = self._comm.collect(plan.solutions if plan else [], self._host)
-        if self._worker is not None:
-            # A little of the gap is kept back for moving the plan off a threshold's edge.
-            request = Request(rel_gap=0.98 * options.rel_gap, abs_gap=0.5 * options.abs_gap)
-            request = replace(request, cutoff=value + 1e-7 * (1 + abs(value)))
-            solver = (options.solver_name, options.solver_options)
-            solver = solver if is_native(options.solver_name) else ("highs", {})
-            self._worker.send(
-                Task(parts, run.objective.most_chance, *solver, request, solutions or None)
-            )
-        self._pacer = Pacer(self._comm, run.limits, self._worker)
-        self._pacer.set_share(self._share())
+        incumbent = self._run.incumbent
+        self._started = self._rested = self._schedule.elapsed
+        self._first_value = min(incumbent.value, 1e60)
+        self._first_gap = min(incumbent.value - self._run.history.bound, 1e50)
+        self._solvers, self._bound, self._shared = (
+            Solvers(self._workspace),
+            -math.inf,
+            incumbent.plan,
+        )
+        self._solvers.start([self._comm.size - 1])
+        self._solvers.pacer.set_share(self._share())
 
-    def _exchange(self) -> None:
-        report = self._comm.from_root(self._news, self._host)
-        if report.plan is not None or report.bound > self._bound:
-            with self._schedule.turn(self.name):
-                self._take(report)
-        if report.is_last:
+    def _exchange(self, solvers: Solvers) -> None:
+        reports, is_alone = solvers.news(), len(solvers.hosts) == 1
+        for report in reports:
+            if report.plan is not None or report.bound > self._bound:
+                with self._schedule.turn(self.name):
+                    self._take(report)
+        plan = self._run.incumbent.plan
+        if any(report.is_last for report in reports):
             self._end_race()
-        elif (plan := self._run.incumbent.plan) is not self._shared and plan is not None:
-            self._shared, solutions = plan, self._comm.collect(plan.solutions, self._host)
-            if self._worker is not None:
-                self._worker.send(solutions)
+        elif plan is not None and plan is not self._shared:
+            self._shared = plan
+            solvers.share(plan)
         self._stop_if_closed()
-        if self._pacer is not None:
-            self._pacer.set_share(self._share())
+        if self.is_racing:
+            solvers.pacer.set_share(self._share(), is_alone)
 
     def _take(self, report: Report) -> None:
         incumbent, problem = self._run.incumbent, self._problem
         if report.plan is not None:
-            self._found, before = report.plan[problem.own], incumbent.plan
-            incumbent.offer(problem.point_of(self._found), self._found, self.name, is_exact=False)
-            if incumbent.plan is not before:
-                self._shared = incumbent.plan
-        self._bound = max(self._bound, min(report.bound, self._settled))
+            solutions, before = report.plan[problem.own], incumbent.plan
+            incumbent.offer(problem.point_of(solutions), solutions, self.name, is_exact=False)
+            if incumbent.plan is not before or self._found is None:
+                self._found = solutions
+        self._bound = max(self._bound, report.bound)
         self._run.history.raise_bound(self._bound)
 
-    def _news(self) -> Report:
-        assert self._worker is not None
-        reports = [self._worker.reports.get() for _ in range(self._worker.reports.qsize())]
-        return Report(
-            max((report.bound for report in reports), default=-math.inf),
-            next((report.plan for report in reversed(reports) if report.plan is not None), None),
-            any(report.is_last for report in reports),
-        )
+    def _is_far_ahead(self) -> bool:
+        """It leads, or nearly, on a small problem, where the search has a fair plan and has slowed."""
+        plan = self._run.incumbent.plan
+        if plan is None or not self._is_small or self._trend.closes_within(3):
+            return False
+        gap = self._run.incumbent.cutoff - self._bound
+        return gap < min(1.2 * self._gap_of_the_tree, 0.25 * abs(plan.value))
+
+    def _stand_back(self, solvers: Solvers) -> None:
+        """A second solver takes the search's core. Their times differ much by the seed."""
+        if len(solvers.hosts) == 1:
+            solvers.start([0])
+            self._rested = self._schedule.elapsed
+        now = self._schedule.elapsed
+        until = now + min(_REST * (now - self._rested), _LONGEST_REST)
+        while self.is_racing and self._schedule.elapsed < until:
+            if self._comm.any(self._run.limits.is_ending()):
+                break
+            time.sleep(_LOOK)
+            self._schedule.tick()
+            self._exchange(solvers)
+        self._rested = self._schedule.elapsed
 
     def _stop_if_closed(self) -> None:
         if self._run.history.is_closed:
@@ -183,18 +189,16 @@ class ExtensiveFormRace(Bounder):
         is_near = is_young or self._run.incumbent.cutoff - self._bound < 1.5 * self._gap_of_the_tree
         if not tree or self._bound > tree.bound or (self._is_small and is_near):
             return 0.75 if is_alone else 1.0
-        if self._is_special(next(iter(tree))) or self._trend.is_closing:
+        if self._is_special(next(iter(tree))) or self._trend.closes_within(1):
             return 0.1
         if is_near:
             return 0.5
         return 0.35 if is_alone else 0.15
 
     def _end_race(self) -> None:
-        if self._pacer is not None:
-            self._pacer.end()
-        if self._worker is not None:
-            self._worker.end()
-        self._worker = self._pacer = None
+        if self._solvers is not None:
+            self._solvers.end()
+        self._solvers = None
 
     def stop(self) -> None:
         self._end_race()
