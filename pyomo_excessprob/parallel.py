@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from .risk import Vector
 
 T = TypeVar("T")
-_SPIN = 3e-4  # seconds; a shorter wait is not worth a sleep
 
 
 @dataclass
@@ -37,6 +36,7 @@ class Communicator:
         # While another process has a use for the core, a rank sleeps inside this when it has to
         # wait, where MPI would spin. All ranks set and clear it together.
         self.lend_core: Callable[[], AbstractContextManager[None]] | None = None
+        self.spin = 0.0  # seconds; a shorter wait is not worth a sleep
 
     def sum(self, values: ArrayLike) -> Vector:
         mine = np.ascontiguousarray(values, dtype=float)
@@ -72,7 +72,7 @@ class Communicator:
             request.Wait()
             return
         started = time.monotonic()
-        while time.monotonic() < started + _SPIN:
+        while time.monotonic() < started + self.spin:
             if request.Test():
                 return
         with self.lend_core():

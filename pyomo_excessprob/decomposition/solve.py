@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ..problem import Scenario
 from ..result import Status, Stop
@@ -24,6 +26,8 @@ from .schedule import Schedule
 from .search import BranchAndBound
 from .tree import Tree
 from .workspace import Workspace
+
+_blas = cache(ThreadpoolController)  # finding the libraries takes a while
 
 
 class Search:
@@ -55,10 +59,12 @@ class Search:
     def _conclude(self, start: Callable[[], None]) -> Status:
         history, incumbent = self.run.history, self.run.incumbent
         try:
-            if not history.is_closed:
-                start()
-            if self._search is not None:
-                self._search.run()
+            # BLAS's threads gain nothing on our products, and fight the other ranks for cores.
+            with _blas().limit(limits=1, user_api="blas"):
+                if not history.is_closed:
+                    start()
+                if self._search is not None:
+                    self._search.run()
         except Stop as stop:
             if stop.status is Status.UNBOUNDED or not history.is_closed:
                 return stop.status

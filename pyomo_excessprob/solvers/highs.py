@@ -11,7 +11,7 @@ from highspy import HighsModelStatus as Status
 from scipy import sparse
 
 from ..errors import InputError
-from ..problem import Indices, Program, Vector
+from ..problem import Indices, Mask, Program, Vector
 from .protocol import Model, Outcome, Request, Solution, Solver
 
 _EXTRAS = (
@@ -204,6 +204,13 @@ class HighsModel(Model):
     def delete_rows(self, rows: Indices) -> None:
         self._highs.deleteRows(len(rows), rows)
 
-    def add_free_column(self) -> None:
-        self._highs.addVar(-math.inf, math.inf)
-        self._cost = np.append(self._cost, 0.0)
+    def price_cheaply(self) -> None:
+        """Devex: steepest edge would compute its weights anew whenever rows come or go."""
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+
+    def basic_rows(self) -> Mask:
+        """All, if there is no basis."""
+        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
+        if not basis.valid:
+            return np.ones(self._highs.getNumRow(), dtype=bool)
+        return np.array([status == basic for status in basis.row_status], dtype=bool)

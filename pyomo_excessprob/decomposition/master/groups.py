@@ -5,19 +5,18 @@ from scipy import sparse
 
 from ...problem import Indices, Paths, Vector
 
-_PER_VARIABLE = 4
-_FEWEST, _MOST = 16, 400
+_FEWEST, _MOST = 6, 400
 
 
 class Groups:
-    """More groups take fewer rounds of cuts, and make a larger LP.
+    """More groups take fewer rounds of cuts, and make a larger LP. Rounds grow with the dimension.
 
     The members of a group share their path through the tree, so its cuts are as sparse as theirs.
     """
 
     def __init__(self, paths: Paths, probabilities: Vector):
         count = len(probabilities)
-        wanted = int(np.clip(_PER_VARIABLE * paths.size, _FEWEST, _MOST))
+        wanted = int(np.clip(paths.size**2 / 30, _FEWEST, _MOST))
         keys = np.where(paths.has, paths.slots, -1).max(axis=1, initial=-1)
         _, path, sizes = np.unique(keys, return_inverse=True, return_counts=True)
         parts = np.clip(sizes * wanted // count, 1, sizes)

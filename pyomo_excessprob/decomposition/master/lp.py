@@ -18,16 +18,18 @@ from .groups import Groups
 from .rows import CutLP
 
 _ROUNDS = 200  # of taking rows from the pool, in one solve
+_FEW = 2  # newly kept scenarios, that each get a row at once
+_MANY = 600  # scenarios
 _NOISE = 2e-7  # an LP solver would not move for less
 
 
 class MasterLP:
     """Minimises the expected cost. It knows no indicators, and so needs no big M: to keep a
-    scenario under its threshold is to put an upper bound on that scenario's column.
+    scenario under its threshold is to hold its cuts to that *top*.
 
     The columns are the first stage; the first-stage cost that all scenarios have in common, which
-    keeps it out of every cut; each group's mean cost; and the cost of each scenario that is seen
-    singly. One is seen singly from the time that it is first kept.
+    keeps it out of every cut; and each group's mean cost. A scenario has rows of its own only
+    while it is kept and its top matters. One that is a group by itself has its column bounded.
     """
 
     def __init__(self, run: Run, root: Root, paths: Paths, probabilities: Vector, common: Vector):
@@ -38,9 +40,14 @@ class MasterLP:
         self.floors = root.floors
         self.groups = groups = Groups(paths, probabilities)
         self.optimality, self.feasibility = CutPool(paths), CutPool(paths)
+        slots = [paths.slots[member, paths.has[member]] for member in groups.member]
+        self._group_cuts = CutPool(Paths(slots, paths.width, paths.size))  # that have been rows
         known = np.flatnonzero(root.floors > NO_FLOOR)
         self.optimality.add(Cuts(known, np.zeros((len(known), paths.width)), root.floors[known]))
         size = paths.size
+        self._last: Vector | None = None  # the LP's last point
+        self._kept = np.zeros(0, dtype=np.intp)  # the scenarios that have a top
+        self._most_singles = 50 + 2 * size  # rows in one round; no vertex needs more
         self._variables = np.arange(size, dtype=np.int32)
         self._group_columns = size + 1 + np.arange(groups.count, dtype=np.int32)
         self._columns = np.where(groups.sizes[groups.of] == 1, self._group_columns[groups.of], -1)
@@ -54,7 +61,7 @@ class MasterLP:
             program = program.with_rows(row[None], 0.0, 0.0)
         if root.least_mean > -math.inf:
             program = program.with_rows(program.cost[None], root.least_mean, math.inf)
-        self._lp = CutLP(program)
+        self._lp = CutLP(program, len(probabilities))
 
     def solve(
         self,
@@ -70,6 +77,7 @@ class MasterLP:
         place of the indicators' ceilings: the point may then be a plan, but the mean is no bound.
         """
         self._restrict(box, kept, levels)
+        self._lp.purge()
         cutoff += 1e-10 * (1 + abs(cutoff)) if cutoff < math.inf else 0.0
         result, last = Relaxed(NO_FLOOR), None
         for _ in range(_ROUNDS):
@@ -78,15 +86,17 @@ class MasterLP:
             if found.values is None or mean >= cutoff:
                 return Relaxed(mean)
             point = self._box.clip(found.values[: self.paths.size])
+            self._last = point
+            is_stuck, last = last is not None and np.array_equal(last, found.values), found.values
+            if not is_stuck and self._add_remembered(found.values, accuracy):
+                result = Relaxed(mean)
+                continue
             cuts, costs = self.optimality.best_at(point)
             is_optimal = found.outcome is Outcome.OPTIMAL
             prices = self._lp.model.reduced_costs(self._variables) if is_optimal else None
             result = Relaxed(mean, point, costs, prices)
-            is_stuck = last is not None and np.array_equal(last, found.values)
             if is_stuck or not self._add_violated(found.values, cuts, costs, accuracy):
                 break
-            last = found.values
-        self._lp.purge()
         return result
 
     def dual_slopes(self, box: Box, kept: Mask, accuracy: float) -> Vector | None:
@@ -126,42 +136,74 @@ class MasterLP:
         tops = np.full(len(self._tops), math.inf)
         levels = indicators.ceilings if levels is None else levels
         np.minimum.at(tops, indicators.scenarios[kept], levels[kept])
-        if len(changed := np.flatnonzero(tops != self._tops)):
-            for scenario in changed[self._columns[changed] < 0]:
-                self._columns[scenario] = self._lp.add_column()
+        if len(changed := np.flatnonzero((tops != self._tops) & (self._columns >= 0))):
             floors = _as_bounds(self.floors[changed])
             model.set_bounds(self._columns[changed].astype(np.int32), floors, tops[changed])
-            self._tops = tops
+        self._lp.set_tops(tops)
+        newly_kept, self._tops = np.flatnonzero(tops < self._tops), tops
+        self._kept = np.flatnonzero(tops < math.inf)
+        # Without a row for it, the LP would walk back to its old optimum, and then out again.
+        if self._last is not None and 0 < len(newly_kept) <= _FEW:
+            self._add(self.optimality.best_of(newly_kept, self._last)[0], self._columns[newly_kept])
+
+    def _short_groups(self, values: Vector, means: Vector, accuracy: float) -> Indices:
+        short = means - values[self._group_columns]
+        short = np.where(short > _NOISE + 1e-11 * abs(means), short, 0.0)
+        return np.flatnonzero((short > 0.2 * accuracy) & (self.groups.masses @ short > accuracy))
+
+    def _add_remembered(self, values: Vector, accuracy: float) -> bool:
+        """Probing comes by the same places again and again, and a large pool is slow to search."""
+        if len(self._tops) < _MANY or not 0 < len(self._kept) < 0.1 * len(self._tops):
+            return False
+        point = values[: self.paths.size]
+        count = self._add_singles(*self.optimality.best_of(self._kept, point))
+        cuts, means = self._group_cuts.best_at(point)
+        if len(chosen := self._short_groups(values, means, accuracy)):
+            own = Cuts(self.groups.member[chosen], cuts.slopes[chosen], cuts.constants[chosen])
+            count += self._add(own, self._group_columns[chosen], [None] * len(chosen))
+        return count > 0
+
+    def _add_singles(self, cuts: Cuts, costs: Vector) -> int:
+        """For those that are furthest over their top."""
+        excess = costs - self._tops[cuts.scenarios] - _NOISE - 1e-11 * abs(costs)
+        over = np.flatnonzero(excess > 0)
+        over = over[np.argsort(-excess[over], kind="stable")[: self._most_singles]]
+        return self._add(cuts.only(over), self._columns[cuts.scenarios[over]]) if len(over) else 0
 
     def _add_violated(self, values: Vector, cuts: Cuts, costs: Vector, accuracy: float) -> bool:
         groups, count = self.groups, 0
-        means = groups.means @ costs
-        short = means - values[self._group_columns]
-        short = np.where(short > _NOISE + 1e-11 * abs(means), short, 0.0)
-        chosen = np.flatnonzero((short > 0.2 * accuracy) & (groups.masses @ short > accuracy))
-        if len(chosen):
+        if len(chosen := self._short_groups(values, groups.means @ costs, accuracy)):
             slopes, constants = (groups.means @ each for each in (cuts.slopes, cuts.constants))
             own = Cuts(groups.member[chosen], slopes[chosen], constants[chosen])
-            sources = [cuts.only(groups.members[group]) for group in chosen.tolist()]
+            self._group_cuts.add(replace(own, scenarios=chosen))
+            sources: list[Cuts | None] = [
+                cuts.only(groups.members[group]) for group in chosen.tolist()
+            ]
             count += self._add(own, self._group_columns[chosen], sources)
-        over = np.flatnonzero(costs > self._tops + _NOISE + 1e-11 * abs(costs))
-        if len(chosen):
-            over = over[~np.isin(self._columns[over], self._group_columns[chosen])]
-        if len(over):
-            count += self._add(cuts.only(over), self._columns[over])
+        if len(kept := self._kept):
+            kept = kept[~np.isin(self._columns[kept], self._group_columns[chosen])]
+            count += self._add_singles(cuts.only(kept), costs[kept])
         if not self.feasibility.is_empty:
             cuts, distances = self.feasibility.best_at(values[: self.paths.size])
             if len(outside := np.flatnonzero(distances > 0.5 * _NOISE)):
                 count += self._add(cuts.only(outside), None)
         return count > 0
 
-    def _add(self, cuts: Cuts, columns: Indices | None, sources: list[Cuts] | None = None) -> int:
-        """Rows ``column - slope @ x >= constant``. Feasibility cuts have no column."""
+    def _add(
+        self, cuts: Cuts, columns: Indices | None, sources: list[Cuts | None] | None = None
+    ) -> int:
+        """Rows ``column - slope @ x >= constant``. Feasibility cuts have no column.
+
+        Where a column is -1, the scenario's top takes its place.
+        """
         slots, size = self.paths.slots[cuts.scenarios], self.paths.size
         slopes, count = cuts.slopes, len(cuts.constants)
         ends, places = np.zeros((count, 2)), np.full((count, 2), size)
+        owners = (
+            np.full(count, -1) if columns is None else np.where(columns < 0, cuts.scenarios, -1)
+        )
         if columns is not None:
-            ends[:, 1], places[:, 1] = 1.0, columns
+            ends[:, 1], places[:, 1] = columns >= 0, columns
             if self._common.any():
                 ends[:, 0], slopes = -1.0, slopes - self._common
         slopes, constants = _without_tiny(slopes, cuts.constants, self._root.box.part(slots))
@@ -173,7 +215,7 @@ class MasterLP:
         shape = (len(entries), self._lp.width)
         rows = sparse.csr_array((entries[used], places[used], starts), shape=shape)
         sources = sources or [cuts.only(np.array([row])) for row in range(count)]
-        self._lp.add_cuts(rows, constants[usable], list(compress(sources, usable)))
+        self._lp.add_cuts(rows, constants[usable], owners[usable], list(compress(sources, usable)))
         return len(entries)
 
 

@@ -77,6 +77,13 @@ class CutPool:
         self._used[place] = np.where(self._used[place] > 0, self._clock, 0)
         return Cuts(self._everyone, self._slopes[place], self._constants[place]), values[place]
 
+    def best_of(self, scenarios: Indices, point: Vector) -> tuple[Cuts, Vector]:
+        """The same for a few scenarios, without going through the others."""
+        own = point[self._paths.slots[scenarios]]
+        values = self._constants[:, scenarios] + (self._slopes[:, scenarios] * own).sum(axis=2)
+        place = (values.argmax(axis=0), scenarios)
+        return Cuts(scenarios, self._slopes[place], self._constants[place]), values.max(axis=0)
+
     def floors_at(self, point: Vector) -> Vector:
         """The point is a first stage, or a local array with one for each scenario."""
         return self._values(point).max(axis=0)

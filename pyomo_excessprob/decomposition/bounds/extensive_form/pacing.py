@@ -24,19 +24,21 @@ class Pacer:
         self._share, self._owed, self._looked = 0.0, 0.0, time.monotonic()
         self._cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
         self._has_moved_over = False
-        comm.lend_core, limits.pause = self._lend_core, self._pace
+        limits.pause = self._pace
 
     def set_share(self, share: float, is_alone: bool = True) -> None:
         """On a full machine, the process has a whole core only if the ranks keep off one."""
         self._share = share
         moves_over = is_alone and share == 1 and 1 < len(self._cores) <= self._comm.size
+        self._comm.lend_core = self._lend_core if share else None
+        self._comm.spin = 1e-4 if share == 1 else 2e-3
         if moves_over != self._has_moved_over:
             os.sched_setaffinity(0, self._cores - {max(self._cores)} if moves_over else self._cores)
             self._has_moved_over = moves_over
 
     def end(self) -> None:
         self.set_share(0.0)
-        self._comm.lend_core, self._limits.pause = None, lambda: None
+        self._limits.pause = lambda: None
 
     def _pace(self) -> None:
         worker, now = self.worker, time.monotonic()
@@ -49,7 +51,7 @@ class Pacer:
             self._owed = worker.seconds - _SLICE
         if self._comm.size > 1:
             is_owed = behind > (-0.5 * _SLICE if worker.is_running else 0.0)
-            worker.let_run(is_owed or self._share == 1)
+            worker.let_run(self._share == 1 or (is_owed and self._share > 0))
             return
         # With one rank, the search and the solver take turns.
         if behind > _SLICE:

@@ -103,9 +103,8 @@ class ExtensiveFormRace(Bounder):
             return True
         # The root's fixings are worth a wait, and more so the longer the solver needs to start.
         patience = min(0.5 + self._problem.entries / 10_000, 3 if node.depth else 4)
-        return elapsed >= patience * self.delay and not (
-            self.delay and self._trend.closes_within(1)
-        )
+        is_closing = self.delay > 0 and self._trend.closes_within(2)
+        return elapsed >= patience * self.delay and not is_closing
 
     @property
     def _gap_of_the_tree(self) -> float:
@@ -189,7 +188,9 @@ class ExtensiveFormRace(Bounder):
         is_near = is_young or self._run.incumbent.cutoff - self._bound < 1.5 * self._gap_of_the_tree
         if not tree or self._bound > tree.bound or (self._is_small and is_near):
             return 0.75 if is_alone else 1.0
-        if self._is_special(next(iter(tree))) or self._trend.closes_within(1):
+        if self._trend.closes_within(1):
+            return 0.0
+        if self._is_special(next(iter(tree))):
             return 0.1
         if is_near:
             return 0.5
