@@ -37,7 +37,10 @@ def draw(seed):
     usual = sorted(min(cost(instance, case, (1, 1, 1)), 60) for case in cases)[len(cases) // 2]
     for shift in (rng.randint(-5, 1), rng.randint(2, 8))[: 1 + has_two_terms]:
         instance.terms.append(Term(usual + shift, rng.choice([4, 15, 40])))
-    return instance, rng.choice([None, None, None, 0.2, 0.45])
+    cap = rng.choice([None, None, None, 0.2, 0.45])
+    if cap is not None and instance.mean_weight:
+        instance.terms[0].weight = 0  # or it would seldom be the cap that holds the plan back
+    return instance, cap
 
 
 def cost(instance, case, plan):

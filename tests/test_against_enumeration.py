@@ -15,7 +15,8 @@ from pyomo_excessprob.decomposition.heuristics import neighbours
 
 # LP cuts alone cannot close a range of a continuous variable under integer recourse.
 SETTINGS = [(way, False) for way in WAYS]
-SETTINGS += [(way, True) for way in WAYS if way not in ("benders", "probing", "enumeration")]
+BY_LPS_ALONE = ("benders", "probing", "planes", "enumeration")
+SETTINGS += [(way, True) for way in WAYS if way not in BY_LPS_ALONE]
 
 
 @cache

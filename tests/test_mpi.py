@@ -10,6 +10,7 @@ import pytest
 from conftest import AVERSE, EXAMPLES, FARMER, PROGRAM, RISK, TESTS, command, launch, launch_command
 from random_models import draw
 from test_against_enumeration import SETTINGS
+from test_linear_recourse import LINEAR_WAYS
 
 PYTHON = [sys.executable, "-m", "mpi4py"]
 GENERIC = [
@@ -28,7 +29,7 @@ GENERIC = [
 )
 def test_every_rank_gets_the_enumerated_optimum(ranks, extra, seeds):
     output = launch(ranks, *PYTHON, TESTS / "scripts/many_problems.py", seeds, *extra)
-    assert f"{seeds * len(SETTINGS)} agree" in output
+    assert f"{seeds * (len(SETTINGS) + len(LINEAR_WAYS))} agree" in output
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import time
 
 from pyomo_excessprob.decomposition.bounds.benders import Benders
+from pyomo_excessprob.decomposition.bounds.cutting_planes import CuttingPlanes
 from pyomo_excessprob.decomposition.bounds.enumeration import Enumeration
 from pyomo_excessprob.decomposition.bounds.extensive_form import ExtensiveFormRace
 from pyomo_excessprob.decomposition.bounds.lagrangian import Lagrangian
@@ -38,6 +39,7 @@ WAYS = {
     "dual": only(Lagrangian),
     "benders": only(Benders),
     "probing": only(Benders, Probing),
+    "planes": only(Benders, Probing, CuttingPlanes),
     "boxes": only(Benders, Probing, Lagrangian),
     "race": only(Benders, Probing, PatientRace, Lagrangian),
     "EF": {"EF": True},

@@ -27,8 +27,9 @@ class Root:
     def node(self, run: Run) -> Node:
         objective = run.objective
         bound = max(objective.bound(self.floors), float(objective.weighted(self.least_mean)))
-        undecided = np.zeros(len(objective.indicators), dtype=bool)
-        return Node(self.box, bound, self.floors, undecided, undecided)
+        everyone = np.concatenate(run.problem.comm.gather(self.floors))
+        doomed = objective.indicators.exceeded(everyone, lenient=True)
+        return Node(self.box, bound, self.floors, np.zeros_like(doomed), doomed)
 
 
 def find_root(run: Run, relaxations: Relaxations, feasibility: Callable[[], Status]) -> Root | None:

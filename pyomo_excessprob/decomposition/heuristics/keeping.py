@@ -119,7 +119,8 @@ class Keeping(Heuristic):
             costs = found.costs + self._shortfalls
             return _Target(self._value(costs), kept, found.point, costs)
 
-        integer, values = self._problem.first_stage.integer, {}
+        integer = self._integer
+        values: dict[int, float] = {}
         for direction in (1, -1):
             stride, count, worse = 1, now if direction > 0 else now - 1, 0
             while 0 <= count <= len(order) and worse < 2:

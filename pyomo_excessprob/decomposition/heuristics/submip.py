@@ -14,6 +14,7 @@ from .heuristic import Heuristic
 
 _MOST_ENTRIES = 300_000
 _MOST_SCENARIOS = 64
+_GROWTH = 0.15  # of the time so far, that a solve may take beyond its price
 
 
 class SubMIP(Heuristic):
@@ -103,7 +104,7 @@ class SubMIP(Heuristic):
         dearest = abs(costs[abs(costs) < 1e20]).max(initial=1.0)
         scenarios = [replace(each, probability=1 / len(scenarios)) for each in scenarios]
         form = ExtensiveForm(scenarios, [_program(each, box, dearest) for each in scenarios])
-        seconds = self.price + self.share * self._workspace.schedule.elapsed
+        seconds = self.price + _GROWTH * self._workspace.schedule.elapsed
         request = self._run.limits.request(
             seconds=seconds, rel_gap=0.005, seed=self._problem.comm.rank
         )

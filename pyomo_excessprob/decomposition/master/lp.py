@@ -19,7 +19,7 @@ from .rows import CutLP
 
 _ROUNDS = 200  # of taking rows from the pool, in one solve
 _FEW = 2  # newly kept scenarios, that each get a row at once
-_MANY = 600  # scenarios
+_MANY, _FEW_KEPT = 600, 0.1  # scenarios, and a share of them; see `_add_remembered`
 _NOISE = 2e-7  # an LP solver would not move for less
 
 
@@ -153,7 +153,7 @@ class MasterLP:
 
     def _add_remembered(self, values: Vector, accuracy: float) -> bool:
         """Probing comes by the same places again and again, and a large pool is slow to search."""
-        if len(self._tops) < _MANY or not 0 < len(self._kept) < 0.1 * len(self._tops):
+        if len(self._tops) < _MANY or not 0 < len(self._kept) < _FEW_KEPT * len(self._tops):
             return False
         point = values[: self.paths.size]
         count = self._add_singles(*self.optimality.best_of(self._kept, point))

@@ -155,7 +155,7 @@ class ExtensiveFormRace(Bounder):
         self._run.history.raise_bound(self._bound)
 
     def _is_far_ahead(self) -> bool:
-        """It leads, or nearly, on a small problem, where the search has a fair plan and has slowed."""
+        """It is level or ahead on a small problem, and the search has a fair plan but is slow."""
         plan = self._run.incumbent.plan
         if plan is None or not self._is_small or self._trend.closes_within(3):
             return False

@@ -109,10 +109,8 @@ class Lagrangian(Bounder):
         """For steps that have yet to catch up with the LPs."""
         self._workspace.schedule.tick()
         share = self._share(node)
-        return (
-            share == 1
-            and node.shortfall > 0
-            or self._workspace.schedule.allows(self.name, share / 3)
+        return (share == 1 and node.shortfall > 0) or self._workspace.schedule.allows(
+            self.name, share / 3
         )
 
     def _use_solutions(self, node: Node, state: DualState) -> None:
