@@ -9,6 +9,7 @@ from pathlib import Path
 
 import enumeration
 import pytest
+import test_linear_recourse as linear
 from conftest import (
     AVERSE,
     FARMER,
@@ -31,7 +32,7 @@ from pyomo_excessprob.cli import main
 from pyomo_excessprob.decomposition.limits import Limits
 from pyomo_excessprob.result import Status, Stop
 
-SEED, FIXTURE_SEED = 33, 0
+SEED, FIXTURE_SEED, LINEAR_FIXTURE_SEED = 33, 0, 3
 INSTANCE = draw(SEED, continuous=True, scenarios=6)
 MODEL = ["solve", "--module-name", "random_module", "--num-scens", 6, "--instance", SEED]
 MODEL += ["--continuous", "--no-shortcuts", "--mean-weight", INSTANCE.mean_weight]
@@ -141,6 +142,18 @@ def test_a_checkpoint_of_format_1_resumes(kind, continuous):
     result = run(instance, checkpoint="state")
     assert result.history[0].source == "checkpoint"
     check(result, instance, optimum)
+
+
+def test_a_checkpoint_of_format_2_resumes():
+    """Its open nodes keep some indicators and pay others."""
+    shutil.copy(TESTS / "fixtures" / "checkpoint_2.json", "state")
+    nodes = json.loads(Path("state").read_text())["content"]["open"]
+    assert any(node["kept"] for node in nodes)
+    assert any(node["paid"] for node in nodes)
+    instance, cap, _ = linear.problem(LINEAR_FIXTURE_SEED)
+    result = run(instance, max_probability=cap, checkpoint="state")
+    assert result.history[0].source == "checkpoint"
+    linear.check(result, LINEAR_FIXTURE_SEED)
 
 
 HARD = '''

@@ -17,6 +17,7 @@ def patient_visit(self, node):
     while run.incumbent.plan is None and not run.spokes.suggestions:
         time.sleep(0.01)
         run.limits.check()
+    self.try_plans(node)
     return visit(self, node)
 
 

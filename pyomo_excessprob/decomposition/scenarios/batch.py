@@ -92,7 +92,7 @@ class Batch:
         found = model.solve(request)
         self._solver.counts["LP"] += len(members) - 1
         if found.outcome is Outcome.OPTIMAL and found.values is not None:
-            own, values = slice(members.start, members.stop), found.values
+            own, values = slice(members.start, members.stop), found.values + 0.0  # no -0.0
             costs = np.bincount(self._blocks, self._cost * values, len(members))
             results.costs[own] = costs + self._offsets
             results.slopes[self._places] = model.reduced_costs(self._columns)
