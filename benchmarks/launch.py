@@ -106,10 +106,10 @@ def _execute(command: list[str], cap: float, folder: Path = ROOT) -> tuple[float
     return seconds, usage.ru_maxrss / 1024, text
 
 
-def _with_json(command: list[str], cap: float) -> Run:
+def _with_json(command: list[str], cap: float, gap: float = GAP) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.json")
-        limits = [f"--rel-gap={GAP}", f"--time-limit={cap}", f"--json={path}"]
+        limits = [f"--rel-gap={gap}", f"--time-limit={cap}", f"--json={path}"]
         seconds, megabytes, _ = _execute(command + limits, cap)
         if not path.exists():
             return Run(cap, megabytes)
@@ -121,12 +121,14 @@ def _with_json(command: list[str], cap: float) -> Run:
     return Run(seconds if closed else cap, megabytes, closed, *ends, history, result)
 
 
-def ours(flags: list[str], cap: float, ranks: int = 2, without: Sequence[str] = ()) -> Run:
+def ours(
+    flags: list[str], cap: float, ranks: int = 2, without: Sequence[str] = (), gap: float = GAP
+) -> Run:
     """`without` names methods of the search that are to be left out."""
     program = [_tool("excessprob")]
     if without:
         program = [sys.executable, "-m", "benchmarks.without", ",".join(without)]
-    return _with_json([_tool("mpiexec"), "-n", str(ranks), *program, "solve", *flags], cap)
+    return _with_json([_tool("mpiexec"), "-n", str(ranks), *program, "solve", *flags], cap, gap)
 
 
 def extensive_form(solver: str, flags: list[str], big_m: float | None, cap: float) -> Run | None:

@@ -9,7 +9,7 @@ from . import launch
 from .cases import Case
 from .launch import Run
 
-THRESHOLD, WEIGHT = 100, 100
+THRESHOLD, WEIGHT = 130, 100
 
 
 def worst(runs: list[Run]) -> Run:
