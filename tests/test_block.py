@@ -259,3 +259,19 @@ def test_m_for_the_batch_plant_covers_a_plant_that_stands_still():
     demand = batch_plant.draw_demand(0, 0)
     backlog = sum(amount * (5 - period + 4) for (_, _, period), amount in demand.items())
     assert optimum(m) == pytest.approx(backlog + 1)
+
+
+def test_m_sees_small_costs_beside_a_large_one():
+    """Ordering the most, 1e6 at 0.4, costs 200,000 more than the threshold. Ordering nothing
+    costs 400,000 more.
+    """
+    m = pyo.ConcreteModel()
+    m.build, m.x = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, 1e6))
+    m.y = pyo.Var(domain=pyo.NonNegativeReals)
+    m.built, m.meet = pyo.Constraint(expr=m.build >= 1), pyo.Constraint(expr=m.x + m.y >= 6e5)
+    m.cost = pyo.Objective(expr=2e7 * m.build + 0.4 * m.x + m.y)
+    sputils.attach_root_node(m, 0, [m.build, m.x])
+    m.risk = ExcessProbability(threshold=2.02e7, weight=1000)
+    bigm = pyo.TransformationFactory("excessprob.bigm")
+    bigm.apply_to(m)
+    assert bigm.get_M_value(m.risk) == pytest.approx(400_000, abs=50)

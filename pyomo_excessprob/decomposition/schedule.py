@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..parallel import Communicator
+from ..result import Stop
 from .history import Account, History
 from .incumbent import Incumbent
 
@@ -59,8 +60,8 @@ class Schedule:
         try:
             yield
             self.tick()
-        except BaseException:  # the other ranks may not be there to ask
-            self._charge(time.monotonic() - self._began)
+        except Stop:  # it reaches all ranks at once, and a frontier goes on after it
+            self.tick()
             raise
         finally:
             self._working.pop()

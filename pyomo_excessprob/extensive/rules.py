@@ -31,9 +31,11 @@ class Relaxation:
         return self._model.solve().outcome is Outcome.INFEASIBLE
 
     def highest(self, coefficients: Vector) -> float:
-        scale = float(abs(coefficients).max(initial=0.0))
-        if scale == 0:
+        sizes = abs(coefficients[coefficients != 0])
+        if not len(sizes):
             return 0.0
+        # The solver overlooks a cost under its tolerance, and would stop short of the maximum.
+        scale = float(max(sizes.min(), 1e-10 * sizes.max()))
         key = (coefficients / scale).tobytes()
         if key not in self._known:
             self._model.set_costs(self._columns, -coefficients / scale)
