@@ -154,3 +154,12 @@ def test_sslp_against_all_its_first_stages(data):
         assert np.array(found) == pytest.approx(np.array(truth))
         capped = command("solve", *flags, "--max-probability", truth[-1][1])
         assert capped["objective"] == pytest.approx(truth[-1][0])
+
+
+@pytest.mark.parametrize("flags", [[], ["--EF"]])
+def test_a_cap_that_cannot_be_met_needs_no_weight(flags):
+    """In the bad year the farmer earns 59,950 at best."""
+    cap = ["--threshold", -60000, "--max-probability", 0.2]
+    result = command("solve", *FARMER, *cap, *flags, status=3)
+    assert result["status"] == "infeasible"
+    assert "the lowest that can be had is 0.333333" in result["message"]

@@ -66,3 +66,17 @@ def test_the_models_cover_what_they_should():
         cap is not None and optimum > linear_recourse.optimum(instance) + 0.01
         for instance, cap, optimum in solvable
     )
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_rare_and_ruinous_scenario(seed):
+    instance = linear_recourse.draw(seed)[0]
+    del instance.cases[3:]
+    for case, probability in zip(instance.cases, (0.6, 0.4 - 1e-8, 1e-8), strict=True):
+        case.probability = probability
+    instance.cases[-1].costs[3:] = [1e7 * cost for cost in instance.cases[-1].costs[3:]]
+    optimum, result = linear_recourse.optimum(instance), run(instance, **WAYS["probing"])
+    assert (result.status == "infeasible") == (optimum == math.inf)
+    assert all(e.bound is None or instance.sign * e.bound <= optimum + 1e-5 for e in result.history)
+    if optimum < math.inf:
+        assert instance.sign * result.objective == pytest.approx(optimum, abs=2e-4)

@@ -2,11 +2,12 @@
 
 import math
 import random
+import sys
 from itertools import product
 
 import pyomo.environ as pyo
 import pytest
-from conftest import command, launch_command
+from conftest import command, launch, launch_command
 from mpisppy.scenario_tree import ScenarioNode
 from test_against_enumeration import WAYS
 
@@ -126,3 +127,29 @@ def test_aircond():
 )
 def test_public_trees(name, threshold, weight, data):
     compare_with_the_extensive_form(["--smps", data / "smps" / name], threshold, weight)
+
+
+def joining(name):
+    """Two branches that meet again. Demand is higher on B; the last path ends early."""
+    number = int(name)
+    path = ["ROOT", *["AC", "BD", "AD", "BC"][number % 4]][: 2 if number == 23 else 3]
+    m = pyo.ConcreteModel()
+    m.x, m.short = pyo.Var(range(len(path)), bounds=(0, 10)), pyo.Var(bounds=(0, None))
+    m.meet = pyo.Constraint(expr=m.x[1] + m.short >= (9 if path[1] == "B" else 1) + number / 100)
+    m.cost = pyo.Objective(expr=sum(m.x.values()) + 3 * m.short)
+    m._mpisppy_node_list = [
+        ScenarioNode(node, 1.0, t + 1, 0, [m.x[t]], m, parent_name=path[t - 1] if t else None)
+        for t, node in enumerate(path)
+    ]
+    return m
+
+
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_paths_that_join_or_end_early(ranks):
+    """Each branch covers 8 of its 12 demands: 1.14 and 9.15. It then lacks 0.2 in all, at 3."""
+    script = (
+        "import test_trees as t; from pyomo_excessprob import solve; "
+        "r = solve(t.joining, map(str, range(24)), rel_gap=0, **t.WAYS['benders']); "
+        "print(f'{r.status} {r.objective:.4f} {r.bound:.4f}')"
+    )
+    assert "optimal 5.1950 5.1950" in launch(ranks, sys.executable, "-c", script)

@@ -99,7 +99,10 @@ def _trace(session: Session, most: int | None) -> Frontier:
         is_proved = all(point.status is Status.OPTIMAL for point in points)
         status = Status.OPTIMAL if is_proved else Status.STALLED
     elif points:
-        message = "The search stopped early, so there may be safer plans than these."
+        message = (
+            "The search stopped early, so there may be safer plans than these. "
+            "The weights compare these points only, and may prefer such a plan."
+        )
     weights = _weights(costs, [point.excess_probability or 0.0 for point in points])
     result = Frontier(points[::sign], weights[::sign], status, complete, message)
     run.note(table(result))

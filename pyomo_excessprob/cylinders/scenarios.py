@@ -1,7 +1,7 @@
 """A cylinder's scenarios, as mpi-sppy holds them and as the search does."""
 
 import time
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,11 @@ class ExcessProbabilityOpt(SPBase):
             super()._create_communicators()
         else:
             self.comms["ROOT"] = self.mpicomm
+
+    def _attach_nonant_indices(self) -> None:
+        """mpi-sppy ends this by asserting that all paths are equally long. Ours need not be."""
+        with suppress(AssertionError):
+            super()._attach_nonant_indices()
 
     def _verify_nonant_lengths(self) -> None:
         """The session has compared the names."""

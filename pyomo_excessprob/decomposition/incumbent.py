@@ -24,6 +24,8 @@ class Incumbent:
     def __init__(self, problem: Problem, objective: Objective, options: Options):
         self._problem, self._objective, self._options = problem, objective, options
         self.plan: Plan | None = None
+        self.safest: Plan | None = None  # of the plans that broke the cap
+        self.least_chance = math.inf  # its probability
         self.external = math.inf  # the value of a plan that another cylinder holds
         self.on_change: Callable[[str], None] = lambda source: None
         self._efficient: list[tuple[float, Plan]] | None = None  # with their probabilities
@@ -58,6 +60,8 @@ class Incumbent:
         if self._efficient is not None and is_exact:
             self._remember(chance, plan)
         if self._objective.capped(value, chance) == math.inf:
+            if self.safest is None or (chance, value) < (self.least_chance, self.safest.value):
+                self.safest, self.least_chance = plan, chance
             return
         is_proof = old and is_exact and not old.is_exact and (old.point == point).all()
         if old is None or value < old.value or (is_proof and value <= old.value + 1e-7):

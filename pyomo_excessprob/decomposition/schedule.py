@@ -94,9 +94,9 @@ class Schedule:
         if share is None:
             return True
         self._heuristics.add(name)
-        if self._incumbent.value == math.inf:
-            return self.allows(name, 3 * share)
         account = self.accounts.get(name, Account())
+        if self._incumbent.value == math.inf:  # the tree may yet be the first to find one
+            return self.allows(name, 3 * share / math.sqrt(max(account.misses - 1, 1)))
         if account.plans and not account.misses:
             return self.allows(name, 3 * share)
         spent = sum(map(self.spent, sorted(self._heuristics))) + price

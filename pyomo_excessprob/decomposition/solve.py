@@ -123,7 +123,8 @@ def search_variant(
 ) -> tuple[Status, Run]:
     """A silent search with another objective, and no cap."""
     problem = replace(run.problem, scenarios=[change(s) for s in run.problem.scenarios])
-    variant = Run(problem, replace(run.options, max_probability=None), run.limits.started)
+    options = replace(run.options, threshold=None, weight=None, max_probability=None)
+    variant = Run(problem, options, run.limits.started)
     limits = variant.limits
     limits.deadline = min(limits.deadline, limits.started + limits.seconds + seconds)
     variant.faults.blockers = run.faults.blockers

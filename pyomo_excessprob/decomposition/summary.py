@@ -119,6 +119,11 @@ def _message(run: Run, status: Status) -> str:
             "The gap cannot be closed further: what is left is within the solver's tolerances, "
             "or within the gap or limits in the solver options."
         )
+    if run.incumbent.plan is None and run.incumbent.safest and status is not Status.INFEASIBLE:
+        parts.append(
+            "No plan that meets the cap was found yet. The lowest probability so far is "
+            f"{run.incumbent.least_chance:.6g}."
+        )
     if run.incumbent.plan is not None and not run.incumbent.plan.is_exact:
         parts.append(
             "The plan's recourse is feasible, but not proved best: its scenarios may cost less "

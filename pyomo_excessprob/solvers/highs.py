@@ -204,9 +204,11 @@ class HighsModel(Model):
     def delete_rows(self, rows: Indices) -> None:
         self._highs.deleteRows(len(rows), rows)
 
-    def price_cheaply(self) -> None:
-        """Devex: steepest edge would compute its weights anew whenever rows come or go."""
+    def tune_for_cuts(self) -> None:
+        # Devex: steepest edge would compute its weights anew whenever rows come or go.
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        # A steep cut has a tiny dual, and with the wrong sign that makes a bound too high.
+        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
 
     def basic_rows(self) -> Mask:
         """All, if there is no basis."""

@@ -52,15 +52,20 @@ class Keeping(Heuristic):
 
     def search(self, node: Node) -> None:
         assert node.master_point is not None
-        if self._run.incumbent.plan is not self._plan or self._plan is None:
-            self._start_from(self._run.incumbent.plan, node.master_point)
+        if self._best is not self._plan or self._run.incumbent.plan is None:
+            self._start_from(self._best, node.master_point)
         while self._failures < _PATIENCE:
             self._advance(node)
             self._failures += 1
-            if (plan := self._run.incumbent.plan) is not self._plan:
-                self._start_from(plan, node.master_point)
+            if self._best is not self._plan:
+                self._start_from(self._best, node.master_point)
             if not self.has_time():
                 return
+
+    @property
+    def _best(self) -> Plan | None:
+        """Until a plan meets the cap, the one that comes nearest."""
+        return self._run.incumbent.plan or self._run.incumbent.safest
 
     def _start_from(self, plan: Plan | None, otherwise: Vector) -> None:
         problem, box = self._problem, self._workspace.root.box

@@ -125,9 +125,11 @@ def _program(scenario: Scenario, box: Box, dearest: float) -> Program:
     """Its M is not proved. One that is too small only makes the neighbourhood smaller."""
     lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
     lower[scenario.shared], upper[scenario.shared] = box.lower, box.upper
+    # A few scenarios cannot tell whether a cap is met, so a price stands in for it.
+    risks = tuple(replace(r, weight=r.weight + r.capped * dearest) for r in scenario.risks)
     big_ms = [
         min(dearest + abs(risk.threshold), 1e12) if risk.on_cost and risk.weight > 0 else None
-        for risk in scenario.risks
+        for risk in risks
     ]
     program = replace(scenario.program, lower=lower, upper=upper)
-    return with_indicators(replace(scenario, program=program), big_ms)
+    return with_indicators(replace(scenario, program=program, risks=risks), big_ms)

@@ -17,8 +17,9 @@ class Groups:
     def __init__(self, paths: Paths, probabilities: Vector):
         count = len(probabilities)
         wanted = int(np.clip(paths.size**2 / 30, _FEWEST, _MOST))
-        keys = np.where(paths.has, paths.slots, -1).max(axis=1, initial=-1)
-        _, path, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        keys = np.where(paths.has, paths.slots, -1)
+        _, path, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+        path = path.ravel()
         parts = np.clip(sizes * wanted // count, 1, sizes)
         place = np.empty(count, dtype=int)  # among the scenarios of its path
         place[np.argsort(path, kind="stable")] = np.arange(count)
@@ -27,6 +28,9 @@ class Groups:
         self.count = int(parts.sum())
         self.sizes = np.bincount(self.of)
         self.masses = np.bincount(self.of, probabilities).astype(float)
+        # A rare group's column holds a fraction of its cost: its price would drown in tolerances.
+        self.scales = np.clip(10 * self.count * self.masses, 1e-30, 1.0)
+        self.prices = self.masses / self.scales
         self.member = np.unique(self.of, return_index=True)[1]  # one of each group
         positive = np.maximum(probabilities, 1e-200)
         shares = positive / np.bincount(self.of, positive)[self.of]

@@ -50,12 +50,14 @@ class MasterLP:
         self._most_singles = 50 + 2 * size  # rows in one round; no vertex needs more
         self._variables = np.arange(size, dtype=np.int32)
         self._group_columns = size + 1 + np.arange(groups.count, dtype=np.int32)
-        self._columns = np.where(groups.sizes[groups.of] == 1, self._group_columns[groups.of], -1)
+        is_alone = (groups.sizes == 1) & (groups.scales == 1)
+        self._columns = np.where(is_alone, self._group_columns, -1)[groups.of]
+        self._scales = np.concatenate([np.ones(size + 1), groups.scales, [1.0]])  # by column, or -1
         self._box, self._tops = root.box, np.full(len(probabilities), math.inf)
         program = replace(self._first_stage.program.relaxed(), **vars(root.box))
         self._height = program.height
-        program = program.with_columns(np.append(0.0, groups.masses), -math.inf, math.inf, False)
-        program.lower[self._group_columns] = _as_bounds(groups.means @ root.floors)
+        program = program.with_columns(np.append(0.0, groups.prices), -math.inf, math.inf, False)
+        program.lower[self._group_columns] = groups.scales * _as_bounds(groups.means @ root.floors)
         if common.any():
             row = np.concatenate([common, [-1.0], np.zeros(groups.count)])
             program = program.with_rows(row[None], 0.0, 0.0)
@@ -117,7 +119,7 @@ class MasterLP:
         columns, model = self._group_columns[groups], self._lp.model
         model.set_costs(columns, np.zeros(len(columns)))
         found = model.solve(self._run.limits.request())
-        model.set_costs(columns, self.groups.masses[groups])
+        model.set_costs(columns, self.groups.prices[groups])
         return found.bound if found.outcome is Outcome.OPTIMAL else -math.inf
 
     def _restrict(self, box: Box, kept: Mask, levels: Vector | None = None) -> None:
@@ -147,8 +149,9 @@ class MasterLP:
             self._add(self.optimality.best_of(newly_kept, self._last)[0], self._columns[newly_kept])
 
     def _short_groups(self, values: Vector, means: Vector, accuracy: float) -> Indices:
-        short = means - values[self._group_columns]
-        short = np.where(short > _NOISE + 1e-11 * abs(means), short, 0.0)
+        scales = self.groups.scales
+        short = means - values[self._group_columns] / scales
+        short = np.where(short > _NOISE / scales + 1e-11 * abs(means), short, 0.0)
         return np.flatnonzero((short > 0.2 * accuracy) & (self.groups.masses @ short > accuracy))
 
     def _add_remembered(self, values: Vector, accuracy: float) -> bool:
@@ -197,7 +200,9 @@ class MasterLP:
         Where a column is -1, the scenario's top takes its place.
         """
         slots, size = self.paths.slots[cuts.scenarios], self.paths.size
-        slopes, count = cuts.slopes, len(cuts.constants)
+        count = len(cuts.constants)
+        scales = np.ones(count) if columns is None else self._scales[columns]
+        slopes, constants = scales[:, None] * cuts.slopes, scales * cuts.constants
         ends, places = np.zeros((count, 2)), np.full((count, 2), size)
         owners = (
             np.full(count, -1) if columns is None else np.where(columns < 0, cuts.scenarios, -1)
@@ -205,8 +210,9 @@ class MasterLP:
         if columns is not None:
             ends[:, 1], places[:, 1] = columns >= 0, columns
             if self._common.any():
-                ends[:, 0], slopes = -1.0, slopes - self._common
-        slopes, constants = _without_tiny(slopes, cuts.constants, self._root.box.part(slots))
+                ends[:, 0] = -1.0 * (scales == 1)
+                slopes = slopes + ends[:, :1] * self._common
+        slopes, constants = _without_tiny(slopes, constants, self._root.box.part(slots))
         entries = np.hstack([-slopes, ends])
         usable = (abs(entries).max(axis=1) < 1e14) & (abs(constants) < 1e14)
         entries, places = entries[usable], np.hstack([slots, places])[usable]
@@ -215,6 +221,9 @@ class MasterLP:
         shape = (len(entries), self._lp.width)
         rows = sparse.csr_array((entries[used], places[used], starts), shape=shape)
         sources = sources or [cuts.only(np.array([row])) for row in range(count)]
+        for row in np.flatnonzero(scales < 1).tolist():
+            if (source := sources[row]) is not None:
+                sources[row] = replace(source, slopes=scales[row] * source.slopes)
         self._lp.add_cuts(rows, constants[usable], owners[usable], list(compress(sources, usable)))
         return len(entries)
 

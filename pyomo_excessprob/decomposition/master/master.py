@@ -103,7 +103,7 @@ class Master:
         costs = np.concatenate(problem.comm.gather(found.costs))
         if is_plan and (abs(costs) < 1e50).all() and problem.first_stage.allows(point[None])[0]:
             value = self._run.objective.bound(found.costs, lenient=True)
-            if value < self._run.incumbent.value:
+            if value < self._run.incumbent.value or self._run.incumbent.plan is None:
                 evaluator.offer(point, [x for x in found.solutions if x is not None], source)
         return costs
 

@@ -25,7 +25,7 @@ class CutLP:
 
     def __init__(self, program: Program, scenarios: int):
         self.model = Highs().load(program)
-        self.model.price_cheaply()
+        self.model.tune_for_cuts()
         self.width = program.width
         self.sources: list[Cuts | None] = [None] * program.height  # each row is their weighted sum
         self._tops = np.append(np.full(scenarios, math.inf), 0.0)  # the last is for no scenario
