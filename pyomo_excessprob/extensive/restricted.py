@@ -9,8 +9,10 @@ import numpy as np
 from ..problem import Program, Scenario, Vector
 from .bigm import derive_big_m
 from .form import ExtensiveForm, with_indicators
+from .rules import Relaxation
 
 _SPARE_SECONDS = 0.5  # for deriving Ms that may beat those from the cost caps
+_MOST_WORK, _CALL = 60_000, 500  # nonzeros in the LPs for a limit on spending, and one call's worth
 
 
 @dataclass(frozen=True)
@@ -26,15 +28,20 @@ class Part:
 class RestrictedForm:
     """An indicator for which no M is proved is left out, so the bound holds in any case."""
 
-    def __init__(self, parts: list[Part], cap: float):
-        """`cap` is on the probability of each scenario's first risk."""
+    def __init__(self, parts: list[Part], cap: float, room: float = math.inf):
+        """`cap` is on the probability of each scenario's first risk, and `room` on the mean."""
         self._parts = parts
         scenarios, programs, spare = [part.scenario for part in parts], [], _SPARE_SECONDS
+        spending = _most_spent_first(parts, room)
         for done, part in enumerate(parts):
             started = time.monotonic()
             is_affordable = _SPARE_SECONDS - spare <= _SPARE_SECONDS * (done + 1) / len(parts)
-            programs.append(_program(part, _big_ms(part, is_affordable)))
+            programs.append(_program(part, _big_ms(part, is_affordable, spending)))
             spare -= (time.monotonic() - started) * is_affordable
+        if spending < math.inf:
+            row = np.zeros((1, programs[0].width))
+            row[0, scenarios[0].shared] = scenarios[0].program.cost[scenarios[0].shared]
+            programs[0] = programs[0].with_rows(row, -np.inf, spending)
         self.form = ExtensiveForm(scenarios, programs)
         if cap < math.inf:
             self.form.cap_first_indicators([s.probability for s in scenarios], cap)
@@ -51,7 +58,36 @@ class RestrictedForm:
         )
 
 
-def _big_ms(part: Part, may_derive: bool) -> list[float]:
+def _most_spent_first(parts: list[Part], room: float) -> float:
+    """On a first stage that costs the same in all scenarios, by a plan that does not lose.
+
+    Each scenario adds at least its cheapest recourse. So spending more raises the mean, and puts
+    one scenario after another over its threshold.
+    """
+    scenarios = [part.scenario for part in parts]
+    costs = {s.program.cost[s.shared].tobytes() if len(s.path) == 1 else None for s in scenarios}
+    work = sum(_CALL + scenario.program.matrix.nnz for scenario in scenarios)
+    if room == math.inf or len(costs) > 1 or None in costs or work > _MOST_WORK:
+        return math.inf
+    steps = []  # the spending past which an indicator is paid, and what that takes of the room
+    for part, scenario in zip(parts, scenarios, strict=True):
+        program = scenario.program
+        least = program.offset - Relaxation(program).highest(-program.cost * scenario.is_recourse)
+        if least == -math.inf:
+            return math.inf
+        room -= scenario.probability * least
+        steps += [
+            (risk.ceiling - least, scenario.probability * risk.weight / scenario.mean_weight)
+            for k, risk in enumerate(scenario.risks)
+            if risk.on_cost and k not in part.paid
+        ]
+    for spending, price in sorted(steps):
+        if spending < room:
+            room = max(room - price, spending)
+    return room + 1e-6 * (1 + abs(room))
+
+
+def _big_ms(part: Part, may_derive: bool, spending: float) -> list[float]:
     scenario, program = part.scenario, part.scenario.program
     big_ms = [
         max(part.cost_cap - r.ceiling, 0.0) if r.on_cost else math.inf for r in scenario.risks
@@ -62,6 +98,7 @@ def _big_ms(part: Part, may_derive: bool) -> list[float]:
     if any(may_derive or big_ms[k] == math.inf for k in needed):
         if part.cost_cap < math.inf:
             capped = program.with_rows(program.cost[None], -np.inf, part.cost_cap - program.offset)
+            capped = capped.with_rows(program.cost[None] * ~scenario.is_recourse, -np.inf, spending)
             scenario = replace(scenario, program=capped)
         derived = derive_big_m(scenario, largest_affine=0 if part.cost_cap < math.inf else 200)
         big_ms = [min(own, other.value) for own, other in zip(big_ms, derived, strict=True)]

@@ -19,6 +19,7 @@ from .restricted import Part, RestrictedForm
 class Task:
     parts: list[Part]
     cap: float
+    room: float
     solver_name: str
     solver_options: Mapping[str, Any]
     request: Request
@@ -52,7 +53,7 @@ def _listen(inbox: queue.SimpleQueue[Any]) -> None:
 
 
 def _solve(task: Task, inbox: queue.SimpleQueue[Any], output: BinaryIO) -> None:
-    restricted, told = RestrictedForm(task.parts, task.cap), -math.inf
+    restricted, told = RestrictedForm(task.parts, task.cap, task.room), -math.inf
     form = restricted.form
 
     def send(report: Report) -> None:

@@ -104,6 +104,7 @@ class GurobiModel(Model):
                 "mipgapabs": request.abs_gap,
                 "mipgap": request.rel_gap,
                 "nodelimit": request.nodes or math.inf,
+                "heuristics": 0.0 if request.proving else 0.05,
                 "seed": request.seed,
                 "intfeastol": 1e-6,
                 "presolve": 0 if request.careful else -1,

@@ -100,7 +100,8 @@ class HighsModel(Model):
         self._set("mip_max_nodes", request.nodes or 2**31 - 1)
         self._set("mip_pscost_minreliable", 0 if request.nodes == 1 else 8)
         for extra in _EXTRAS:
-            self._set(extra, not request.lean)
+            self._set(extra, not (request.lean or (request.proving and "heuristic" in extra)))
+        self._set("mip_heuristic_effort", 0.0 if request.proving else 0.05)
         # HiGHS would otherwise spend a sub-MIP on completing the previous solution.
         self._highs.clearSolver()
         if request.start is not None:

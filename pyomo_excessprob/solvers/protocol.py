@@ -48,6 +48,7 @@ class Request:
     start: Vector | None = None
     watch: Watch | None = None
     lean: bool = False  # spare a MILP the heuristics and restarts that only large ones repay
+    proving: bool = False  # spare it only the heuristics: plans come from elsewhere
     nodes: int | None = None  # stop a MILP after so many; 1 stops it before it branches
     cutoff: float = math.inf  # it may stop, or be called infeasible, once its bound passes this
     on_solution: Callable[[Vector], None] | None = None  # told each better solution of a MILP

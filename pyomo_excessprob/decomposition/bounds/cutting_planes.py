@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _SAMPLE = 6  # scenarios that are tried before a round is spent on all
 _WORTH = 0.1  # of the gap, that a round has to close
-_CHEAP = 2.0  # seconds, for a round that need not promise anything
+_CHEAP = 0.5  # seconds, for a round that need not promise anything
 _MOST_ROUNDS = 8
 _SECONDS = 5.0  # for one scenario
 
@@ -41,6 +41,7 @@ class CuttingPlanes(Bounder):
         self._rounds_left = _MOST_ROUNDS if has_integers and self._problem.mean_weight > 0 else 0
         self._programs = [scenario.program for scenario in scenarios]  # with their planes
         self._mean, self._gap = -math.inf, 0.0  # of the root, before the last round
+        self._put_off = math.inf  # the time until which a first round that promised little waits
 
     @cached_property
     def _generator(self) -> "CutGenerator":
@@ -49,6 +50,8 @@ class CuttingPlanes(Bounder):
         return CutGenerator()
 
     def applies(self, node: Node) -> bool:
+        if node.master_point is not None and self._workspace.schedule.elapsed > self._put_off:
+            return True
         if node.depth or not self._rounds_left or node.relaxed is None or node.master_point is None:
             return False
         if self._workspace.evaluator.lps_suffice and self._workspace.master.is_integral(
@@ -62,9 +65,11 @@ class CuttingPlanes(Bounder):
         problem, master, run = self._problem, self._workspace.master, self._run
         schedule = self._workspace.schedule
         assert node.relaxed is not None
-        self._rounds_left -= 1
+        is_first, self._put_off = self._mean == -math.inf or self._put_off < math.inf, math.inf
+        self._rounds_left = max(self._rounds_left - 1, 0)
         self._mean, self._gap = node.relaxed.mean, run.incumbent.gap_at(node.bound)
-        multipliers = master.multipliers(node)
+        root = self._workspace.root.node(run) if node.depth else node  # planes hold in its box
+        multipliers = master.multipliers(root)
         count = len(problem.scenarios)
         is_sampled = np.arange(count) % math.ceil(problem.count / _SAMPLE) == 0
         gains, programs = np.zeros(count), list(self._programs)
@@ -74,7 +79,7 @@ class CuttingPlanes(Bounder):
             shared = problem.scenarios[index].shared
             cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
             cost[shared] += multipliers[index, : len(slots)]
-            lower[shared], upper[shared] = node.box.lower[slots], node.box.upper[slots]
+            lower[shared], upper[shared] = root.box.lower[slots], root.box.upper[slots]
             priced = replace(program, cost=cost, lower=lower, upper=upper)
             planes = generator.planes(priced, run.limits.request(seconds=_SECONDS).seconds)
             if is_sampled[index] and planes.bound > -math.inf:
@@ -90,10 +95,10 @@ class CuttingPlanes(Bounder):
         schedule.tick()
         share = max(problem.expected(1.0 * is_sampled), 1e-300)
         promise, price = problem.expected(gains) / share, (schedule.elapsed - started) / share
-        is_first = self._rounds_left == _MOST_ROUNDS - 1
-        is_cheap = price < (_CHEAP + 0.5 * schedule.elapsed if is_first else 0.25 * _CHEAP)
+        # Much of a first round's gain shows only once the master has new multipliers.
+        is_cheap = price < (2 * _CHEAP + 1.25 * schedule.elapsed if is_first else _CHEAP)
         if not is_cheap and promise * problem.mean_weight < _WORTH * self._gap:
-            self._rounds_left = 0
+            self._rounds_left, self._put_off = 0, 3 * price if is_first else math.inf
             return None
         sweep(run, np.flatnonzero(~is_sampled).tolist(), work)
         self._programs = programs

@@ -70,23 +70,26 @@ class ExtensiveFormRace(Bounder):
         self._trend.note(self._schedule.elapsed - self._began, self._gap_of_the_tree)
         if self._solvers is not None:
             self._exchange(self._solvers)
-        if self._solvers is not None and self._comm.size > 1 and self._is_far_ahead():
+        is_stale = self.is_racing and self._has_stale_ms()
+        if is_stale:
+            self._end_race()
+        if is_stale or (not self.is_racing and self._is_ready()):
+            with self._schedule.turn(self.name):
+                self._start()
+        elif self._solvers is not None and self._comm.size > 1 and self._is_far_ahead():
             with self._schedule.turn(self.name):
                 self._stand_back(self._solvers)
             self._next = time.monotonic() + _LOOK
-        if self.is_racing and self._has_stale_ms():
-            self._end_race()
-        if not self.is_racing and self._is_ready():
-            with self._schedule.turn(self.name):
-                self._start()
 
     def _has_stale_ms(self) -> bool:
         """They came from a plan far worse than today's, and little is lost by starting again."""
         assert self._first_value is not None
-        is_early = self._schedule.elapsed - self._started < _RESTART and self._found is None
-        is_better = self._run.incumbent.value < self._first_value - 0.6 * self._first_gap
+        is_early = self._schedule.elapsed - self._started < _RESTART
+        gain = self._first_value - self._run.incumbent.value
+        is_better = gain > 0.4 * min(self._first_value - self._run.history.bound, self._first_gap)
         is_far = self._first_gap > 0.25 * abs(self._run.incumbent.value)
-        return is_early and is_better and is_far and len(self._run.objective.indicators) > 0
+        has_ms = len(self._run.objective.indicators) > 0 and len(self._workspace.tree) > 0
+        return is_early and is_better and is_far and has_ms
 
     def _is_ready(self) -> bool:
         """A race that left a gap is run again once the incumbent gives it better Ms."""

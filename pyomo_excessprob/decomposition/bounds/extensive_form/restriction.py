@@ -13,8 +13,10 @@ from ...workspace import Workspace
 _BLOCKS = 32  # LPs that are spent on the cost caps
 
 
-def restricted_parts(workspace: Workspace) -> list[Part]:
-    """This rank's scenarios, with all that the open nodes have in common."""
+def restricted_parts(workspace: Workspace) -> tuple[list[Part], float]:
+    """This rank's scenarios, with all that the open nodes have in common, and the mean at which
+    they lose.
+    """
     run, nodes = workspace.run, list(workspace.tree)
     problem, indicators = run.problem, run.objective.indicators
     boxes = [node.box.first(problem.first_stage.size) for node in nodes]
@@ -22,9 +24,9 @@ def restricted_parts(workspace: Workspace) -> list[Part]:
     kept = np.all([node.kept for node in nodes], axis=0)
     paid = np.all([node.paid for node in nodes], axis=0)
     caps, room = np.full(problem.count, math.inf), run.objective.room(run.incumbent.value, paid)
-    if room < math.inf and problem.comm.any(
-        any(r.matters for s in problem.scenarios for r in s.risks)
-    ):
+    if not problem.comm.any(any(r.matters for s in problem.scenarios for r in s.risks)):
+        room = math.inf
+    if room < math.inf:
         caps = workspace.master.ask(lambda lp: _cost_caps(lp, box, kept, room))
     decided: list[list[set[int]]] = [[set(), set()] for _ in range(problem.count)]
     for k in np.flatnonzero(kept | paid).tolist():
@@ -40,7 +42,7 @@ def restricted_parts(workspace: Workspace) -> list[Part]:
         parts.append(
             Part(own, frozenset(decided[place][0]), frozenset(decided[place][1]), caps[place])
         )
-    return parts
+    return parts, room
 
 
 def _cost_caps(lp: MasterLP, box: Box, kept: Mask, room: float) -> Vector:

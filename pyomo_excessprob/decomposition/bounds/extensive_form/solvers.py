@@ -35,14 +35,17 @@ class Solvers:
         request = Request(rel_gap=0.98 * options.rel_gap, abs_gap=0.5 * options.abs_gap)
         request = replace(request, cutoff=value + 1e-7 * (1 + abs(value)))
         request = replace(request, seed=comm.size - 1 - comm.rank)
+        # Once the race is small and has a plan, one solver is enough to look for better ones.
+        request = replace(request, proving=bool(self.hosts))
         solver = (options.solver_name, options.solver_options)
         solver = solver if is_native(options.solver_name) else ("highs", {})
-        mine = restricted_parts(self._workspace)
+        mine, room = restricted_parts(self._workspace)
+        limits = (run.objective.most_chance, room)
         for host in hosts:
             parts = comm.collect(mine, host)
             start = comm.collect(plan.solutions if plan else [], host) or None
             if comm.rank == host and self._worker is not None:
-                self._worker.send(Task(parts, run.objective.most_chance, *solver, request, start))
+                self._worker.send(Task(parts, *limits, *solver, request, start))
         self.hosts += hosts
 
     def share(self, plan: Plan) -> None:
