@@ -15,12 +15,13 @@ import pyomo_excessprob
 from pyomo_excessprob.decomposition import methods
 from pyomo_excessprob.decomposition.bounds.benders import Benders
 from pyomo_excessprob.decomposition.bounds.cutting_planes import CuttingPlanes
-from pyomo_excessprob.decomposition.bounds.extensive_form import restriction
+from pyomo_excessprob.decomposition.bounds.extensive_form import restriction, solvers
 from pyomo_excessprob.decomposition.bounds.lagrangian.subproblems import DualFunction
 from pyomo_excessprob.decomposition.bounds.probing import Probing
 from pyomo_excessprob.decomposition.branching import Branching
 from pyomo_excessprob.decomposition.heuristics.rounding import Rounding, Suggestions
 from pyomo_excessprob.decomposition.master import MasterLP, groups, lp
+from pyomo_excessprob.extensive.restricted import _most_spent_first
 
 
 @pytest.fixture
@@ -100,12 +101,19 @@ def test_lagrangian_cuts(count):
 
 
 def test_what_the_extensive_form_is_given(count):
+    def limits_spending(given, *_):
+        scenario = given[0][0].scenario
+        in_box = scenario.program.cost[scenario.shared] @ scenario.program.upper[scenario.shared]
+        return _most_spent_first(*given) < in_box - 1e-3
+
+    spending = count(solvers, "restricted_parts", limits_spending)
     caps = count(restriction, "_cost_caps", lambda found, *_: np.isfinite(found).all())
     fixed = count(restriction, "Part", lambda part, *_: part.paid)
     for seed in linear.SEEDS:
         linear.solve_and_check(seed, **WAYS["race"])
     assert caps[True] >= 3
     assert fixed[True] >= 3
+    assert spending[True] >= 3
 
 
 @pytest.mark.parametrize("heuristic", [h for h in methods.HEURISTICS if h is not Suggestions])
