@@ -82,6 +82,11 @@ class Schedule:
                 account.plan_gain += self._value - value if self._value < math.inf else 0.0
         self.elapsed, self._bound, self._value = elapsed, bound, value
 
+    @property
+    def is_far(self) -> bool:
+        """Whether the gap is still wide."""
+        return self._value - self._bound >= _FAR * abs(self._value)
+
     def spent(self, name: str) -> float:
         return self.accounts[name].seconds if name in self.accounts else 0.0
 
@@ -103,7 +108,6 @@ class Schedule:
         if not account.misses:
             return spent <= _TO_START * self.elapsed + 0.5 * max(self.elapsed - 1.5, 0.0)
         plan = self._incumbent.plan
-        is_far = self._value - self._bound > _FAR * abs(self._value)
-        if not is_far and (plan is None or plan.source != name):
+        if not self.is_far and (plan is None or plan.source != name):
             share *= _AFTER_A_MISS
         return self.allows(name, share / math.sqrt(account.misses), price)
