@@ -29,8 +29,16 @@ class Neighbours(Heuristic):
         return suits and node.relaxed is not None and self._run.incumbent.plan is not self._searched
 
     def search(self, node: Node) -> None:
-        if plan := self._run.incumbent.plan:
-            points = neighbours(plan.point, self._problem.first_stage.integer)
+        incumbent, integer = self._run.incumbent, self._problem.first_stage.integer
+        # A poor plan has much to spare. Taking that away is quick, and makes the swaps fewer.
+        while self._workspace.schedule.is_far and (plan := incumbent.plan):
+            lower = plan.point - np.eye(len(integer))[plan.point > 0]
+            if len(lower) and not self._enumeration.search(lower, self.name, self.has_time):
+                return
+            if incumbent.plan is plan:
+                break
+        if plan := incumbent.plan:
+            points = neighbours(plan.point, integer)
             if self._enumeration.search(points, self.name, self.has_time):
                 self._searched = plan
 

@@ -15,7 +15,7 @@ from .heuristic import Heuristic
 _MOST_ENTRIES = 300_000
 _MOST_SCENARIOS = 64
 _GROWTH = 0.15  # of the time so far, that a solve may take beyond its price
-_URGENT_GROWTH = 0.6
+_URGENT_GROWTH, _SMALL_KERNEL = 0.6, 0.3
 
 
 class SubMIP(Heuristic):
@@ -106,8 +106,9 @@ class SubMIP(Heuristic):
         scenarios = [replace(each, probability=1 / len(scenarios)) for each in scenarios]
         form = ExtensiveForm(scenarios, [_program(each, box, dearest) for each in scenarios])
         schedule = self._workspace.schedule
-        # With all scenarios its optimum is a good plan, and a solve that is cut short is lost.
-        is_urgent = schedule.is_far and self._size == self._problem.count
+        # A small kernel with all scenarios soon gives a good plan, unless it is cut short.
+        is_small = (box.width > 0).mean() < _SMALL_KERNEL
+        is_urgent = is_small and schedule.is_far and self._size == self._problem.count
         seconds = self.price + (_URGENT_GROWTH if is_urgent else _GROWTH) * schedule.elapsed
         request = self._run.limits.request(
             seconds=seconds, rel_gap=0.005, seed=self._problem.comm.rank
