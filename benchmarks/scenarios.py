@@ -2,10 +2,10 @@
 
 import argparse
 
+from pyomo_excessprob.building import matrices
 from pyomo_excessprob.cli.model import Model
 from pyomo_excessprob.options import Options
 from pyomo_excessprob.problem import Scenario
-from pyomo_excessprob.session import matrices
 
 
 def read_scenarios(flags: list[str]) -> list[Scenario]:

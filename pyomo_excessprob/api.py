@@ -3,19 +3,15 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from .errors import InputError
 from .interrupts import stopping_gracefully
 from .modeling import PyomoSource
 from .options import Options
+from .outputs import Outputs
 from .result import Result, Stop
 from .session import Job, Session, share_out
-from .solution_files import require_writable_solution, write_solution
-from .storage import require_writable
-from .world import failing_together, is_first_rank, mpi_world
+from .world import failing_together, mpi_world
 
 
 def solve(
@@ -61,33 +57,13 @@ def solve(
     """
     source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
     job = Job(source, Options(**options), time.monotonic(), scenario_denouement)
-    return run_and_write(job, json, solution_base_name)
+    return run_and_write(Outputs(job, json, solution_base_name))
 
 
-def run_and_write(
-    job: Job,
-    json: str | os.PathLike[str] | None,
-    base_name: str | os.PathLike[str] | None,
-    module: Any = None,
-) -> Result:
-    """Paths that cannot be written are found first. `module` may have solution writers."""
-    checkpoint = job.options.checkpoint
-    if json:
-        require_writable(json)
-        if checkpoint and Path(json).resolve() == Path(checkpoint).resolve():
-            raise InputError("The result would overwrite the checkpoint. Name two files.")
-    if base_name:
-        require_writable_solution(os.fspath(base_name))
-    unwritten = [json] if json and is_first_rank() else []
-
-    def write(session: Session | None, result: Result) -> None:
-        while unwritten:
-            result.write_json(unwritten.pop())
-        if base_name and session:
-            write_solution(os.fspath(base_name), session, result, module)
-
-    result = run(replace(job, on_result=write))
-    write(None, result)  # a run that was stopped while it built its scenarios has not yet
+def run_and_write(outputs: Outputs) -> Result:
+    with outputs.standing_by():
+        result = run(outputs.job)
+    outputs.write(None, result)  # a run that was stopped while it built its scenarios has not yet
     return result
 
 

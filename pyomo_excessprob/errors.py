@@ -22,8 +22,8 @@ def nonnegative(what: str, value: object) -> float:
     return number
 
 
-def some_of(names: Iterable[str], most: int = 8) -> str:
+def some_of(names: Iterable[object], most: int = 8) -> str:
     """A list of names, short enough for a message."""
-    listed = list(names)
+    listed = [str(name) for name in names]
     rest = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + rest

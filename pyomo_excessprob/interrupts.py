@@ -1,9 +1,11 @@
 """Ctrl-C and SIGTERM, turned into a request to stop with the best plan so far."""
 
+import math
 import signal
+import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,8 +14,9 @@ _ECHO = 2.0  # seconds; a launcher and a terminal may both pass on the same sign
 _received: list[float] = []
 
 
-def interrupted() -> bool:
-    return bool(_received)
+def interrupted_at() -> float:
+    """On the monotonic clock; infinite until a signal comes."""
+    return _received[0] if _received else math.inf
 
 
 def _receive(number: int, frame: Any) -> None:
@@ -36,3 +39,29 @@ def stopping_gracefully() -> Iterator[None]:
         _received.clear()
         for number, handler in zip(_SIGNALS, previous, strict=True):
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+@contextmanager
+def on_termination(act: Callable[[], None]) -> Iterator[None]:
+    """A thread acts on the signal at once. Python's own handler would wait for the solver."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
+
+    def listen() -> None:
+        while numbers := receiver.recv(64):
+            if set(numbers) & set(_SIGNALS):
+                act()
+
+    listener = threading.Thread(target=listen, daemon=True)
+    listener.start()
+    previous = signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(previous)
+        sender.close()
+        listener.join()
+        receiver.close()

@@ -1,8 +1,10 @@
 """All that a run prints: the problem's size, a throttled table, and a summary."""
 
 import math
+import os
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,12 +12,17 @@ from .decomposition import Account, Observer
 from .problem import Problem, Vector
 from .result import HistoryEntry, Result, RiskResult, relative_gap
 
-_WIDEST_RANGE = 1e9
 _MOST_VARIABLES = 40
 
 
 def _say(text: str = "") -> None:
-    print(text, file=sys.stdout, flush=True)
+    """A log that cannot be shown is no reason to lose the run."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError:
+        with open(os.devnull, "w") as nowhere, suppress(OSError, ValueError):
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def number(value: float | None) -> str:
@@ -46,8 +53,6 @@ def describe(problem: Problem, solver_name: str) -> list[str]:
     }
     shown = {name: ends for name, ends in ranges.items() if ends[1] > 0}
     lines.append("Ranges: " + ", ".join(f"{n} [{a:.0e}, {b:.0e}]" for n, (a, b) in shown.items()))
-    if any(high > _WIDEST_RANGE * low for low, high in shown.values()):
-        lines.append("Warning: numbers this far apart can mislead a solver. Rescale the units.")
     return lines
 
 

@@ -63,9 +63,10 @@ class Options:
                 "A threshold goes with a weight or a max probability, and a weight with a "
                 "threshold. With weight 0, the probability is reported and not priced."
             )
-        if self.EF and (self.rounding_spoke or self.checkpoint):
-            flag = "--rounding-spoke" if self.rounding_spoke else "--checkpoint"
-            raise InputError(f"{flag} does not apply to the extensive form. Drop it, or --EF.")
+        if self.EF and self.rounding_spoke:
+            raise InputError(
+                "--rounding-spoke does not apply to the extensive form. Drop it, or --EF."
+            )
         object.__setattr__(self, "solver_options", _as_mapping(self.solver_options))
 
     def annotate(self, scenario: Scenario) -> Scenario:
@@ -107,13 +108,13 @@ def _capped(scenario: Scenario) -> Scenario:
 
 
 def _as_mapping(options: str | Mapping[str, Any] | None) -> dict[str, Any]:
-    """Also takes mpi-sppy's string form, ``"key=value key=value"``."""
+    """Also takes mpi-sppy's string form, ``"key=value key=value"``. A bare key has None."""
     if not isinstance(options, str):
         return dict(options or {})
     pairs = [word.partition("=") for word in options.split()]
-    if bad := [key for key, _, value in pairs if not value]:
+    if bad := [key for key, equals, value in pairs if equals and not value]:
         raise InputError(f"The solver option {bad[0]} has no value. Write it as {bad[0]}=VALUE.")
-    return {key: _number_if_possible(value) for key, _, value in pairs}
+    return {key: _number_if_possible(value) if value else None for key, _, value in pairs}
 
 
 def _number_if_possible(text: str) -> Any:

@@ -40,7 +40,7 @@ def plot_worst_scenarios(result: Result, ax: Any = None) -> Any:
     worst = [scenario for scenario in charts.worst(result) if scenario.cost is not None][::-1]
     ax = _draw(charts.Chart(noun(result).capitalize(), "", [], charts.thresholds({"": result})), ax)
     ax.barh(range(len(worst)), [scenario.cost for scenario in worst], color=charts.COLOURS[0])
-    ax.set_yticks(range(len(worst)), [scenario.name for scenario in worst], **_LITERALLY)
+    ax.set_yticks(range(len(worst)), [str(scenario.name) for scenario in worst], **_LITERALLY)
     return ax
 
 

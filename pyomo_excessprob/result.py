@@ -3,6 +3,7 @@
 import os
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
+from numbers import Integral
 from typing import Any
 
 from .storage import write_json
@@ -83,7 +84,10 @@ class Result(_Record):
     solves: dict[str, int] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **asdict(self), "status": self.status.value}
+        data = {"format_version": FORMAT_VERSION, **asdict(self), "status": self.status.value}
+        for scenario in data["scenarios"]:
+            scenario["name"] = plain_name(scenario["name"])
+        return data
 
     def write_json(self, path: str | os.PathLike[str]) -> None:
         write_json(path, self.to_dict())
@@ -94,6 +98,11 @@ class Result(_Record):
         return cls(
             status, None, None, None, None, None, [], {}, [], 0, seconds, [], message=message
         )
+
+
+def plain_name(name: object) -> str | int:
+    """A scenario's name as JSON can hold it: a whole number stays one, and a date becomes text."""
+    return int(name) if isinstance(name, Integral) else str(name)
 
 
 def relative_gap(objective: float, bound: float) -> float:

@@ -71,6 +71,20 @@ class Risk:
     def exceeded_by(self, level: float) -> bool:
         return bool(level > self.limit)
 
+    def in_units(self, unit: float, worth: float) -> "Risk":
+        """With its level counted in `unit`, and the objective in `worth`."""
+        if unit == 1:
+            return replace(self, weight=self.weight / worth)
+        return replace(
+            self,
+            threshold=self.threshold / unit,
+            weight=self.weight / worth,
+            tolerance=(self._noise if self.tolerance is None else self.tolerance) / unit,
+            coefficients=None if self.coefficients is None else self.coefficients / unit,
+            offset=self.offset / unit,
+            given_big_m=None if self.given_big_m is None else self.given_big_m / unit,
+        )
+
 
 class CostObjective:
     """What each scenario adds to the objective at least, given a lower bound on its cost.

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from .. import log
+from ..building import Source
 from ..decomposition import Search, summarise
 from ..errors import InputError
 from ..modeling import PyomoSource
 from ..options import Options
 from ..problem import Problem, Scenario
 from ..result import Result, Status, Stop
-from ..session import Job, Session, Source, share_out
+from ..session import Job, Session, share_out
 from .records import Frontier
 
 _NOT_HERE = ("weight", "mean_weight", "EF", "rounding_spoke", "checkpoint", "write_failed")

@@ -6,23 +6,25 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ..conditioning import condition
 from ..decomposition import Plan, Run, Search, summarise
 from ..decomposition.objective import NO_FLOOR, is_known
 from ..decomposition.scenarios.subproblem import Answer, Subproblem
 from ..decomposition.scenarios.sweep import sweep
 from ..decomposition.summary import risk_results
 from ..errors import InputError, some_of
+from ..parallel import Communicator
 from ..problem import Box, Program, Scenario, Vector, assemble
 from ..problem.first_stage import FEASIBILITY
 from ..problem.program import round_inwards
 from ..result import ScenarioResult, Status
-from ..solvers import Outcome, Solver
+from ..solvers import LeakProof, Outcome, Request, Solver
 from .records import Evaluation
 
 
 def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
-    """`point` is the root's decision."""
-    if run.problem.stages > 2:
+    """`point` is the root's decision, with NaN where that is still open."""
+    if run.problem.stages > 2 or np.isnan(point).any():
         return _in_a_tree(run, solver, point)
     problem, comm = run.problem, run.problem.comm
     answers = [Answer(math.inf)] * len(problem.scenarios)
@@ -30,16 +32,18 @@ def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
     def work(index: int) -> bool:
         scenario = problem.scenarios[index]
         if _is_within_bounds(scenario, point):
-            answers[index] = Subproblem(scenario, solver).recourse(
-                point, NO_FLOOR, run.limits.request()
-            )
+            answer = Subproblem(scenario, solver).recourse(point, NO_FLOOR, Request())
+            if answer.solution is not None:
+                checked = run.gate.admit_one(index, point, answer.solution)
+                answer = replace(answer, solution=checked)
+            answers[index] = answer
         return True
 
     sweep(run, range(len(answers)), work)
     own = Run(problem, run.options, run.limits.started)
     solutions = [answer.solution for answer in answers if answer.solution is not None]
     if not comm.any(len(solutions) < len(answers)):
-        value = problem.expected(np.array([answer.value for answer in answers]))
+        value, _ = own.objective.of_solutions(solutions)
         own.incumbent.plan = Plan(point, value, solutions, "given")
         return Evaluation(**vars(summarise(own, Status.OPTIMAL, solver)))
     if comm.any(any(answer.unbounded for answer in answers)):
@@ -49,28 +53,32 @@ def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
         [s.name for s, a in pairs if a.solution is None and a.bound < math.inf]
     ):
         message = f"The solver failed on scenario {some_of(failed)}. Try another solver."
+        if missed := dict.fromkeys(comm.concatenate(list(run.gate.missed))):
+            message += f" Its solutions miss {some_of(missed)}: bound the variables there."
         return Evaluation(**vars(summarise(own, Status.STALLED, solver, message)))
     return _partly_infeasible(own, solver, point, pairs)
 
 
 def _is_within_bounds(scenario: Scenario, point: Vector) -> bool:
     columns, program = scenario.path[0].columns, scenario.program
-    slack = FEASIBILITY * (1 + abs(point))
-    return bool(Box(program.lower[columns] - slack, program.upper[columns] + slack).holds(point))
+    slack = FEASIBILITY + 1e-10 * abs(point)
+    return not (
+        (point < program.lower[columns] - slack) | (point > program.upper[columns] + slack)
+    ).any()
 
 
 def _partly_infeasible(
     run: Run, solver: Solver, point: Vector, pairs: list[tuple[Scenario, Answer]]
 ) -> Evaluation:
-    sign = -1.0 if run.problem.maximize else 1.0
-    scenarios = run.problem.comm.concatenate(
+    problem, sign = run.problem, -1.0 if run.problem.maximize else 1.0
+    solutions = [np.zeros(s.program.width) if a.solution is None else a.solution for s, a in pairs]
+    given = zip(problem.given.scenarios, problem.units.to_users(solutions), pairs, strict=True)
+    scenarios = problem.comm.concatenate(
         [
             ScenarioResult(s.name, s.probability, None, [True] * len(s.risks))
-            if a.solution is None
-            else ScenarioResult(
-                s.name, s.probability, sign * s.cost(a.solution), s.excesses(a.solution)
-            )
-            for s, a in pairs
+            if answer.solution is None
+            else ScenarioResult(s.name, s.probability, sign * s.cost(x), s.excesses(x))
+            for s, x, (_, answer) in given
         ]
     )
     names = [scenario.name for scenario in scenarios if scenario.cost is None]
@@ -81,7 +89,7 @@ def _partly_infeasible(
     risks = risk_results(run, scenarios)
     return replace(
         Evaluation(**vars(summarise(run, Status.INFEASIBLE, solver, message))),
-        first_stage=next(iter(run.problem.first_stage.named(point).values())),
+        first_stage=next(iter(problem.first_stage.named(point * problem.root_units).values())),
         scenarios=scenarios,
         risks=risks,
         excess_probability=risks[0].probability if risks else None,
@@ -93,17 +101,20 @@ def _partly_infeasible(
 
 
 def _in_a_tree(run: Run, solver: Solver, point: Vector) -> Evaluation:
-    """The later stages are chosen anew, at their best."""
+    """The later stages, and what is open of the first, are chosen anew at their best."""
     problem, scenarios = run.problem, []
     outside = [s.name for s in problem.scenarios if not _is_within_bounds(s, point)]
     for scenario in problem.scenarios:
         lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
-        lower[scenario.path[0].columns] = upper[scenario.path[0].columns] = point
+        held = scenario.path[0].columns[~np.isnan(point)]
+        lower[held] = upper[held] = point[~np.isnan(point)]
         scenarios.append(
             replace(scenario, program=replace(scenario.program, lower=lower, upper=upper))
         )
     options = replace(run.options, rel_gap=min(run.options.rel_gap, 1e-6))
-    own = Run(assemble(scenarios, problem.comm), options, run.limits.started)
+    first_stage = assemble(scenarios, problem.comm).first_stage
+    restricted = replace(problem, scenarios=scenarios, first_stage=first_stage)
+    own = Run(restricted, options, run.limits.started)
     own.faults.blockers = dict.fromkeys(outside)
     status = Status.INFEASIBLE if problem.comm.any(bool(outside)) else Search(own, solver).solve()
     names = (
@@ -120,19 +131,19 @@ def perfect_information(run: Run, solver: Solver) -> float:
     def work(index: int) -> bool:
         scenario = scenarios[index]
         box = Box(scenario.program.lower, scenario.program.upper).part(scenario.shared)
-        nothing, request = np.zeros(len(scenario.shared)), run.limits.request()
-        answer = Subproblem(scenario, solver).lagrangian(box, nothing, NO_FLOOR, request)
+        nothing = np.zeros(len(scenario.shared))
+        answer = Subproblem(scenario, solver).lagrangian(box, nothing, NO_FLOOR, Request())
         values[index] = NO_FLOOR if answer.solution is None else answer.value
         return True
 
     sweep(run, range(len(scenarios)), work)
     mean = run.problem.expected(values)
-    return mean if is_known(mean) else -math.inf
+    return run.problem.units.objective * mean if is_known(mean) else -math.inf
 
 
 def mean_value_plan(run: Run, solver: Solver) -> Vector | None:
     """The root's decision in the model with every number at its mean. None if it has none."""
-    problem, comm = run.problem, run.problem.comm
+    problem, comm = run.problem.given, run.problem.comm
     own_names = {name for scenario in problem.scenarios for name in scenario.column_names}
     names = sorted(set(comm.concatenate(list(own_names))))
     heights = set(comm.concatenate([*{scenario.program.height for scenario in problem.scenarios}]))
@@ -166,10 +177,20 @@ def mean_value_plan(run: Run, solver: Solver) -> Vector | None:
     mean = Program(
         cost, matrix, ends[0], ends[1], *round_inwards(lower, upper, integer > 0), integer > 0
     )
-    found = comm.from_root(lambda: solver.load(mean).solve(run.limits.request()))
-    if found.outcome is Outcome.STOPPED:
+    root = problem.scenarios[0].path[0]
+    node = replace(root, columns=np.array([place[name] for name in root.variables], np.int32))
+    alone = Scenario("mean", 1.0, mean, (node,), names)
+    outcome, point = comm.from_root(lambda: _best_alone(alone, solver))
+    if outcome is Outcome.STOPPED:
         run.limits.check()
+    return None if point is None else point / run.problem.root_units
+
+
+def _best_alone(scenario: Scenario, solver: Solver) -> tuple[Outcome, Vector | None]:
+    """Its first stage, in the user's units."""
+    problem = condition(assemble([scenario], Communicator()))
+    program = problem.scenarios[0].program
+    found = LeakProof(solver, program, program.height).solve()
     if found.outcome is not Outcome.OPTIMAL or found.values is None:
-        return None
-    root = next(iter(problem.first_stage.nodes.values()))
-    return mean.rounded(found.values)[[place[name] for name in root]]
+        return found.outcome, None
+    return found.outcome, program.rounded(found.values)[scenario.shared] * problem.root_units

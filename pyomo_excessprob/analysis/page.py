@@ -182,7 +182,7 @@ def _worst(result: Result) -> str:
     for scenario in charts.worst(result):
         cost = "infeasible" if scenario.cost is None else amount(scenario.cost)
         past = ["yes" if exceeds else "no" for exceeds in scenario.exceeds[:1]]
-        rows.append([scenario.name, cost, _percent(scenario.probability), *past])
+        rows.append([str(scenario.name), cost, _percent(scenario.probability), *past])
     return _table(heads + ["Excess"] * bool(result.risks), rows)
 
 

@@ -4,6 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from .records import parse_result
 _MOST_BYTES = 1 << 31
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_CODE_PAGES = (*(f"cp{page}" for page in range(1250, 1259)), "cp932", "gbk", "cp949", "cp950")
 _OTHER = {".": ",", ",": "."}
 
 PlanLike = Result | Mapping[str, float] | str | os.PathLike[str]
@@ -31,19 +33,23 @@ class SavedPlan:
     text: str | None = None
     result: Result | None = None
 
-    def values(self, names: Sequence[str]) -> Vector:
-        """In the order of the model's first-stage variables."""
+    def values(self, names: Sequence[str], listed: Sequence[str]) -> Vector:
+        """In the order of the model's first-stage variables.
+
+        mpi-sppy's files have only the `listed` ones. Any other may be left out, and is then NaN.
+        """
         if self.ordered is not None:
-            if len(self.ordered) != len(names):
+            order = listed if len(self.ordered) == len(listed) else names
+            if len(self.ordered) != len(order):
                 raise InputError(
                     f"{self.origin} has {len(self.ordered)} values, and the model has "
-                    f"{len(names)} first-stage variables. Give a plan of this model."
+                    f"{len(listed)} first-stage variables. Give a plan of this model."
                 )
-            named: Mapping[str, float] = dict(zip(names, self.ordered.tolist(), strict=True))
+            named: Mapping[str, float] = dict(zip(order, self.ordered.tolist(), strict=True))
         else:
             named = self.named if self.named is not None else _read_rows(self, set(names))
         for odd, problem in (
-            ([name for name in names if name not in named], "has no value for"),
+            ([name for name in listed if name not in named], "has no value for"),
             (
                 sorted(map(str, set(named) - set(names))),
                 "has values for variables that are not first-stage:",
@@ -53,7 +59,8 @@ class SavedPlan:
                 raise InputError(
                     f"{self.origin} {problem} {some_of(odd)}. Give a plan of this model."
                 )
-        return np.array([finite(f"In {self.origin}, {name}", named[name]) for name in names])
+        values = {name: finite(f"In {self.origin}, {name}", value) for name, value in named.items()}
+        return np.array([values.get(name, np.nan) for name in names])
 
 
 def open_plan(plan: PlanLike) -> SavedPlan:
@@ -100,7 +107,9 @@ def _read_rows(plan: SavedPlan, names: set[str]) -> dict[str, float]:
     """Names may hold commas, so the model's own names tell how a line splits."""
     cells: dict[str, _Cell] = {}
     strays: list[tuple[int, str]] = []
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", plan.text or ""), start=1):
+    for number, line in enumerate(
+        re.split(r"\r\n|\r|\n", _recoded(plan.text or "", names)), start=1
+    ):
         if not line.strip(' \t,;|"\xa0\x1a') or line.lstrip().startswith("#"):
             continue
         found = next(filter(None, (_split(line, mark, names) for mark in ";\t|,")), None)
@@ -127,7 +136,20 @@ def _read_rows(plan: SavedPlan, names: set[str]) -> dict[str, float]:
     return _numbers(plan.origin, cells)
 
 
+def _recoded(text: str, names: set[str]) -> str:
+    """What is not Unicode was read as Latin-1. The model's names tell its real code page."""
+    telling = sorted(name for name in names if not name.isascii())[:200]
+    readings = [text]
+    for page in _CODE_PAGES if telling else ():
+        with suppress(UnicodeError):
+            readings.append(text.encode("latin-1").decode(page))
+    return max(readings, key=lambda reading: sum(name in reading for name in telling))
+
+
 def _split(line: str, delimiter: str, names: set[str]) -> tuple[str, str, str] | None:
+    name, _, last = line.rpartition(delimiter)
+    if name in names and _NUMBER.fullmatch(last.strip()):  # mpi-sppy quotes nothing
+        return name, last.strip(), delimiter
     try:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:

@@ -10,10 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..result import FORMAT_VERSION, Result, Status
+from ..result import FORMAT_VERSION, Result, Status, plain_name
 from ..storage import read_text, write_json
 
 _MOST_BYTES = 1 << 31
+_IN_WORDS = {
+    int: "a whole number",
+    float: "a finite number",
+    str: "text",
+    bool: "true or false",
+    list: "a list",
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,10 @@ class Evaluation(Result):
     in_sample_excess_probability: float | None = None
     vss: float | None = None
     evpi: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        names = [plain_name(name) for name in self.infeasible_scenarios]
+        return super().to_dict() | {"infeasible_scenarios": names}
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,8 @@ def parse_result(text: str, path: Path) -> Result | Frontier:
     try:
         data = json.loads(text)
         version = data["format_version"]
+        version = int(version) if isinstance(version, str) and version.isdecimal() else version
+        version = _build(int, version, "format_version")
         if version == FORMAT_VERSION:
             is_evaluation = "infeasible_scenarios" in data
             kind = Frontier if "points" in data else Evaluation if is_evaluation else Result
@@ -92,6 +105,11 @@ def _build(kind: Any, value: Any, where: str) -> Any:
         return kind(**{f.name: _build(f.type, value[f.name], f.name) for f in wanted})
     if kind is float and isinstance(value, int | float) and math.isfinite(value):
         return float(value)
+    if kind is int and isinstance(value, float) and value.is_integer():
+        return int(value)
+    if kind is str and type(value) is int and where in ("name", "infeasible_scenarios"):
+        return value
     if kind is Status or (kind in (str, int, bool) and isinstance(value, kind)):
         return kind(value)
-    raise TypeError(f"{where} holds {str(value)[:40]}")
+    expected = _IN_WORDS.get(origin or kind, "an object")
+    raise TypeError(f"{where} holds {json.dumps(value)[:40]}, where {expected} belongs")

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from .. import log
+from ..building import Source
 from ..decomposition import Run
 from ..errors import InputError, some_of
 from ..modeling import PyomoSource
 from ..options import Options, with_risk
 from ..problem import Scenario, Vector
 from ..result import Result, Status, Stop
-from ..session import Job, Session, Source, share_out
+from ..session import Job, Session, share_out
+from ..solvers import governed_by
 from . import intervals
 from .outcomes import mean_value_plan, outcome_of, perfect_information
 from .plans import PlanLike, SavedPlan, open_plan
@@ -84,15 +86,19 @@ def validate(
             scenario = with_risk(scenario, risk.threshold, risk.weight or 0.0)
         return scenario
 
+    def work(session: Session) -> Evaluation:
+        run = session.start()
+        with governed_by(run.limits):
+            return _run(run, session, plan, wanted)
+
     try:
-        return share_out(Job(source, given, started, adapt=adapt), lambda s: _run(s, plan, wanted))
+        return share_out(Job(source, given, started, adapt=adapt, has_a_plan=True), work)
     except Stop as stop:
         stopped = Result.empty(stop.status, time.monotonic() - started)
         return replace(Evaluation(**vars(stopped)), message="It was stopped before its end.")
 
 
-def _run(session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
-    run = session.start()
+def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
     if wanted.sample and session.problem.stages > 2:
         raise InputError(
             "The scenarios of a deeper tree are no independent draws, so no interval would hold. "
@@ -110,7 +116,7 @@ def _run(session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
             in_sample_expected_cost=saved.expected_cost,
             in_sample_excess_probability=saved.excess_probability if same_risk else None,
         )
-        seen = {s.name for s in saved.scenarios} & {s.name for s in outcome.scenarios}
+        seen = {str(s.name) for s in saved.scenarios} & {str(s.name) for s in outcome.scenarios}
         if wanted.sample and seen and session.comm.rank == 0:
             warnings.warn(
                 f"The plan was chosen on scenarios of the same names ({some_of(sorted(seen), 3)}). "
@@ -123,9 +129,12 @@ def _run(session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
 
 
 def _point(run: Run, plan: SavedPlan) -> Vector:
-    first_stage = run.problem.first_stage
+    """In the search's units. NaN for a supplementary variable that the plan leaves out."""
+    problem, first_stage = run.problem, run.problem.first_stage
     names = next(iter(first_stage.nodes.values()))
-    values, integer = plan.values(names), first_stage.integer[: len(names)]
+    listed = problem.comm.from_root(lambda: problem.scenarios[0].path[0].listed)
+    values = plan.values(names, names if listed is None else listed) / problem.root_units
+    integer = first_stage.integer[: len(names)]
     if (fractional := integer & (abs(values - values.round()) > 1e-4)).any():
         variable = int(fractional.argmax())
         raise InputError(

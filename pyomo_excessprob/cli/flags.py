@@ -8,7 +8,7 @@ from ..options import Options
 from ..storage import require_writable
 from .model import Model
 
-NO_SOLUTION = 3
+FAILURE, NO_SOLUTION = 1, 3
 
 
 def add_objective(parser: argparse.ArgumentParser, weights: bool = True, cap: bool = True) -> None:

@@ -6,13 +6,15 @@ import importlib.util
 import math
 import os
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..building import Source
 from ..errors import InputError, some_of
 from ..modeling import PyomoSource
 from ..quiet import no_log_files
-from ..session import Source
+from ..result import Stop
 from ..smps import read_smps
 from ..smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
 
@@ -102,14 +104,15 @@ class Model:
                 )
             # A module draws a scenario from the number in its name.
             cfg.num_scens = count
-            names = self.module.scenario_names_creator(
-                count, start=seed * max(count, MAX_SCENARIOS)
-            )
+            start = seed * max(count, MAX_SCENARIOS)
+            names = _drawn(self.module.scenario_names_creator, count, start=start)
+            creator = partial(_drawn, self.module.scenario_creator)
         else:
+            creator = self.module.scenario_creator
             count = math.prod(factors) if factors else cfg.get("num_scens")
             _require_at_most(count, parsed.max_scenarios)
             names = self._names(count)
-        return PyomoSource.of(self.module.scenario_creator, names, self.module.kw_creator(cfg))
+        return PyomoSource.of(creator, names, self.module.kw_creator(cfg))
 
     def _configure(self, parsed: argparse.Namespace) -> Any:
         cfg = self._cfg
@@ -135,6 +138,20 @@ class Model:
                 raise
             flag = "--branching-factors" if "branching_factors" in self._cfg else "--num-scens"
             raise InputError(f"The module needs to know its scenarios. Give {flag}.") from None
+
+
+def _drawn(function: Any, /, *arguments: Any, **keywords: Any) -> Any:
+    """Calls one of the module's functions for a sample, which it may not be written for."""
+    try:
+        return function(*arguments, **keywords)
+    except (InputError, Stop):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"The module's {getattr(function, '__name__', 'function')} fails for {arguments[0]} "
+            f"({type(error).__name__}: {error}). --sample needs a module that draws a scenario "
+            "from any number in its name. If its scenarios are given, use --num-scens."
+        ) from None
 
 
 def _require_at_most(count: int | None, most: int) -> None:

@@ -4,6 +4,7 @@ import argparse
 
 from .. import api
 from ..options import Options
+from ..outputs import Outputs
 from ..session import Job
 from . import flags
 from .model import Model
@@ -25,5 +26,8 @@ def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
     options = Options(**flags.options_from(parsed, model))
     source = model.source(parsed)
     job = Job(source, options, started, getattr(model.module, "scenario_denouement", None))
-    result = api.run_and_write(job, parsed.json, parsed.solution_base_name, model.module)
+    outputs = Outputs(job, parsed.json, parsed.solution_base_name, model.module)
+    result = api.run_and_write(outputs)
+    if outputs.failures:
+        return flags.FAILURE
     return flags.NO_SOLUTION if result.objective is None else 0

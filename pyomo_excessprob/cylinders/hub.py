@@ -1,6 +1,5 @@
 """The hub: branch-and-bound and the Lagrangian dual, its ranks sharing the scenarios."""
 
-import math
 import time
 from typing import Any
 
@@ -122,8 +121,8 @@ class _Spokes(Spokes):
         for origin in range(1, len(self._classes)):
             self._take(origin)
         sign = -1.0 if run.problem.maximize else 1.0
-        ends = (run.history.bound, run.incumbent.value)
-        self._hub.publish_bounds(*(sign * end if math.isfinite(end) else None for end in ends))
+        now = run.history.entry()
+        self._hub.publish_bounds(*(end and sign * end for end in (now.bound, now.objective)))
         # Reading a busy rank's window can block, so that gets no more than a tenth of the time.
         self._next = time.monotonic() + max(0.02, 10 * (time.monotonic() - started))
 

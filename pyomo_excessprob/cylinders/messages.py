@@ -23,6 +23,8 @@ def plan_length(problem: Problem) -> int:
 
 
 def pack_points(opt: Any, points: Vector) -> Vector:
+    """A local array, in the user's units."""
+    points = points * opt.session.problem.local_units
     return np.concatenate([p[places] for p, places in zip(points, opt.nonant_places, strict=True)])
 
 
@@ -33,7 +35,7 @@ def unpack_points(opt: Any, values: Vector, stride: int = 0) -> Vector:
     for point, places in zip(points, opt.nonant_places, strict=True):
         point[places] = values[start : start + len(places)]
         start += len(places) + stride
-    return points
+    return points / problem.local_units
 
 
 def read(cylinder: Any, field: int, origin: int, comm: Communicator) -> tuple[Vector, list[int]]:

@@ -10,12 +10,13 @@ from mpisppy import MPI
 from mpisppy.scenario_tree import ScenarioNode
 from mpisppy.spbase import SPBase
 
+from ..building import Built
 from ..errors import InputError
 from ..modeling import PyomoScenario, PyomoSource
 from ..options import Options
 from ..parallel import Communicator
 from ..problem import Indices, Scenario
-from ..session import Built, Job, Session
+from ..session import Job, Session
 from ..world import failing_together
 
 
@@ -91,6 +92,19 @@ class ExcessProbabilityOpt(SPBase):
         """mpi-sppy ends this by asserting that all paths are equally long. Ours need not be."""
         with suppress(AssertionError):
             super()._attach_nonant_indices()
+
+    def _compute_unconditional_node_probabilities(self) -> None:
+        """mpi-sppy divides by a node's probability, which may be 0."""
+        for model in self.local_scenarios.values():
+            data, mass = model._mpisppy_data, 1.0
+            data.prob_coeff, data.prob0_mask = {}, {}
+            for depth, node in enumerate(model._mpisppy_node_list):
+                mass = node.uncond_prob = mass * node.cond_prob if depth else 1.0
+                data.prob_coeff[node.name] = model._mpisppy_probability / mass if mass else 0.0
+                data.prob0_mask[node.name] = 1.0
+
+    def _check_variable_probabilities_sum(self, verbose: bool) -> None:
+        """The session has checked the probabilities."""
 
     def _verify_nonant_lengths(self) -> None:
         """The session has compared the names."""

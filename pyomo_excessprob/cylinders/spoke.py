@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..interrupts import stopping_gracefully
 from ..parallel import Communicator
 from ..result import Status, Stop
+from ..solvers import governed_by
 from . import messages
 from .messages import OwnField
 from .scenarios import ExcessProbabilityOpt, ending_the_job_on_failure
@@ -64,7 +65,7 @@ class RoundingSpoke(InnerBoundNonantSpoke):
         run.limits.periodic.append(hub)
         run.limits.is_called_off = hub.has_quit
         with ending_the_job_on_failure(), stopping_gracefully():
-            with suppress(Stop):
+            with suppress(Stop), governed_by(run.limits):
                 self._round_for_ever(run, Evaluator(run, session.solver))
             self.send_plan(run)
             while not self.got_kill_signal():
@@ -101,12 +102,12 @@ class RoundingSpoke(InnerBoundNonantSpoke):
         buffer = self.send_buffers[OwnField.PLAN]
         buffer[:] = np.append(problem.by_name(plan.solutions), plan.is_exact)
         self.put_send_buffer(buffer, OwnField.PLAN)
-        sign = -1.0 if problem.maximize else 1.0
+        scale = (-1.0 if problem.maximize else 1.0) * problem.units.objective
         self.opt.session.load(plan)
         for scenario, solution in zip(problem.scenarios, plan.solutions, strict=True):
             data = self.opt.local_scenarios[scenario.name]._mpisppy_data
-            data.inner_bound = sign * scenario.value(solution)
-        self.update_if_improving(sign * plan.value)
+            data.inner_bound = scale * scenario.value(solution)
+        self.update_if_improving(scale * plan.value)
 
 
 class _TheHub:
@@ -128,7 +129,7 @@ class _TheHub:
         run, started = self._run, time.monotonic()
         self._spoke.send_plan(run)
         bounds, _ = messages.read(self._spoke, Field.BEST_OBJECTIVE_BOUNDS, 0, run.problem.comm)
-        best = (-1.0 if run.problem.maximize else 1.0) * bounds[1]
+        best = (-1.0 if run.problem.maximize else 1.0) * bounds[1] / run.problem.units.objective
         run.incumbent.external = min(
             run.problem.comm.gather(math.inf if math.isnan(best) else float(best))
         )

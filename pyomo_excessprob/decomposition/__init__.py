@@ -3,8 +3,23 @@
 from .driver import solve_problem
 from .history import Account, Observer
 from .incumbent import Plan
+from .limits import Limits
+from .narrowing import narrow
 from .run import Run, Spokes
 from .solve import Search
+from .standby import Standby
 from .summary import summarise
 
-__all__ = ["Account", "Observer", "Plan", "Run", "Search", "Spokes", "solve_problem", "summarise"]
+__all__ = [
+    "Account",
+    "Limits",
+    "Observer",
+    "Plan",
+    "Run",
+    "Search",
+    "Spokes",
+    "Standby",
+    "narrow",
+    "solve_problem",
+    "summarise",
+]

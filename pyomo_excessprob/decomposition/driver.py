@@ -7,17 +7,20 @@ from pathlib import Path
 
 from ..problem import Scenario
 from ..result import Result, Status
-from ..solvers import Highs, Solver
+from ..solvers import Highs, Solver, governed_by
 from .bounds.extensive_form import solve_extensive_form
 from .checkpoint import Checkpoint
+from .incumbent import Plan
 from .run import Run
 from .solve import Search, search_variant
 from .summary import summarise
 
 
-def solve_problem(run: Run, solver: Solver) -> Result:
+def solve_problem(run: Run, solver: Solver, first: Plan | None = None) -> Result:
+    """`first` is a plan that is already known."""
     options, comm = run.options, run.problem.comm
-    status = solve_extensive_form(run, solver) if options.EF else _search(run, solver)
+    with governed_by(run.limits):
+        status = _solve(run, solver, first)
     is_capped_out = status is Status.INFEASIBLE and run.objective.cap is not None
     message = _explain_the_cap(run, solver) if is_capped_out else ""
     if options.write_failed:
@@ -28,17 +31,24 @@ def solve_problem(run: Run, solver: Solver) -> Result:
     return result
 
 
-def _search(run: Run, solver: Solver) -> Status:
-    search = Search(run, solver)
+def _solve(run: Run, solver: Solver, first: Plan | None) -> Status:
+    search, checkpoint, resumed = Search(run, solver), None, False
     if run.options.checkpoint:
         checkpoint = Checkpoint(Path(run.options.checkpoint), run, search.tree)
         resumed = checkpoint.resume()
         run.limits.periodic.append(checkpoint)
+    if first is not None:
+        run.incumbent.offer(first.point, first.solutions, "small Ms", is_exact=False)
+    status = None
+    if run.options.EF and not run.history.is_closed:
+        status = None if run.problem.has_huge_ms else solve_extensive_form(run, solver)
+        if status is None:
+            run.note("The solver cannot be relied on with this extensive form: decomposing it")
+    if status is None:
         status = search.solve(resumed)
+        run.history.report(search.schedule.accounts)
+    if checkpoint is not None:
         checkpoint.save()
-    else:
-        status = search.solve()
-    run.history.observer.account(search.schedule.accounts)
     return status
 
 
@@ -67,8 +77,9 @@ def _write_failures(run: Run, folder: Path) -> None:
     """Each scenario with its first stage held as it was when the solver failed."""
     problem = run.problem
     for index, box in run.faults.failures.items():
-        scenario, own = problem.scenarios[index], box.part(problem.slots[index])
+        scenario, own = problem.given.scenarios[index], box.part(problem.slots[index])
+        units = problem.local_units[index, : len(own.lower)]
         model = Highs().load(scenario.program)
-        model.set_bounds(scenario.shared, own.lower, own.upper)
+        model.set_bounds(scenario.shared, units * own.lower, units * own.upper)
         folder.mkdir(parents=True, exist_ok=True)
-        model.write(str(folder / (re.sub(r"[^\w.-]", "_", scenario.name) + ".mps")))
+        model.write(str(folder / (re.sub(r"[^\w.-]", "_", str(scenario.name)) + ".mps")))

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from ..problem import Problem
 from ..result import HistoryEntry
 from .incumbent import Incumbent
 from .limits import Limits
@@ -35,7 +36,8 @@ class Observer:
 
 
 class History:
-    def __init__(self, incumbent: Incumbent, limits: Limits, observer: Observer):
+    def __init__(self, problem: Problem, incumbent: Incumbent, limits: Limits, observer: Observer):
+        self._unit, self._is_doubted = problem.units.objective, bool(problem.doubts)
         self._incumbent, self._limits, self.observer = incumbent, limits, observer
         self.bound = -math.inf
         self.nodes = 0
@@ -54,9 +56,10 @@ class History:
             self.record()
 
     def entry(self, source: str | None = None) -> HistoryEntry:
-        incumbent = self._incumbent
-        bound = min(self.bound, incumbent.value) if math.isfinite(self.bound) else None
-        value = incumbent.plan.value if incumbent.plan else None
+        """In the user's units."""
+        incumbent, has_bound = self._incumbent, math.isfinite(self.bound) and not self._is_doubted
+        bound = self._unit * min(self.bound, incumbent.value) if has_bound else None
+        value = self._unit * incumbent.plan.value if incumbent.plan else None
         return HistoryEntry(self._limits.seconds, self.nodes, bound, value, source)
 
     def record(self, source: str | None = None, always: bool = False) -> None:
@@ -65,6 +68,15 @@ class History:
         if always or len(self.entries) < 50 or entry.seconds > 1.02 * self.entries[-1].seconds:
             self.entries.append(entry)
         self.observer.update(entry)
+
+    def report(self, accounts: Mapping[str, Account]) -> None:
+        unit = self._unit
+        self.observer.account(
+            {
+                name: replace(a, bound_gain=unit * a.bound_gain, plan_gain=unit * a.plan_gain)
+                for name, a in accounts.items()
+            }
+        )
 
     def is_due(self) -> bool:
         return True

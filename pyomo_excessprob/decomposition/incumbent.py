@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..options import Options
 from ..problem import Problem, Vector
+from .gate import Gate
 from .objective import Objective
 
 
@@ -19,10 +20,11 @@ class Plan:
 
 
 class Incumbent:
-    """The only way in is `offer`, which takes the value from the scenarios' own solutions."""
+    """The only way in is `offer`, which takes the value from solutions that pass the gate."""
 
-    def __init__(self, problem: Problem, objective: Objective, options: Options):
+    def __init__(self, problem: Problem, objective: Objective, options: Options, gate: Gate):
         self._problem, self._objective, self._options = problem, objective, options
+        self._gate = gate
         self.plan: Plan | None = None
         self.safest: Plan | None = None  # of the plans that broke the cap
         self.least_chance = math.inf  # its probability
@@ -52,18 +54,24 @@ class Incumbent:
         self, point: Vector, solutions: list[Vector], source: str, is_exact: bool = True
     ) -> None:
         """Keep the plan if it is the best so far, and meets the cap."""
-        pairs = zip(self._problem.scenarios, solutions, strict=True)
-        if not is_exact and self._problem.comm.any(not all(s.program.admits(x) for s, x in pairs)):
+        first_stage, old = self._problem.first_stage, self.plan
+        point = first_stage.box.clip(first_stage.program.rounded(point))
+        is_proof = old and is_exact and not old.is_exact and (old.point == point).all()
+        claimed, _ = self._objective.of_solutions(solutions)
+        if old and claimed >= old.value and not is_proof and self._efficient is None:
             return
-        value, chance = self._objective.of_solutions(solutions)
-        plan, old = Plan(point, value, solutions, source, is_exact), self.plan
+        if (checked := self._gate.admit(point, solutions)) is None:
+            return
+        value, chance = self._objective.of_solutions(checked)
+        if value > claimed + 1e-6 * (1 + abs(claimed)):  # other integers may now do better
+            is_exact = is_proof = False
+        plan = Plan(point, value, checked, source, is_exact)
         if self._efficient is not None and is_exact:
             self._remember(chance, plan)
         if self._objective.capped(value, chance) == math.inf:
             if self.safest is None or (chance, value) < (self.least_chance, self.safest.value):
                 self.safest, self.least_chance = plan, chance
             return
-        is_proof = old and is_exact and not old.is_exact and (old.point == point).all()
         if old is None or value < old.value or (is_proof and value <= old.value + 1e-7):
             self.plan = plan
             self.on_change(source)

@@ -1,15 +1,19 @@
-"""What ends a run, what every solver call is given, and what goes on beside the search."""
+"""What ends a run and each of its solves, and what goes on beside the search."""
 
 import math
+import threading
 import time
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Protocol
 
-from ..interrupts import interrupted
+from ..interrupts import interrupted_at
 from ..parallel import Communicator
 from ..problem import Vector
 from ..result import Status, Stop
-from ..solvers import Request
+from ..solvers import Governor, governed_by
+
+_OVERTIME = 1.0  # seconds
 
 
 class Periodic(Protocol):
@@ -22,7 +26,7 @@ class Periodic(Protocol):
         """All ranks call this together, when it is due on any."""
 
 
-class Limits:
+class Limits(Governor):
     """The time limit and the signals. `check` raises `Stop` on all ranks at once."""
 
     def __init__(self, comm: Communicator, started: float, seconds: float | None):
@@ -31,31 +35,58 @@ class Limits:
         self.periodic: list[Periodic] = []
         self.is_called_off: Callable[[], bool] = lambda: False  # by another cylinder
         self.pause: Callable[[], None] = lambda: None  # lets another process have the core
-        self.must_finish = False  # an exact evaluation is owed, whatever the limits say
+        self._meanwhile: Callable[[], bool] | None = None
+        self._is_abandoned = False
+        self._grace = 0.0
+        self._thread = threading.get_ident()
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self.started
 
-    def request(self, **settings: Any) -> Request:
-        """For a solve that ends with the run."""
-        left = math.inf if self.must_finish else self.deadline - time.monotonic() + 0.05
-        seconds = min(left, settings.pop("seconds", math.inf))
-        return Request(seconds=seconds, watch=self._watch, **settings)
+    def seconds_left(self) -> float:
+        """A little more, so that a solve which runs out finds the run at its end."""
+        end = min(self.deadline, interrupted_at()) + self._grace
+        return end - time.monotonic() + 0.05
 
-    def _watch(self, bound: float, best: float) -> bool:
+    def stops_the_solve(self) -> bool:
+        if threading.get_ident() != self._thread:  # one of the solver's own, which may not use MPI
+            return self.seconds_left() < 0
         self._comm.keep_responsive()
         self.pause()
-        return self._stops()[0]
+        if (task := self._meanwhile) is not None:
+            self._meanwhile = None  # the task has solves of its own
+            self._is_abandoned = task()
+            self._meanwhile = task
+        return self.is_ending()
+
+    @contextmanager
+    def meanwhile(self, task: Callable[[], bool]) -> Iterator[None]:
+        """The task is called from inside the block's solves, and returns whether to stop them."""
+        outer, self._meanwhile = self._meanwhile, task
+        try:
+            yield
+        finally:
+            self._meanwhile, self._is_abandoned = outer, False
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """For solves that a plan is lost without. They may go on a little past the run's end."""
+        before = self._grace, self._meanwhile, self._is_abandoned
+        self._grace, self._meanwhile, self._is_abandoned = _OVERTIME, None, False
+        try:
+            with governed_by(self):
+                yield
+        finally:
+            self._grace, self._meanwhile, self._is_abandoned = before
 
     def _stops(self) -> list[bool]:
-        if self.must_finish:
-            return [False, False]
-        return [interrupted() or self.is_called_off(), time.monotonic() >= self.deadline]
+        now = time.monotonic() - self._grace
+        return [now >= interrupted_at() or self.is_called_off(), now >= self.deadline]
 
     def is_ending(self) -> bool:
-        """As this rank sees it."""
-        return any(self._stops())
+        """Whether, as this rank sees it, a solve may have been cut short."""
+        return self._is_abandoned or any(self._stops())
 
     def raise_if_ending(self) -> None:
         """For code that one process runs alone."""
@@ -64,7 +95,7 @@ class Limits:
     def signals(self) -> list[bool]:
         """What this rank has to tell the others; `react` takes the sum over the ranks."""
         self.pause()
-        return self._stops() + [not self.must_finish and task.is_due() for task in self.periodic]
+        return self._stops() + [task.is_due() for task in self.periodic]
 
     def react(self, signals: Vector) -> None:
         self._stop_for(signals[:2].tolist())

@@ -46,9 +46,9 @@ def find_root(run: Run, relaxations: Relaxations, feasibility: Callable[[], Stat
     if problem.mean_weight == 0:
         return Root(box, floors, points)
     # A scenario that is unbounded alone may be held by the others: their joint LP tells.
-    found = problem.comm.on_root(
-        [replace(s, column_names=()) for s in problem.scenarios], _joint_lp
-    )
+    found = problem.comm.on_root([s.without_names() for s in problem.scenarios], _joint_lp)
+    if found.outcome is Outcome.STOPPED:
+        run.limits.check()
     if found.outcome is not Outcome.UNBOUNDED:
         is_infeasible = found.outcome is Outcome.INFEASIBLE
         return None if is_infeasible else Root(box, floors, points, found.bound)

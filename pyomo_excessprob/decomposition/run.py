@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from ..options import Options
 from ..problem import Box, Problem, Vector
+from .gate import Gate
 from .history import History, Observer
 from .incumbent import Incumbent
 from .limits import Limits
@@ -45,8 +46,9 @@ class Run:
         self.problem, self.options = problem, options
         self.limits = Limits(problem.comm, started, options.time_limit)
         self.objective = Objective(problem, options.max_probability)
-        self.incumbent = Incumbent(problem, self.objective, options)
-        self.history = History(self.incumbent, self.limits, observer or Observer())
+        self.gate = Gate(problem, self.limits)
+        self.incumbent = Incumbent(problem, self.objective, options, self.gate)
+        self.history = History(problem, self.incumbent, self.limits, observer or Observer())
         self.faults = Faults()
         self.spokes = spokes or Spokes()
         self.spokes.connect(self)

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..problem import Scenario
 from ..result import Status, Stop
-from ..solvers import Solver
+from ..solvers import Solver, governed_by
 from .bounds.bounder import Bounder
 from .bounds.leaf import Leaf
 from .heuristics.heuristic import Heuristic
@@ -60,7 +60,7 @@ class Search:
         history, incumbent = self.run.history, self.run.incumbent
         try:
             # BLAS's threads gain nothing on our products, and fight the other ranks for cores.
-            with _blas().limit(limits=1, user_api="blas"):
+            with _blas().limit(limits=1, user_api="blas"), governed_by(self.run.limits):
                 if not history.is_closed:
                     start()
                 if self._search is not None:
@@ -107,7 +107,7 @@ class Search:
         """The gap is proved without this, so it gets no longer than the search took."""
         limits, deadline = self.run.limits, self.run.limits.deadline
         limits.deadline = min(deadline, limits.started + 2 * limits.seconds + 5)
-        with suppress(Stop):
+        with suppress(Stop), governed_by(limits):
             if self._workspace is not None:
                 move_to_a_vertex(self._workspace)
             if (plan := self.run.incumbent.plan) is not None and not plan.is_exact:

@@ -5,14 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..conditioning import scale_alone
 from ..errors import InputError, some_of
 from ..problem import Box, Mask, Program, Scenario
 from ..problem.first_stage import propagate
 from ..risk import Risk
-from ..solvers import Highs, Outcome, Request
+from ..solvers import Highs, Outcome, Request, governor, within
 from .rules import Relaxation, affine_rule, fixed_rule
 
+_MOST_NAMED = 8
 _CHEAP_AFFINE = 200  # coefficients of the rule
+_TO_PROVE, _TO_IMPROVE = 10.0, 1.0  # seconds for the rules
 
 
 @dataclass(frozen=True)
@@ -30,21 +33,25 @@ def derive_big_m(
 
     Affine rules are the slow proof. None is tried that has more coefficients than `largest_affine`.
     """
+    scenario = scale_alone(scenario)
     program = scenario.program
     relaxation = Relaxation(program)
     if relaxation.is_empty():
         return [BigM(0.0, "derived from an infeasible scenario") for _ in scenario.risks]
     given = ~scenario.is_recourse if given is None else given
-    cheapest, rule = _cheapest_cost_at_most(program, given, relaxation, largest_affine)
+    # The maxima over the LP are proofs already, unless they are infinite.
+    levels = [relaxation.highest(scenario.expression(risk)[0]) for risk in scenario.risks]
+    with within(_TO_PROVE if math.inf in levels else _TO_IMPROVE):
+        cheapest, rule = _cheapest_cost_at_most(program, given, relaxation, largest_affine)
     dearest = cheapest + _worth_paying(scenario)
     affordable = None
     if math.isfinite(dearest) and not all(risk.on_cost for risk in scenario.risks):
         cap = _padded(dearest) - program.offset
         affordable = Relaxation(program.with_rows(program.cost[None], -np.inf, cap))
     derived = []
-    for risk in scenario.risks:
+    for risk, highest in zip(scenario.risks, levels, strict=True):
         coefficients, offset = scenario.expression(risk)
-        proofs = [(relaxation.highest(coefficients) + offset, "the LP relaxation")]
+        proofs = [(highest + offset, "the LP relaxation")]
         if risk.on_cost and not math.isnan(dearest):
             proofs.append((dearest, rule))
         elif affordable is not None:
@@ -94,18 +101,23 @@ def _cheapest_cost_at_most(
 
 def unbounded_error(scenario: Scenario, risk: Risk, hint: str = "") -> InputError:
     """Names the variables that let the risk's level grow without end."""
+    governor().raise_if_ending()
+    scenario = scale_alone(scenario)
     relaxation = Relaxation(scenario.program)
     coefficients, _ = scenario.expression(risk)
-    culprits = []
+    culprits: list[str] = []
     for column in np.flatnonzero(coefficients).tolist():
+        if len(culprits) == _MOST_NAMED:
+            break
         term = np.zeros_like(coefficients)
         term[column] = coefficients[column]
         if relaxation.highest(term) == math.inf:
             side = "upper" if coefficients[column] > 0 else "lower"
             culprits.append(f"{scenario.column_names[column]} ({side})")
+    more = " and any others" if len(culprits) == _MOST_NAMED else ""
     return InputError(
         f"No big M can be proved for {risk.name} in scenario {scenario.name}. Give bounds to "
-        f"{some_of(culprits)}, or pass bigM= to excessprob.bigm. Solving by decomposition "
+        f"{some_of(culprits)}{more}, or pass bigM= to excessprob.bigm. Solving by decomposition "
         f"needs no M, and no transformation.{hint}"
     )
 
@@ -120,8 +132,9 @@ def too_small_warning(scenario: Scenario, risk: Risk, needed: float) -> str:
 
 def needed_somewhere(scenario: Scenario, risk: Risk) -> float:
     """An M that some first stage provably needs, from trying those at a few extremes."""
+    scenario = scale_alone(replace(scenario, risks=(risk,)))
     program, shared = scenario.program, scenario.shared
-    coefficients, offset = scenario.expression(risk)
+    coefficients, offset = scenario.expression(scenario.risks[0])
     finder = Highs().load(program)
     judge = Highs().load(replace(program.relaxed(), cost=coefficients, offset=offset))
     columns, needed = np.arange(program.width, dtype=np.int32), -math.inf

@@ -70,12 +70,14 @@ def _most_spent_first(parts: list[Part], room: float) -> float:
     if room == math.inf or len(costs) > 1 or None in costs or work > _MOST_WORK:
         return math.inf
     steps = []  # the spending past which an indicator is paid, and what that takes of the room
+    summed = abs(room)  # for the rounding error
     for part, scenario in zip(parts, scenarios, strict=True):
         program = scenario.program
         least = program.offset - Relaxation(program).highest(-program.cost * scenario.is_recourse)
         if least == -math.inf:
             return math.inf
         room -= scenario.probability * least
+        summed += scenario.probability * abs(least)
         steps += [
             (risk.ceiling - least, scenario.probability * risk.weight / scenario.mean_weight)
             for k, risk in enumerate(scenario.risks)
@@ -84,7 +86,7 @@ def _most_spent_first(parts: list[Part], room: float) -> float:
     for spending, price in sorted(steps):
         if spending < room:
             room = max(room - price, spending)
-    return room + 1e-6 * (1 + abs(room))
+    return room + 1e-6 * (1 + abs(room)) + 1e-14 * summed
 
 
 def _big_ms(part: Part, may_derive: bool, spending: float) -> list[float]:

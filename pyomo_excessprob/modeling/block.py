@@ -10,6 +10,7 @@ from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ..errors import InputError, finite, nonnegative
+from .units import as_plain
 
 
 class _Tripwire(ScalarParam):
@@ -91,8 +92,23 @@ class ExcessProbabilityData(BlockData):
     def is_transformed(self) -> bool:
         return self.component("link") is not None
 
+    def _plain_settings(self, objective: Any) -> list[Any]:
+        """The threshold, the weight and the tolerance, checked, and in the model's own units."""
+        level = objective.expr if self.expr is None else self.expr
+        uses = (("threshold", level), ("weight", objective.expr), ("tolerance", level))
+        return [
+            None
+            if getattr(self, name) is None
+            else as_plain(self._settings[name], compared, f"The {name} of {self.name}")
+            for name, compared in uses
+        ]
+
     def _fill(self, threshold: Any, weight: Any, expr: Any, tolerance: Any) -> None:
         self._settings: dict[str, Any] = {"expr": expr}
+        if expr is None:  # to tell if another objective takes this one's place
+            self._settings["objectives"] = list(
+                self.model().component_objects(pyo.Objective, active=True, descend_into=False)
+            )
         self.threshold, self.weight, self.tolerance = threshold, weight, tolerance
         if expr is not None and not (_is_pyomo(expr) or isinstance(expr, int | float)):
             raise InputError(f"The expr of {self.name} is {expr}; give one linear expression.")

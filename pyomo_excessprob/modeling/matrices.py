@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent
-from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from ..errors import InputError, some_of
@@ -16,14 +15,13 @@ from ..problem import Program, Scenario, TreeNode, Vector
 from ..problem.program import round_inwards
 from ..risk import Risk
 from .block import ExcessProbabilityData, blocks_in
+from .nodes import listed_variables, nodes_of, survey
 from .objective import mean_weight_of, users_objective
+from .sos import OrderedSet, with_binaries
+from .terms import linear_form, number_of
 
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 _INFINITE = 1e20  # as solvers read a bound
-
-
-class NonlinearError(InputError):
-    pass
 
 
 @dataclass(frozen=True)
@@ -41,14 +39,14 @@ class Terms:
 class _Names(Sequence[str]):
     """Pyomo is slow to make names, and only an error message needs them."""
 
-    def __init__(self, variables: list[Any]):
-        self._variables = variables
+    def __init__(self, components: list[Any], more: Sequence[str] = ()):
+        self._components = [*components, *more]
 
     def __len__(self) -> int:
-        return len(self._variables)
+        return len(self._components)
 
-    def __getitem__(self, column: Any) -> Any:
-        return self._variables[column].name
+    def __getitem__(self, index: Any) -> Any:
+        return getattr(self._components[index], "name", self._components[index])
 
     def __reduce__(self) -> tuple[type, tuple[list[str]]]:
         return list, (list(self),)
@@ -61,16 +59,25 @@ class Compiler:
         self.model = model
         self.blocks = blocks_in(model)
         self.variables: list[Any] = []
+        self.used: set[str] = set()  # of the components that the tree nodes list
+        self.unused: set[str] = set()
         self._columns: dict[int, int] = {}
+        self._constraints: list[Any] = []
 
     def compile(self, name: str, probability: float) -> Scenario:
         self._refuse_other_components()
         objective = users_objective(self.model)
-        path = tuple(self._node(node) for node in getattr(self.model, "_mpisppy_node_list", ()))
+        path = tuple(self._node(node) for node in nodes_of(self.model))
+        listed = len(self.variables)
         cost = self._terms(objective.expr, objective)
         watched = [None if b.expr is None else self._terms(b.expr, b) for b in self.blocks]
         matrix, row_lower, row_upper = self._rows()
+        sets = self._ordered_sets()
         self._refuse_indicators()
+        others = [each.columns for each in (cost, *watched, *sets) if each is not None]
+        columns = set(np.unique(matrix.indices).tolist()).union(*others)
+        used = {id(self.variables[column]) for column in columns}
+        self.used, self.unused = survey(self.model, self.variables[:listed], used)
         sign = 1.0 if objective.is_minimizing() else -1.0
         lower, upper, integer = self._domains()
         program = Program(
@@ -82,16 +89,21 @@ class Compiler:
             integer,
             sign * cost.constant,
         )
+        more_columns: list[str] = []
+        more_rows: list[str] = []
+        if sets:
+            program, more_columns, more_rows = with_binaries(program, sets, _Names(self.variables))
         risks = zip(self.blocks, watched, strict=True)
         return Scenario(
             name,
             probability,
             program,
             path,
-            _Names(self.variables),
-            tuple(_risk(block, terms, program, sign) for block, terms in risks),
+            _Names(self.variables, more_columns),
+            tuple(_risk(block, terms, program, objective) for block, terms in risks),
             maximize=sign < 0,
             mean_weight=mean_weight_of(self.model),
+            row_names=_Names(self._constraints, more_rows),
         )
 
     def _column(self, variable: Any) -> int:
@@ -102,28 +114,25 @@ class Compiler:
         return column
 
     def _node(self, node: Any) -> TreeNode:
-        listed = [*node.nonant_vardata_list, *getattr(node, "nonant_ef_suppl_vardata_list", ())]
-        new = {id(v): v for v in listed if id(v) not in self._columns}.values()
+        nonants, more = listed_variables(node)
+        new = {id(v): v for v in (*nonants, *more) if id(v) not in self._columns}.values()
         columns = np.array([self._column(variable) for variable in new], dtype=np.int32)
-        return TreeNode(node.name, tuple(variable.name for variable in new), columns)
+        names = tuple(variable.name for variable in new)
+        is_plain = not more and len(nonants) == len(names)
+        listed = None if is_plain else tuple(variable.name for variable in nonants)
+        return TreeNode(node.name, names, columns, listed)
 
     def _terms(self, expression: Any, owner: Any) -> Terms:
-        try:
-            linear = generate_standard_repn(expression, quadratic=False)
-        except ValueError as error:
-            raise InputError(
-                f"{owner.name} cannot be evaluated ({' '.join(str(error).split())}). "
-                "Give a value to every parameter and fixed variable in it."
-            ) from None
-        if not linear.is_linear():
-            raise NonlinearError(
-                f"{owner.name} is nonlinear in {some_of(v.name for v in linear.nonlinear_vars)}. "
-                "Only linear models can be solved: linearise the term."
-            )
-        if not math.isfinite(sum(linear.linear_coefs) + linear.constant):
-            raise InputError(f"{owner.name} holds a NaN or an infinity. Correct its data.")
+        linear = linear_form(expression, owner)
         columns = [self._column(variable) for variable in linear.linear_vars]
         return Terms(columns, linear.linear_coefs, float(linear.constant))
+
+    def _ordered_sets(self) -> list[OrderedSet]:
+        sets = []
+        for each in self.model.component_data_objects(pyo.SOSConstraint, active=True):
+            members = sorted(each.get_items(), key=lambda pair: pyo.value(pair[1]))
+            sets.append(OrderedSet(each.name, each.level, [self._column(v) for v, _ in members]))
+        return [each for each in sets if each.windows > 1]
 
     def _rows(self) -> tuple[sparse.csr_array, Vector, Vector]:
         ours = {id(block) for block in self.blocks}
@@ -134,7 +143,9 @@ class Compiler:
             if id(constraint.parent_block()) in ours and constraint.local_name in _OUR_ROWS:
                 continue
             try:
-                low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+                low, body, high = constraint.to_bounded_expression()
+                low = -math.inf if low is None else number_of(low)
+                high = math.inf if high is None else number_of(high)
             except ValueError as error:
                 raise InputError(
                     f"{constraint.name} has a bound that is no number "
@@ -144,10 +155,14 @@ class Compiler:
             columns += terms.columns
             coefficients += terms.coefficients
             starts.append(len(columns))
-            lower.append(-math.inf if low is None else low - terms.constant)
-            upper.append(math.inf if high is None else high - terms.constant)
-            if math.isnan(lower[-1]) or math.isnan(upper[-1]):
-                raise InputError(f"{constraint.name} has a NaN for a bound. Correct its data.")
+            lower.append(low - terms.constant)
+            upper.append(high - terms.constant)
+            self._constraints.append(constraint)
+            if not (low < math.inf and high > -math.inf):
+                raise InputError(
+                    f"{constraint.name} has a NaN for a bound, or an infinity that nothing meets. "
+                    "Correct its data."
+                )
         entries = (
             np.array(coefficients, float),
             np.array(columns, np.int32),
@@ -162,9 +177,9 @@ class Compiler:
         for variable in self.variables:
             if variable.fixed and variable.value is None:
                 raise InputError(f"{variable.name} is fixed to no value. Give it one.")
-            low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
-            lower.append(-math.inf if low is None else low)
-            upper.append(math.inf if high is None else high)
+            low, high = _bounds_of(variable)
+            lower.append(low)
+            upper.append(high)
             integer.append(variable.is_integer())
             if not integer[-1] and not variable.is_continuous():
                 raise InputError(
@@ -196,22 +211,46 @@ class Compiler:
 _OUR_ROWS = ("link", "untransformed")
 
 
+def _bounds_of(variable: Any) -> tuple[float, float]:
+    try:
+        low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
+        low, high = (
+            -math.inf if low is None else float(low),
+            math.inf if high is None else float(high),
+        )
+    except (ValueError, TypeError):
+        low = high = math.nan
+    if not (low < math.inf and high > -math.inf):
+        raise InputError(
+            f"{variable.name} has a bound or a fixed value that is no number, such as a NaN. "
+            "Give a number, or None for no bound."
+        )
+    return low, high
+
+
 def _bounds(values: Iterable[float]) -> Vector:
     bounds = np.array(values, dtype=float)
     return np.where(abs(bounds) >= _INFINITE, np.copysign(np.inf, bounds), bounds)
 
 
-def _risk(block: ExcessProbabilityData, terms: Terms | None, program: Program, sign: float) -> Risk:
+def _risk(
+    block: ExcessProbabilityData, terms: Terms | None, program: Program, objective: Any
+) -> Risk:
     coefficients = None if terms is None else terms.dense(program.width)
     offset = 0.0 if terms is None else terms.constant
     if offset == program.offset and np.array_equal(coefficients, program.cost):  # type: ignore[arg-type]
         coefficients = None  # the cost, under another name
-    mirrored = terms is None and sign < 0
+    mirrored = terms is None and not objective.is_minimizing()
+    threshold, weight, tolerance = (
+        None if setting is None else float(pyo.value(setting))
+        for setting in block._plain_settings(objective)
+    )
+    assert threshold is not None and weight is not None
     return Risk(
         block.name,
-        -block.threshold if mirrored else block.threshold,
-        block.weight,
-        block.tolerance,
+        -threshold if mirrored else threshold,
+        weight,
+        tolerance,
         mirrored,
         coefficients,
         offset,

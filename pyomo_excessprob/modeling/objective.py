@@ -1,10 +1,12 @@
 """The user's objective, and the mean-risk objective that stands in for it."""
 
+import warnings
 from typing import Any
 
 import pyomo.environ as pyo
 
 from ..errors import InputError, some_of
+from .block import blocks_in
 
 _RECORD = "_excessprob"
 
@@ -35,6 +37,33 @@ def users_objective(model: Any) -> Any:
             "Finish the objective first, and transform last."
         )
     return record.kept["original"]
+
+
+def require_a_cost(model: Any) -> None:
+    """For a threshold on the objective: another transformation may have made that no cost."""
+    objective = users_objective(model)
+    scales = getattr(model, "component_scaling_factor_map", None)
+    if hasattr(model, "_ef_scenario_names"):
+        raise InputError("A threshold is on one scenario's cost. Run without bundles.")
+    if objective.local_name == "WITH_CVAR":
+        raise InputError(
+            "The objective WITH_CVAR holds mpi-sppy's CVaR term, so the threshold would not be on "
+            "the cost. Run without --cvar, or give the block the cost as its expr."
+        )
+    if scales is not None and scales.get(objective, 1) != 1:
+        raise InputError(
+            f"core.scale_model has scaled {objective.name}, but not the threshold. Leave the "
+            "objective unscaled: the search chooses its own units."
+        )
+    for block in blocks_in(model):
+        earlier = block._settings.get("objectives", ())
+        is_replaced = len(earlier) == 1 and earlier[0] is not objective.parent_component()
+        if is_replaced and earlier[0].parent_block() is not None:
+            warnings.warn(
+                f"{objective.name} has taken the place of {earlier[0].name} since {block.name} "
+                "was declared, and gets its threshold. To watch another cost, give it as expr.",
+                stacklevel=2,
+            )
 
 
 def mean_weight_of(model: Any) -> float:

@@ -1,7 +1,8 @@
 """Scenarios from an mpi-sppy ``scenario_creator``, and their solutions put back."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ import pyomo.environ as pyo
 from ..errors import InputError, finite, some_of
 from ..problem import Scenario, Vector
 from .matrices import Compiler
+from .objective import require_a_cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +23,20 @@ class PyomoScenario:
     model: Any
     variables: list[Any]  # by column
     blocks: list[Any]
+    used: set[str]  # of the components that its tree nodes list
+    unused: set[str]
+
+    def on_a_copy(self) -> "PyomoScenario":
+        copy = compile_scenario(self.model.clone(), self.scenario.name, 1)
+        return replace(copy, scenario=replace(copy.scenario, probability=self.scenario.probability))
+
+    def require_a_cost(self) -> None:
+        with _naming(self.scenario.name):
+            require_a_cost(self.model)
 
     def load(self, solution: Vector) -> None:
         """Put a solution into the model, with indicators that tell the truth."""
-        for variable, value in zip(self.variables, solution.tolist(), strict=True):
+        for variable, value in zip(self.variables, solution.tolist(), strict=False):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
         for block, exceeded in zip(self.blocks, self.scenario.excesses(solution), strict=True):
@@ -62,6 +74,11 @@ class PyomoSource:
 
 def compile_scenario(model: Any, name: str, count: int) -> PyomoScenario:
     """`count` is the number of scenarios, for uniform probabilities."""
+    if hasattr(model, "child_ctypes"):
+        raise InputError(
+            f"Scenario {name} is a pyomo.kernel model, which is not supported. "
+            "Build it as a pyomo.environ.ConcreteModel."
+        )
     if not hasattr(model, "component_data_objects") or not model.is_constructed():
         raise InputError(
             f"scenario_creator returned {type(model).__name__} for scenario {name}. "
@@ -73,7 +90,7 @@ def compile_scenario(model: Any, name: str, count: int) -> PyomoScenario:
             "Call mpisppy.utils.sputils.attach_root_node in scenario_creator."
         )
     compiler = Compiler(model)
-    try:
+    with _naming(name):
         scenario = compiler.compile(name, 1 / count)
         probability = getattr(model, "_mpisppy_probability", None)
         if probability is not None and not (
@@ -81,8 +98,13 @@ def compile_scenario(model: Any, name: str, count: int) -> PyomoScenario:
         ):
             number = probability if isinstance(probability, str) else pyo.value(probability)
             scenario = replace(scenario, probability=finite("_mpisppy_probability", number))
-        if scenario.risks and hasattr(model, "_ef_scenario_names"):
-            raise InputError("A threshold is on one scenario's cost. Run without bundles.")
+    found = (compiler.variables, compiler.blocks, compiler.used, compiler.unused)
+    return PyomoScenario(scenario, model, *found)
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"In scenario {name}: {error}") from None
-    return PyomoScenario(scenario, model, compiler.variables, compiler.blocks)

@@ -19,7 +19,9 @@ from ..risk import Risk, default_tolerance
 from ..solvers import release_threads
 from . import objective
 from .block import ExcessProbabilityData, blocks_in
-from .matrices import Compiler, NonlinearError
+from .matrices import Compiler
+from .terms import NonlinearError
+from .units import as_plain, unit_of
 
 _PERMANENT = (
     " Fixed variables count as free, since they may be unfixed later; if they will not be, "
@@ -68,7 +70,10 @@ class BigMTransformation(Transformation):
         token = ReverseTransformationToken(type(self), model, new, {"blocks": new})
         if not blocks_in(model):
             return token
-        given = {block: _given_big_m(block, config.bigM) for block in new}
+        original = objective.users_objective(model)
+        if any(block.expr is None for block in new):
+            objective.require_a_cost(model)
+        given = {block: _given_big_m(block, config.bigM, original) for block in new}
         # An M derived earlier is derived again: a new block can make a dearer recourse pay.
         given |= {b: b._settings["given"] for b in blocks_in(model) if b.is_transformed}
         try:
@@ -76,7 +81,6 @@ class BigMTransformation(Transformation):
         finally:
             release_threads()
         # Nothing is changed until nothing can fail.
-        original = objective.users_objective(model)
         for block, big_m in big_ms.items():
             _link(block, original, big_m, given[block])
         _price(model, mean_weight)
@@ -98,9 +102,9 @@ def _targets(model: Any, targets: Any) -> list[ExcessProbabilityData]:
         return everything
     chosen = []
     for target in [targets] if hasattr(targets, "ctype") else targets:
-        members = target.values() if getattr(target, "ctype", None) is pyo.Block else ()
-        if getattr(target, "ctype", None) is pyo.Block and not target.is_indexed():
-            members = [target]
+        members = []
+        if getattr(target, "ctype", None) is pyo.Block:
+            members = list(target.values()) if target.is_indexed() else [target]
         found = [block for member in members for block in blocks_in(member)]
         if not found or not set(found) <= set(everything):
             raise InputError(
@@ -111,11 +115,17 @@ def _targets(model: Any, targets: Any) -> list[ExcessProbabilityData]:
     return list(dict.fromkeys(chosen))
 
 
-def _given_big_m(block: ExcessProbabilityData, option: Any) -> BigM | None:
-    what = f"The bigM of {block.name}"
+def _given_big_m(block: ExcessProbabilityData, option: Any, original: Any) -> BigM | None:
+    def checked(number: Any) -> float:
+        what = f"The bigM of {block.name}"
+        number = as_plain(number, original.expr if block.expr is None else block.expr, what)
+        return nonnegative(
+            what, pyo.value(number) if hasattr(number, "is_numeric_type") else number
+        )
+
     specific, general = (block, block.parent_component()), (None,)
     if option is not None and not isinstance(option, Mapping):
-        return BigM(nonnegative(what, _plain(option)), "the bigM option")
+        return BigM(checked(option), "the bigM option")
     tables: list[tuple[Any, str, tuple[Any, ...]]]
     tables = [] if option is None else [(option, "the bigM option", (*specific, *general))]
     suffixes = list(_suffixes(block))
@@ -124,12 +134,8 @@ def _given_big_m(block: ExcessProbabilityData, option: Any) -> BigM | None:
     for table, source, candidates in tables:
         for key in candidates:
             if key in table:
-                return BigM(nonnegative(what, _plain(table[key])), source)
+                return BigM(checked(table[key]), source)
     return None
-
-
-def _plain(number: Any) -> Any:
-    return pyo.value(number) if hasattr(number, "is_numeric_type") else number
 
 
 def _suffixes(block: Any) -> Iterator[Any]:
@@ -179,8 +185,10 @@ def _compile(model: Any, fixed: list[Any]) -> tuple[Scenario, Mask]:
     compiler = Compiler(model)
     with _unfixed(fixed):
         scenario = compiler.compile(model.name, 1.0)
-    values = np.array([v.value if fixed and v.fixed else None for v in compiler.variables], float)
-    program = scenario.program
+    program, values = scenario.program, np.full(scenario.program.width, np.nan)
+    values[: len(compiler.variables)] = [
+        v.value if fixed and v.fixed and v.value is not None else np.nan for v in compiler.variables
+    ]
     widened = replace(
         program, lower=np.fmin(program.lower, values), upper=np.fmax(program.upper, values)
     )
@@ -209,7 +217,8 @@ def _link(block: ExcessProbabilityData, original: Any, big_m: BigM, given: BigM 
     settings = block._settings
     sign = 1 if block.expr is not None or original.is_minimizing() else -1
     level = sign * (original.expr if block.expr is None else block.expr)
-    threshold, tolerance = sign * settings["threshold"], settings["tolerance"]
+    threshold, _, tolerance = block._plain_settings(original)
+    threshold, unit = sign * threshold, unit_of(level)
     if tolerance is None:
         # Optima sit on this row's edge. The tenth held back keeps their rounding within the limit.
         tolerance = 0.9 * default_tolerance(threshold)
@@ -217,14 +226,17 @@ def _link(block: ExcessProbabilityData, original: Any, big_m: BigM, given: BigM 
         big_m = replace(big_m, value=big_m.value + pyo.value(threshold) - threshold)
     settings.update(big_m=big_m, given=given, given_big_m=given and given.value)
     block.del_component("link")
-    block.link = pyo.Constraint(expr=level - big_m.value * block.indicator <= threshold + tolerance)
+    switch, end = big_m.value * unit * block.indicator, (threshold + tolerance) * unit
+    block.link = pyo.Constraint(expr=level - switch <= end)
     block.untransformed.deactivate()
 
 
 def _price(model: Any, mean_weight: float) -> None:
     linked = [block for block in blocks_in(model) if block.is_transformed]
     if linked:
-        penalty = sum(block._settings["weight"] * block.indicator for block in linked)
+        original = objective.users_objective(model)
+        unit = unit_of(original.expr)
+        penalty = sum(b._plain_settings(original)[1] * unit * b.indicator for b in linked)
         objective.install(model, mean_weight, penalty)
     else:
         objective.uninstall(model)

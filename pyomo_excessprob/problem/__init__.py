@@ -3,8 +3,9 @@
 from .first_stage import Box, FirstStage
 from .paths import Paths
 from .problem import Problem, assemble
-from .program import Indices, Mask, Program, Vector
+from .program import Indices, Mask, Program, Vector, stacked
 from .scenario import Scenario, TreeNode
+from .units import Units
 
 __all__ = [
     "Box",
@@ -16,6 +17,8 @@ __all__ = [
     "Program",
     "Scenario",
     "TreeNode",
+    "Units",
     "Vector",
     "assemble",
+    "stacked",
 ]

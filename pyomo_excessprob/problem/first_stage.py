@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from .program import Indices, Mask, Program, Vector, round_inwards
+from .program import FEASIBILITY, Indices, Mask, Program, Vector, round_inwards
 from .scenario import Scenario
-
-FEASIBILITY = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,8 +157,7 @@ class FirstStage:
 
 def propagate(program: Program, box: Box) -> Box | None:
     """Shrink the box by interval arithmetic on the rows. None if nothing is left of it."""
-    matrix = program.matrix
-    rows = np.repeat(np.arange(program.height), np.diff(matrix.indptr))
+    matrix, rows = program.matrix, program.entry_rows
     lower, upper = np.maximum(box.lower, program.lower), np.minimum(box.upper, program.upper)
     for _ in range(5):
         if (lower > upper + FEASIBILITY).any():

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 
@@ -15,6 +15,7 @@ from .first_stage import FirstStage, Row, own_rows
 from .paths import Paths
 from .program import Indices, Vector
 from .scenario import Scenario, TreeNode
+from .units import Units
 
 PROBABILITY_ROUNDING = 1e-3
 
@@ -30,6 +31,32 @@ class Problem:
     start: int  # the position of this rank's first scenario among them
     stages: int
     entries: int  # in the matrices of all scenarios
+    original: "Problem | None" = None  # as the user gave it, if this one is conditioned
+    units: Units = field(default_factory=Units)
+    doubts: Sequence[str] = ()  # coefficients that are beyond a solver's precision
+    has_huge_ms: bool = False  # which no MILP solver may be shown
+
+    @property
+    def given(self) -> "Problem":
+        return self.original or self
+
+    @cached_property
+    def stacked_shared(self) -> Indices:
+        """The shared columns, where this rank's programs are stacked."""
+        starts = np.cumsum([0, *(scenario.program.width for scenario in self.scenarios)])
+        return np.concatenate(
+            [s.shared + at for s, at in zip(self.scenarios, starts, strict=False)]
+        )
+
+    @property
+    def root_units(self) -> Vector:
+        return self.local_units[0, : len(self.scenarios[0].path[0].columns)]
+
+    @cached_property
+    def local_units(self) -> Vector:
+        """Of the shared variables, as a local array with ones for padding."""
+        units = self.units.first_stage * np.ones(self.paths.size)
+        return np.where(self.paths.has, units[self.paths.slots], 1.0)
 
     @cached_property
     def probabilities(self) -> Vector:
@@ -77,8 +104,11 @@ class Problem:
         return np.max(self.comm.gather(point), axis=0)
 
     def by_name(self, solutions: list[Vector]) -> Vector:
-        """This rank's solutions as one array that another process can take apart."""
-        pairs = zip(self.scenarios, solutions, strict=True)
+        """This rank's solutions as one array that another process can take apart.
+
+        It is in the user's units.
+        """
+        pairs = zip(self.scenarios, self.units.to_users(solutions), strict=True)
         return np.concatenate([solution[scenario.name_order] for scenario, solution in pairs])
 
     def from_names(self, values: Vector) -> list[Vector]:
@@ -87,7 +117,7 @@ class Problem:
             solutions.append(np.empty(scenario.program.width))
             solutions[-1][scenario.name_order] = values[start : start + scenario.program.width]
             start += scenario.program.width
-        return solutions
+        return self.units.from_users(solutions)
 
 
 def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
@@ -179,7 +209,8 @@ def _reordered(node: TreeNode, order: tuple[str, ...]) -> TreeNode:
     if node.variables == order:
         return replace(node, variables=order)
     column = dict(zip(node.variables, node.columns, strict=True))
-    return TreeNode(node.name, order, np.array([column[name] for name in order], dtype=np.int32))
+    columns = np.array([column[name] for name in order], dtype=np.int32)
+    return replace(node, variables=order, columns=columns)
 
 
 def _first_stage(

@@ -1,5 +1,6 @@
 """A mixed-integer linear program."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,7 +13,9 @@ from ..risk import Vector
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
-INTEGRALITY = 1e-6
+INTEGRALITY = FEASIBILITY = 1e-6
+# An M, over the smallest entry of its row: it can leak; it mostly does; it misleads a solver.
+STEEP, LARGE, HUGE = 2.0**13, 2.0**19, 2.0**28
 
 
 def round_inwards(lower: Vector, upper: Vector, integer: Mask) -> tuple[Vector, Vector]:
@@ -50,13 +53,54 @@ class Program:
     def rounded(self, values: Vector) -> Vector:
         return np.where(self.integer, np.round(values), values) + 0.0
 
+    @property
+    def entry_rows(self) -> Indices:
+        """The row of each entry of the matrix."""
+        return np.repeat(np.arange(self.height), np.diff(self.matrix.indptr))
+
+    def least_entries(self) -> Vector:
+        """For each entry, the size of the smallest in its row."""
+        counts = np.diff(self.matrix.indptr)
+        least = np.minimum.reduceat(abs(self.matrix.data), self.matrix.indptr[:-1][counts > 0])
+        return np.repeat(least, counts[counts > 0])
+
+    def steep_entries(self, ratio: float = STEEP) -> Mask:
+        """Those of integer variables that dwarf another in their row."""
+        sizes = abs(self.matrix.data)
+        steep = self.integer[self.matrix.indices] & (sizes >= ratio / 8)
+        return steep & (sizes >= ratio * self.least_entries()) if steep.any() else steep
+
     def admits(self, values: Vector) -> bool:
-        """Whether the values meet the rows and bounds, as a solver would judge it."""
-        levels = np.append(values, self.matrix @ values)
-        below = np.append(self.lower, self.row_lower) - levels
-        above = levels - np.append(self.upper, self.row_upper)
-        slack = 1e-6 + 1e-10 * np.append(abs(values), abs(self.matrix) @ abs(values))
-        return bool((np.maximum(below, above) <= slack).all())
+        return not (len(self.missed_bounds(values)) or len(self.missed_rows(values)))
+
+    def missed_bounds(self, values: Vector) -> Indices:
+        slack = FEASIBILITY + 1e-10 * abs(values)
+        return np.flatnonzero(~((values >= self.lower - slack) & (values <= self.upper + slack)))
+
+    def missed_rows(self, values: Vector) -> Indices:
+        """The tolerance grows with a row's continuous terms. A big M adds only its rounding."""
+        levels = self.matrix @ values
+        misses = np.maximum(self.row_lower - levels, levels - self.row_upper)
+        rows = np.flatnonzero(~(misses <= FEASIBILITY))
+        if not len(rows):
+            return rows
+        errors = abs(self.matrix[rows]) @ (abs(values) * np.where(self.integer, 2e-16, 1e-10))
+        return rows[~(misses[rows] <= FEASIBILITY + errors)]
+
+    def with_fixed(self, fixed: Mask, values: Vector) -> "Program":
+        """The program in the other columns. No solver's tolerance can then move the fixed ones."""
+        constants, free = np.where(fixed, values, 0.0), ~fixed
+        rows, levels = self.rows_touching(free), self.matrix @ constants
+        return Program(
+            self.cost[free],
+            self.matrix[rows][:, free],
+            (self.row_lower - levels)[rows],
+            (self.row_upper - levels)[rows],
+            self.lower[free],
+            self.upper[free],
+            self.integer[free],
+            self.offset + float(self.cost @ constants),
+        )
 
     def rows_touching(self, columns: Mask) -> Mask:
         return abs(self.matrix) @ columns.astype(float) > 0
@@ -82,3 +126,22 @@ class Program:
             upper=np.append(self.upper, np.full(count, upper)),
             integer=np.append(self.integer, np.full(count, integer)),
         )
+
+
+def stacked(programs: Sequence[Program]) -> Program:
+    """Side by side, as one block-diagonal program, without their offsets."""
+    widths = np.cumsum([0, *(part.width for part in programs)]).tolist()
+    ends = np.cumsum([0, *(part.matrix.nnz for part in programs)])
+    matrices = [part.matrix for part in programs]
+    entries = (
+        np.concatenate([matrix.data for matrix in matrices]),
+        np.concatenate([m.indices + at for m, at in zip(matrices, widths, strict=False)]),
+        np.concatenate([[0], *(m.indptr[1:] + at for m, at in zip(matrices, ends, strict=False))]),
+    )
+    matrix = sparse.csr_array(entries, shape=(len(entries[2]) - 1, widths[-1]))
+    cost, *others = (
+        np.concatenate([getattr(part, name) for part in programs])
+        for name in ("cost", "row_lower", "row_upper", "lower", "upper", "integer")
+    )
+    row_lower, row_upper, lower, upper, integer = others
+    return Program(cost, matrix, row_lower, row_upper, lower, upper, integer)

@@ -1,7 +1,7 @@
 """One scenario: its program, its path through the tree, and its risk terms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ class TreeNode:
     name: str
     variables: tuple[str, ...]
     columns: Indices
+    listed: tuple[str, ...] | None = None  # in mpi-sppy's solution files, if not just `variables`
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,14 @@ class Scenario:
     risks: tuple[Risk, ...] = ()
     maximize: bool = False  # the program's cost is the user's profit, negated
     mean_weight: float = 1.0
+    row_names: Sequence[str] = ()
+
+    def row_name(self, row: int) -> str:
+        return self.row_names[row] if row < len(self.row_names) else f"row {row}"
+
+    def without_names(self) -> "Scenario":
+        """To send to another process: Pyomo is slow to make names."""
+        return replace(self, column_names=(), row_names=())
 
     @cached_property
     def shared(self) -> Indices:
@@ -65,6 +74,11 @@ class Scenario:
 
     def excesses(self, solution: Vector) -> list[bool]:
         return [risk.exceeded_by(self.level(risk, solution)) for risk in self.risks]
+
+    def with_excesses(self, solution: Vector) -> Vector:
+        """Followed by an indicator for each risk that matters."""
+        pairs = zip(self.risks, self.excesses(solution), strict=True)
+        return np.append(solution, [exceeds for risk, exceeds in pairs if risk.matters])
 
     def value(self, solution: Vector) -> float:
         """This scenario's term of the objective, before its probability."""

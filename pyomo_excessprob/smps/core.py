@@ -24,6 +24,8 @@ class Core:
     integer: set[int] = field(default_factory=set)
     numbers: dict[Key, float] = field(default_factory=dict)
     vectors: dict[str, str] = field(default_factory=dict)  # name in capitals, to rhs or range
+    bound_sets: set[str] = field(default_factory=set)
+    bound_kinds: dict[int, str] = field(default_factory=dict)  # each column's last with a value
     maximize: bool = False
     notes: list[str] = field(default_factory=list)  # where programs read the format differently
 
@@ -161,6 +163,9 @@ class _Reader:
             if self.bound_sets.setdefault(key, name) != name and core.numbers[key] != bound:
                 raise line.error("another set of bounds gives another value. Keep one set.")
             core.numbers[key] = bound
+        core.bound_sets.add(name)
+        if kind in WITH_VALUE:
+            core.bound_kinds[column] = kind
         if kind in ("BV", "LI", "UI"):
             core.integer.add(column)
 

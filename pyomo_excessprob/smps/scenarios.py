@@ -61,6 +61,7 @@ class SmpsSource:
     def __init__(self, core: Core, periods: Periods, stoch: Stoch, sample: tuple[int, int] | None):
         self._core, self._stoch = core, stoch
         self._column_names = tuple(core.columns)
+        self._row_names = tuple(name for name, row in core.rows.items() if row >= 0)
         self._stages = []
         for stage in range(len(periods.names) - 1):
             columns = np.flatnonzero(periods.of_column == stage).astype(np.int32)
@@ -151,6 +152,7 @@ class SmpsSource:
             tuple(path),
             self._column_names,
             maximize=self._core.maximize,
+            row_names=self._row_names,
         )
 
     def _program(self, name: str, chosen: list[Realisation]) -> Program:

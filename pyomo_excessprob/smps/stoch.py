@@ -166,6 +166,13 @@ class _Reader:
     def _values(self, line: Line, length: int) -> dict[Key, float]:
         if self._is_bound(line):
             return bounds_of(line.keyword, self.core.column(line, 2), line.number(3, endless=True))
+        core, second = self.core, line.fields[1]
+        if length == 3 and second in core.bound_sets and second not in core.rows:
+            # As mpi-sppy writes it. The core file tells which of the column's bounds is meant.
+            column = core.column(line, 0)
+            return bounds_of(
+                core.bound_kinds.get(column, "UP"), column, line.number(2, endless=True)
+            )
         kind = self._kind(line)
         column = self.core.columns[line.fields[0]] if kind == "entry" else 0
         values: dict[Key, float] = {}

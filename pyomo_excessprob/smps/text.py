@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 INFINITE = 1e20
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d+))?", re.ASCII)
+_PULP_SENSE = re.compile(r"\s*\*SENSE:[ \t]*(\w+)", re.IGNORECASE)
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
 _UNSUPPORTED = frozenset(
@@ -104,9 +105,11 @@ def parse(
 
 def _lines(path: Path, text: str, headers: Collection[str], fixed: bool) -> Iterator[Line]:
     ended = False
+    if "OBJSENSE" in headers and (sense := _PULP_SENSE.match(text)):
+        yield Line(path, 1, ["OBJSENSE", sense[1]], is_header=True)
     for position, raw in enumerate(io.StringIO(text, newline=None), start=1):
         fields = raw.rstrip("\x1a\0\n").split()
-        if not fields or fields[0].startswith("*"):
+        if not fields or _is_comment(raw, fields):
             continue
         line = Line(path, position, fields, is_header=False)
         # Free format need not indent its data, and a vector is often called RHS.
@@ -126,6 +129,11 @@ def _lines(path: Path, text: str, headers: Collection[str], fixed: bool) -> Iter
             line.fields = _fixed_fields(line, raw) if fixed else _without_comment(fields)
         if not ended:
             yield line
+
+
+def _is_comment(raw: str, fields: list[str]) -> bool:
+    """A name may start with a star. So an indented line is a comment only if it cannot be data."""
+    return raw[0] == "*" or (not fields[0].strip("*") and not _NUMBER.fullmatch(fields[-1]))
 
 
 def _without_comment(fields: list[str]) -> list[str]:

@@ -3,20 +3,27 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .governor import Governor, governed_by, governor, within
 from .highs import Highs, release_threads
+from .leaks import LeakProof
 from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver
 
 __all__ = [
+    "Governor",
     "Highs",
+    "LeakProof",
     "LicenceError",
     "Model",
     "Outcome",
     "Request",
     "Solution",
     "Solver",
+    "governed_by",
+    "governor",
     "is_native",
     "make_solver",
     "release_threads",
+    "within",
 ]
 
 _HIGHS = ("highs", "appsi_highs")

@@ -1,8 +1,10 @@
 """Gurobi, through gurobipy."""
 
 import math
+import signal
+import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gurobipy
@@ -19,8 +21,16 @@ _LIMITS = (
     GRB.NODE_LIMIT,
     GRB.SOLUTION_LIMIT,
     GRB.WORK_LIMIT,
+    GRB.USER_OBJ_LIMIT,
     GRB.INTERRUPTED,
 )
+_UNSAFE: dict[str, Callable[[str], bool]] = {
+    "cutoff": lambda _: True,
+    "optimalitytol": lambda value: float(value) > 1e-6,
+    "crossover": lambda value: float(value) == 0,
+    "solutiontarget": lambda value: float(value) == 1,
+}
+_LOOK = 0.02  # seconds between two looks at the limits, outside a MILP's tree
 
 
 def _plain(parameter: str) -> str:
@@ -30,6 +40,8 @@ def _plain(parameter: str) -> str:
 class Gurobi(Solver):
     def __init__(self, options: Mapping[str, Any] | None = None):
         super().__init__({_plain(key): value for key, value in (options or {}).items()})
+        self._require_values()
+        self._ignore(_UNSAFE)
         self._environment = gurobipy.Env(empty=True)
         self._environment.setParam("OutputFlag", 0)
         known = {_plain(name) for name in dir(GRB.Param)}
@@ -115,19 +127,27 @@ class GurobiModel(Model):
         if request.start is not None and self.is_mip:
             model.setAttr("Start", self._columns[: len(request.start)], request.start.tolist())
 
+        is_stopped, next_look = False, time.monotonic() + _LOOK
+
+        def look(bound: float, best: float) -> None:
+            nonlocal is_stopped, next_look
+            if watch and watch(_finite_or(bound, -math.inf), _finite_or(best, math.inf)):
+                is_stopped = True
+                model.terminate()
+            next_look = time.monotonic() + _LOOK
+
         def callback(_: Any, where: int) -> None:
-            if watch is not None and where == GRB.Callback.MIP:
-                bound = model.cbGet(GRB.Callback.MIP_OBJBND)
-                best = model.cbGet(GRB.Callback.MIP_OBJBST)
-                if watch(_finite_or(bound, -math.inf), _finite_or(best, math.inf)):
-                    model.terminate()
+            if where == GRB.Callback.MIP:
+                look(model.cbGet(GRB.Callback.MIP_OBJBND), model.cbGet(GRB.Callback.MIP_OBJBST))
             elif request.on_solution and where == GRB.Callback.MIPSOL:
                 request.on_solution(np.array(model.cbGetSolution(self._columns)))
             elif fetch and where == GRB.Callback.MIPNODE and (values := fetch()) is not None:
                 model.cbSetSolution(self._columns, values.tolist())
+            elif time.monotonic() >= next_look:
+                look(-math.inf, math.inf)
 
         try:
-            model.optimize(callback if watch is not None else None)
+            model.optimize(callback)
         except gurobipy.GurobiError as error:
             if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
                 return Solution(Outcome.FAILED)
@@ -135,6 +155,8 @@ class GurobiModel(Model):
                 f"A model of {model.NumVars} variables and {model.NumConstrs} rows is too large "
                 "for this Gurobi licence. Install a full licence, or use the solver highs."
             ) from None
+        if model.Status == GRB.INTERRUPTED and not is_stopped:
+            signal.raise_signal(signal.SIGINT)  # Gurobi keeps a Ctrl-C to itself
         return self._solution()
 
     def _solution(self) -> Solution:

@@ -1,8 +1,10 @@
 """HiGHS, through highspy."""
 
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -23,8 +25,29 @@ _EXTRAS = (
     "mip_detect_symmetry",
     "mip_find_analytic_centre",
 )
-_LIMITS = (Status.kTimeLimit, Status.kIterationLimit, Status.kSolutionLimit, Status.kInterrupt)
+_LIMITS = (
+    Status.kTimeLimit,
+    Status.kIterationLimit,
+    Status.kSolutionLimit,
+    Status.kObjectiveTarget,
+    Status.kInterrupt,
+)
 _ALIASES = {"mipgap": "mip_rel_gap"}  # mpi-sppy's spelling
+_UNSAFE: dict[str, Callable[[str], bool]] = {
+    "user_objective_scale": lambda value: float(value) != 0,
+    "user_bound_scale": lambda value: float(value) != 0,
+    "objective_bound": lambda _: True,
+    "solve_relaxation": lambda value: value in ("true", "t", "on", "1"),
+    "infinite_cost": lambda value: float(value) < 1e20,
+    "infinite_bound": lambda value: float(value) < 1e20,
+    "small_matrix_value": lambda _: True,
+    "dual_feasibility_tolerance": lambda value: float(value) > 1e-6,
+    "kkt_tolerance": lambda value: float(value) > 1e-6,
+    "solver": lambda value: "pdlp" in value,
+    "run_crossover": lambda value: value != "on",
+}
+_UNWATCHED = 0.5  # seconds of an LP; a callback at every pivot would slow the short ones
+_running: list["HighsModel"] = []  # a callback may start another solve
 
 
 def release_threads() -> None:
@@ -35,13 +58,15 @@ def release_threads() -> None:
 class Highs(Solver):
     def __init__(self, options: Mapping[str, Any] | None = None):
         super().__init__({_ALIASES.get(key, key): value for key, value in (options or {}).items()})
+        self._require_values()
         probe: Any = _quiet() if self.options else None
         for key, value in self.options.items():
-            if value is None or probe.setOptionValue(key, str(value)) != highspy.HighsStatus.kOk:
+            if probe.setOptionValue(key, str(value)) != highspy.HighsStatus.kOk:
                 raise InputError(
                     f"HiGHS does not accept the solver option {key}={value}. "
                     "Check its name and value in the HiGHS documentation."
                 )
+        self._ignore(_UNSAFE)
 
     def load(self, program: Program, threads: int = 1) -> "HighsModel":
         return HighsModel(program, self.counts, threads, self.options)
@@ -63,6 +88,7 @@ class HighsModel(Model):
         self._settings: dict[str, Any] = {}
         self._highs = _quiet()
         self._highs.setOptionValue("threads", threads)
+        self._highs.setOptionValue("small_matrix_value", 1e-12)  # the least that it allows
         for key, value in options.items():
             self._highs.setOptionValue(key, str(value))
         matrix = program.matrix
@@ -83,8 +109,8 @@ class HighsModel(Model):
             self._settings[key] = value
             self._highs.setOptionValue(key, value)
 
-    def _configure(self, request: Request) -> None:
-        seconds = min(max(request.seconds, 0.0), float(self._user_options.get("time_limit", "inf")))
+    def _configure(self, request: Request, seconds: float) -> None:
+        seconds = min(max(seconds, 0.0), float(self._user_options.get("time_limit", "inf")))
         # An LP's limit counts the time of all earlier solves; a MILP's does not.
         spent = 0.0 if self.is_mip else self._highs.getRunTime()
         self._highs.setOptionValue("time_limit", spent + seconds)
@@ -109,15 +135,42 @@ class HighsModel(Model):
             self._highs.setSolution(len(columns), columns, request.start)
 
     def _run(self, request: Request) -> Solution:
-        self._configure(request)
-        highs, callbacks = self._highs, self._callbacks(request) if self.is_mip else []
+        if self.is_mip:
+            return self._attempt(request, self._callbacks(request))
+        deadline = time.monotonic() + request.seconds
+        found = self._attempt(request, [], _UNWATCHED)
+        if found.outcome is not Outcome.STOPPED or request.seconds <= _UNWATCHED:
+            return found
+        if self._highs.getModelStatus() != Status.kTimeLimit:
+            return found
+        watch = request.watch
+
+        def interrupt(event: Any) -> None:
+            event.interrupt(bool(watch and watch(-math.inf, math.inf)))
+
+        hooks = (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt)
+        rest = replace(request, seconds=deadline - time.monotonic())
+        return self._attempt(rest, [(hook, interrupt) for hook in hooks])
+
+    def _attempt(
+        self, request: Request, callbacks: list[tuple[Any, Any]], most: float = math.inf
+    ) -> Solution:
+        self._configure(request, min(request.seconds, most))
+        highs, failed = self._highs, highspy.HighsStatus.kError
         for hook, callback in callbacks:
             hook.subscribe(callback)
-        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
-            release_threads()
-            highs.run()
-        for hook, _ in callbacks:
-            hook.clear()
+        _running.append(self)
+        try:
+            if highs.run() == failed and highs.getModelStatus() == Status.kNotset:
+                if len(_running) > 1:  # the outer solve is using its threads: make do with those
+                    highs.setOptionValue("threads", 0)
+                else:
+                    release_threads()
+                highs.run()
+        finally:
+            _running.pop()
+            for hook, _ in callbacks:
+                hook.clear()
         return self._solution()
 
     def _callbacks(self, request: Request) -> list[tuple[Any, Callable[[Any], None]]]:

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -13,9 +14,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
+from .governor import governor
 
 Watch = Callable[[float, float], bool]
-"""Told the bound and the best objective during a MILP solve; True stops it."""
+"""Told the bound and the best objective during a solve; True stops it."""
 
 
 class LicenceError(InputError):
@@ -57,16 +59,27 @@ class Request:
     careful: bool = False  # from scratch, and without presolve
 
 
+def _governed(request: Request) -> Request:
+    limits, own = governor(), request.watch
+
+    def watch(bound: float, best: float) -> bool:
+        return (own is not None and own(bound, best)) or limits.stops_the_solve()
+
+    seconds = min(request.seconds, limits.seconds_left())
+    return replace(request, seconds=seconds, watch=watch)
+
+
 class Model(ABC):
     """A program that stays in the solver while its costs and bounds change."""
 
     def __init__(self, program: Program, counts: Counter[str]):
         self.is_mip = bool(program.integer.any())
-        self._cost = program.cost.copy()
+        self._cost, self._offset = program.cost.copy(), program.offset
         self._counts = counts
 
     def solve(self, request: Request | None = None) -> Solution:
-        request = request or Request()
+        """The only way to a solver. So the governor in force limits every solve."""
+        request = _governed(request or Request())
         self._counts["MILP" if self.is_mip else "LP"] += 1
         deadline = time.monotonic() + request.seconds
         solution = self._run(request)
@@ -76,19 +89,23 @@ class Model(ABC):
             request = replace(request, careful=True, seconds=deadline - time.monotonic())
             solution = self._run(request)
         if solution.outcome is Outcome.INFEASIBLE_OR_UNBOUNDED:
-            return self._infeasible_or_unbounded(request)
+            seconds = deadline - time.monotonic()
+            return self._infeasible_or_unbounded(_governed(Request(seconds, careful=True)))
         return solution
 
     def _infeasible_or_unbounded(self, request: Request) -> Solution:
         cost, columns = self._cost.copy(), np.arange(len(self._cost), dtype=np.int32)
         self.set_costs(columns, np.zeros_like(cost))
-        found = self._run(replace(request, careful=True, watch=None))
+        found = self._run(request)
         self.set_costs(columns, cost)
         if found.values is not None:
             return Solution(Outcome.UNBOUNDED, values=found.values)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.INFEASIBLE_OR_UNBOUNDED):
             return Solution(Outcome.INFEASIBLE, math.inf)
         return Solution(found.outcome)
+
+    def cost(self, values: Vector) -> float:
+        return float(self._cost @ values) + self._offset
 
     def set_costs(self, columns: Indices, costs: Vector) -> None:
         self._cost[columns] = costs
@@ -107,13 +124,13 @@ class Model(ABC):
     def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
         """A row keeps its kind: an equation stays one, and only a free row may gain a bound."""
 
-    @abstractmethod
     def reduced_costs(self, columns: Indices) -> Vector:
         """After an LP was solved to optimality."""
+        raise TypeError("A MILP has no reduced costs.")
 
-    @abstractmethod
     def duals(self) -> Vector:
         """Likewise: positive where a row's lower bound holds it, negative where its upper does."""
+        raise TypeError("A MILP has no duals.")
 
 
 class Solver(ABC):
@@ -122,6 +139,27 @@ class Solver(ABC):
     def __init__(self, options: Mapping[str, Any] | None = None):
         self.options = dict(options or {})
         self.counts: Counter[str] = Counter()
+        self.last_error = ""  # in the solver's own words
+
+    def _require_values(self) -> None:
+        if bare := [key for key, value in self.options.items() if value is None]:
+            raise InputError(
+                f"The solver option {bare[0]} has no value. Write it as {bare[0]}=VALUE."
+            )
+
+    def _ignore(self, unsafe: Mapping[str, Callable[[str], bool]]) -> None:
+        """For each option, the values (as text) under which the solver's bounds are not ours."""
+        for key, is_unsafe in unsafe.items():
+            try:
+                is_ignored = key in self.options and is_unsafe(str(self.options[key]).lower())
+            except ValueError:  # the solver will refuse it
+                continue
+            if is_ignored:
+                warnings.warn(
+                    f"The solver option {key}={self.options.pop(key)} is ignored: under it, what "
+                    "the solver reports would be no bound on this problem.",
+                    stacklevel=2,
+                )
 
     def require_capacity(self, program: Program) -> None:  # noqa: B027
         """Raises if the licence does not cover a program of this size."""

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 from scipy import sparse
 
 from ..problem import Program, Vector
+from .governor import governor
 
 # The rows must hold for every feasible solution, and not only for an optimal one. So nothing may
 # be concluded from the objective: no dual reductions, no symmetry, and no incumbent.
@@ -73,6 +74,15 @@ class _Reader(pyscipopt.Eventhdlr):
                 self.rows.append((places, values, sign * (end - row.getConstant())))
 
 
+class _Lookout(pyscipopt.Sepa):
+    """It separates nothing. Between SCIP's rounds, it looks at the run's limits."""
+
+    def sepaexeclp(self) -> dict[str, Any]:
+        if governor().stops_the_solve():
+            self.model.interruptSolve()
+        return {"result": SCIP_RESULT.DIDNOTRUN}
+
+
 class CutGenerator:
     def __init__(self) -> None:
         self._scip = scip = pyscipopt.Model()
@@ -82,12 +92,13 @@ class CutGenerator:
         scip.setParams({key: value for key, value in _SETTINGS.items() if key in known})
         self._reader = _Reader()
         scip.includeEventhdlr(self._reader, "reader", "reads the root's rows")
+        scip.includeSepa(_Lookout(), "lookout", "obeys the run's limits", freq=0)
 
     def planes(self, program: Program, seconds: float) -> Planes:
         """Rows that every integer solution of the program meets. Some may be its own."""
         scip, reader = self._scip, self._reader
         reader.variables, reader.rows, reader.bound = self._load(program), [], -math.inf
-        scip.setParam("limits/time", min(max(seconds, 0.0), 1e9))
+        scip.setParam("limits/time", max(min(seconds, governor().seconds_left()), 0.0))
         try:
             scip.optimize()
         except Exception:  # PySCIPOpt raises nothing narrower when SCIP's LP solver gives up

@@ -38,7 +38,8 @@ class CuttingPlanes(Bounder):
         super().__init__(workspace)
         scenarios = self._problem.scenarios
         has_integers = self._problem.comm.any(any(s.program.integer.any() for s in scenarios))
-        self._rounds_left = _MOST_ROUNDS if has_integers and self._problem.mean_weight > 0 else 0
+        suits = has_integers and self._problem.mean_weight > 0 and not self._problem.has_huge_ms
+        self._rounds_left = _MOST_ROUNDS if suits else 0
         self._programs = [scenario.program for scenario in scenarios]  # with their planes
         self._mean, self._gap = -math.inf, 0.0  # of the root, before the last round
         self._put_off = math.inf  # the time until which a first round that promised little waits
@@ -81,9 +82,9 @@ class CuttingPlanes(Bounder):
             cost[shared] += multipliers[index, : len(slots)]
             lower[shared], upper[shared] = root.box.lower[slots], root.box.upper[slots]
             priced = replace(program, cost=cost, lower=lower, upper=upper)
-            planes = generator.planes(priced, run.limits.request(seconds=_SECONDS).seconds)
+            planes = generator.planes(priced, _SECONDS)
             if is_sampled[index] and planes.bound > -math.inf:
-                plain = Highs().load(priced.relaxed()).solve(run.limits.request())
+                plain = Highs().load(priced.relaxed()).solve()
                 gains[index] = max(planes.bound - max(plain.bound, -1e20), 0.0)
             programs[index] = self._with_planes(index, planes)
             return True

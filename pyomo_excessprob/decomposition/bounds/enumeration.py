@@ -8,6 +8,7 @@ import numpy as np
 
 from ...problem import Box, Mask, Vector
 from ...problem.points import integer_points
+from ...solvers import Request
 from ..node import Node
 from ..scenarios.evaluation import Rung, Trial
 from ..scenarios.sweep import sweep
@@ -167,7 +168,7 @@ class Enumeration(Bounder):
         slopes = relaxations.pool.best_at(trial.point)[0].slopes
 
         def work(index: int) -> bool:
-            slots, request = problem.slots[index], self._run.limits.request(nodes=1, lean=True)
+            slots, request = problem.slots[index], Request(nodes=1, lean=True)
             slope = slopes[index, : len(slots)]
             least = self._evaluator.subproblems[index].cheapest(box.part(slots), -slope, request)
             if math.isfinite(least):

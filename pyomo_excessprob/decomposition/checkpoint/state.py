@@ -12,7 +12,7 @@ from ...problem import Box, Mask, Vector
 from ...problem.fingerprint import fingerprint
 from ..dual_state import DualState
 from ..node import Node, with_set
-from ..objective import NO_FLOOR
+from ..objective import NO_FLOOR, is_known
 from ..run import Run
 from ..tree import Tree
 from . import file
@@ -27,7 +27,10 @@ class Checkpoint:
 
     def __init__(self, path: Path, run: Run, tree: Tree):
         self._path, self._run, self._tree, self._problem = path, run, tree, run.problem
-        self._fingerprint = fingerprint(run.problem, run.objective.cap)
+        problem, cap = run.problem, run.objective.cap
+        self._fingerprint = fingerprint(problem.given, cap)
+        # The nodes are in the search's units, and hold only for the same conditioning.
+        self._conditioned = None if problem.original is None else fingerprint(problem, cap)
         self._indicators = len(run.objective.indicators)
         self._wait = _FIRST_WAIT
         self._due = time.monotonic() + self._wait
@@ -53,6 +56,8 @@ class Checkpoint:
             by_rank = [multipliers for multipliers, _ in parts]
             content = {
                 "problem": self._fingerprint,
+                "conditioned": self._conditioned,
+                "unit": problem.units.objective,
                 "nodes_done": run.history.nodes,
                 "bounds": pack([run.history.bound, self._tree.settled, run.incumbent.cutoff]),
                 "plan": pack(np.concatenate([plan for _, plan in parts])) if plan else None,
@@ -83,16 +88,21 @@ class Checkpoint:
         try:
             bound, settled, cutoff = unpack(content["bounds"], 3).tolist()
             plan = content["plan"] and unpack(content["plan"], sum(widths))
-            nodes, nodes_done = self._nodes(content), int(content["nodes_done"])
+            is_alike = content.get("conditioned") == self._conditioned
+            nodes, nodes_done = self._nodes(content) if is_alike else [], int(content["nodes_done"])
+            bound *= float(content.get("unit", 1.0)) / problem.units.objective
         except (KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
             raise file.damaged(self._path, repr(error)) from None
         run.note(f"Resuming from {self._path}: {nodes_done:,} nodes done, {len(nodes):,} open")
         run.history.nodes = nodes_done
+        if is_alike or content["version"] > 1:  # or it came from a solver misled by the units
+            run.history.bound = bound if is_known(bound) and bound < math.inf else -math.inf
         if isinstance(plan, np.ndarray):
             solutions = problem.from_names(plan[sum(widths[: problem.comm.rank]) :])
             is_exact = bool(content.get("plan_is_exact", True))
             run.incumbent.offer(problem.point_of(solutions), solutions, "checkpoint", is_exact)
-        run.history.raise_bound(bound)
+        if not is_alike:
+            return False
         # What was closed for a wider gap than today's has to be searched again.
         is_stricter = run.incumbent.cutoff > cutoff + 1e-10 * (1 + abs(cutoff))
         if (is_stricter or not nodes) and settled < run.incumbent.cutoff:

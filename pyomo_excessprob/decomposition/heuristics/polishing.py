@@ -7,7 +7,7 @@ import numpy as np
 
 from ...extensive import ExtensiveForm
 from ...problem import Program, Scenario, Vector
-from ...solvers import Highs, Request
+from ...solvers import Highs
 from ..node import Node
 from ..run import Run
 from ..scenarios.evaluation import Evaluator, Rung
@@ -97,14 +97,13 @@ def _polished(run: Run, solutions: list[Vector]) -> tuple[Vector, float] | None:
     for generous in (True, False):
         parts = [
             (
-                replace(s, column_names=(), risks=()),
+                replace(s.without_names(), risks=()),
                 _restricted(s, x, agreed[slots], generous, hold),
                 slots,
             )
             for (s, x), slots, hold in zip(pairs, problem.slots, held, strict=True)
         ]
-        request = replace(run.limits.request(), watch=None)
-        found = problem.comm.on_root(parts, lambda all_: _solve(all_, first_stage.size, request))  # noqa: B023
+        found = problem.comm.on_root(parts, lambda all_: _solve(all_, first_stage.size))
         if found is not None:
             return first_stage.box.clip(first_stage.program.rounded(found[0])), found[1]
         near = any(r.aim < s.level(r, x) <= r.reach for s, x in pairs for r in s.risks)
@@ -153,10 +152,10 @@ def _restricted(
 
 
 def _solve(
-    parts: list[tuple[Scenario, Program, np.ndarray]], size: int, request: Request
+    parts: list[tuple[Scenario, Program, np.ndarray]], size: int
 ) -> tuple[Vector, float] | None:
     form = ExtensiveForm([part[0] for part in parts], [part[1] for part in parts])
-    values = Highs().load(form.program).solve(request).values
+    values = Highs().load(form.program).solve().values
     if values is None:
         return None
     point = np.zeros(size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...extensive import ExtensiveForm, with_indicators
 from ...problem import Box, Indices, Program, Scenario, Vector
-from ...solvers import Highs, Outcome
+from ...solvers import Highs, Outcome, Request
 from ..node import Node
 from ..workspace import Workspace
 from .heuristic import Heuristic
@@ -62,7 +62,7 @@ class SubMIP(Heuristic):
         samples = [self._sample(costs, rank) for rank in range(comm.size)]
         wanted = {int(place) - problem.start for sample in samples for place in sample}
         mine = [
-            (problem.start + index, replace(scenario, column_names=()))
+            (problem.start + index, scenario.without_names())
             for index, scenario in enumerate(problem.scenarios)
             if index in wanted
         ]
@@ -110,9 +110,7 @@ class SubMIP(Heuristic):
         is_small = (box.width > 0).mean() < _SMALL_KERNEL
         is_urgent = is_small and schedule.is_far and self._size == self._problem.count
         seconds = self.price + (_URGENT_GROWTH if is_urgent else _GROWTH) * schedule.elapsed
-        request = self._run.limits.request(
-            seconds=seconds, rel_gap=0.005, seed=self._problem.comm.rank
-        )
+        request = Request(seconds, rel_gap=0.005, seed=self._problem.comm.rank)
         found = Highs().load(form.program).solve(request)
         point = None if found.values is None else form.split(found.values)[0][scenarios[0].shared]
         return point, found.outcome is not Outcome.STOPPED

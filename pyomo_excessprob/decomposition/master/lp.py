@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...problem import Box, Indices, Mask, Paths, Vector
-from ...solvers import Outcome
+from ...solvers import Outcome, Request
 from ..node import Relaxed
 from ..objective import NO_FLOOR
 from ..root import Root
@@ -34,7 +34,7 @@ class MasterLP:
 
     def __init__(self, run: Run, root: Root, paths: Paths, probabilities: Vector, common: Vector):
         """The root's floors, the paths and the probabilities are those of all scenarios."""
-        self._run, self._first_stage = run, run.problem.first_stage
+        self._first_stage = run.problem.first_stage
         self._indicators, self._root = run.objective.indicators, root
         self.paths, self.probabilities, self._common = paths, probabilities, common
         self.floors = root.floors
@@ -83,7 +83,7 @@ class MasterLP:
         cutoff += 1e-10 * (1 + abs(cutoff)) if cutoff < math.inf else 0.0
         result, last = Relaxed(NO_FLOOR), None
         for _ in range(_ROUNDS):
-            found = self._lp.solve(self._run.limits.request(cutoff=cutoff))
+            found = self._lp.solve(Request(cutoff=cutoff))
             mean = max(found.bound, result.mean)
             if found.values is None or mean >= cutoff:
                 return Relaxed(mean)
@@ -105,7 +105,7 @@ class MasterLP:
         """Each scenario's share of the rows that hold the optimum, as a slope of its cost."""
         if self.solve(box, kept, accuracy).point is None:
             return None
-        if self._lp.solve(self._run.limits.request()).outcome is not Outcome.OPTIMAL:
+        if self._lp.solve(Request()).outcome is not Outcome.OPTIMAL:
             return None
         slopes = np.zeros(self.paths.slots.shape)
         for dual, cuts in zip(self._lp.model.duals().tolist(), self._lp.sources, strict=True):
@@ -118,7 +118,7 @@ class MasterLP:
         self._restrict(box, kept)
         columns, model = self._group_columns[groups], self._lp.model
         model.set_costs(columns, np.zeros(len(columns)))
-        found = model.solve(self._run.limits.request())
+        found = model.solve()
         model.set_costs(columns, self.groups.prices[groups])
         return found.bound if found.outcome is Outcome.OPTIMAL else -math.inf
 

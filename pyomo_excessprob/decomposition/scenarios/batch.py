@@ -1,7 +1,7 @@
 """The LPs of several scenarios as one, since a call costs more than a small LP's pivots."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ...problem import Indices, Program, Vector
-from ...solvers import Model, Outcome, Request, Solver
+from ...problem import Indices, Program, Vector, stacked
+from ...solvers import Model, Outcome, Solver
 from ..objective import NO_FLOOR
 
 _LARGEST = 1900  # columns, and rows: within the licence that comes with gurobipy
@@ -56,27 +56,7 @@ class Batch:
 
     @cached_property
     def _model(self) -> Model:
-        parts = [self._programs[index] for index in self.members]
-        ends = np.cumsum([0, *(part.matrix.nnz for part in parts)])
-        entries = (
-            np.concatenate([part.matrix.data for part in parts]),
-            np.concatenate(
-                [p.matrix.indices + at for p, at in zip(parts, self._starts, strict=False)]
-            ),
-            np.concatenate(
-                [[0], *(p.matrix.indptr[1:] + at for p, at in zip(parts, ends, strict=False))]
-            ),
-        )
-        matrix = sparse.csr_array(entries, shape=(len(entries[2]) - 1, len(self._cost)))
-        bounds = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("row_lower", "row_upper", "lower", "upper")
-        )
-        row_lower, row_upper, lower, upper = bounds
-        integer = np.zeros(len(self._cost), dtype=bool)
-        return self._solver.load(
-            Program(self._cost, matrix, row_lower, row_upper, lower, upper, integer)
-        )
+        return self._solver.load(stacked([self._programs[i] for i in self.members]).relaxed())
 
     @cached_property
     def singles(self) -> list["Batch"]:
@@ -85,11 +65,11 @@ class Batch:
             for index in self.members
         ]
 
-    def solve(self, lower: Vector, upper: Vector, request: Request, results: LPResults) -> Outcome:
+    def solve(self, lower: Vector, upper: Vector, results: LPResults) -> Outcome:
         """The bounds are local arrays. Of several blocks, only an optimum is entered."""
         model, members = self._model, self.members
         model.set_bounds(self._columns, lower[self._places], upper[self._places])
-        found = model.solve(request)
+        found = model.solve()
         self._solver.counts["LP"] += len(members) - 1
         if found.outcome is Outcome.OPTIMAL and found.values is not None:
             own, values = slice(members.start, members.stop), found.values + 0.0  # no -0.0
@@ -105,14 +85,12 @@ class Batch:
                 results.costs[members.start] = math.inf
         return found.outcome
 
-    def solve_each(
-        self, lower: Vector, upper: Vector, request: Callable[[], Request], results: LPResults
-    ) -> None:
+    def solve_each(self, lower: Vector, upper: Vector, results: LPResults) -> None:
         """One block without an optimum must not cost the others theirs."""
-        outcome = self.solve(lower, upper, request(), results)
+        outcome = self.solve(lower, upper, results)
         if outcome not in (Outcome.OPTIMAL, Outcome.STOPPED) and len(self.members) > 1:
             for single in self.singles:
-                single.solve(lower, upper, request(), results)
+                single.solve(lower, upper, results)
 
 
 def batches_of(

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError, some_of
 from ...problem import Box, Vector
 from ...result import Status, Stop
-from ...solvers import Outcome, Solver
+from ...solvers import Outcome, Request, Solver
 from ..objective import NO_FLOOR
 from ..run import Run
 from .relaxations import Relaxations
@@ -236,14 +236,12 @@ class Evaluator:
     ) -> Answer:
         scenario, subproblem = self._problem.scenarios[index], self.subproblems[index]
         own, limits = trial.point[self._problem.slots[index]], self._run.limits
-        if relaxed is not None and scenario.cheapest_is_best:
-            whole = scenario.program.rounded(relaxed)
-            if abs(whole - relaxed).max(initial=0.0) <= 1e-10:
-                whole[scenario.shared] = own
-                return subproblem.answer_for(whole, floor)
+        whole = None if relaxed is None else subproblem.rounding_of(relaxed, own)
+        if whole is not None and scenario.cheapest_is_best:
+            return subproblem.answer_for(whole, floor)
         start = earlier.solution if earlier else None
         nodes = _NODES[trial.rung] if scenario.cheapest_is_best else None
-        request = limits.request(start=start, nodes=nodes)
+        request = Request(start=start, nodes=nodes)
         if nodes == 1:
             answer = subproblem.recourse(own, floor, replace(request, lean=True))
         else:

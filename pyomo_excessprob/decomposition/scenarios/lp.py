@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...problem import Program, Scenario, Vector
-from ...solvers import Model, Request, Solution, Solver
+from ...solvers import Model, Solution, Solver
 
 
 def without_first_stage_rows(scenario: Scenario, slices: dict[Any, Any]) -> Program:
@@ -46,10 +46,10 @@ class ScenarioLP:
     def __init__(self, scenario: Scenario, program: Program, shared: SharedModel):
         self._scenario, self.program, self._shared = scenario, program, shared
 
-    def solve_at(self, point: Vector, request: Request) -> Solution:
+    def solve_at(self, point: Vector) -> Solution:
         model = self._shared.take(self.program)
         model.set_bounds(self._scenario.shared, point, point)
-        found = model.solve(request)
+        found = model.solve()
         return replace(found, bound=found.bound + self.program.offset)
 
     def slope(self) -> Vector:

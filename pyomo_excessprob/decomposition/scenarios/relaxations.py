@@ -67,7 +67,7 @@ class Relaxations:
         batches = deque(batches_of([s.program for s in scenarios], shared, self._solver))
 
         def work(_: int) -> bool:
-            batches.popleft().solve_each(lower, upper, self._run.limits.request, results)
+            batches.popleft().solve_each(lower, upper, results)
             return True
 
         sweep(self._run, range(len(batches)), work)
@@ -110,7 +110,7 @@ class Relaxations:
     ) -> Solution:
         """Solve one LP at or near the point, and keep its cuts."""
         lp, slots = self.lps[index], self._problem.slots[index]
-        found = lp.solve_at(at[slots], self._run.limits.request())
+        found = lp.solve_at(at[slots])
         if found.outcome is Outcome.OPTIMAL:
             slope, family = lp.slope(), self._families[index]
             constant = found.bound - float(slope @ at[slots])

@@ -32,7 +32,7 @@ class Separator:
 
     def solve_at(self, points: Vector) -> LPResults:
         """`points` is a local array."""
-        shape, request = points.shape, self._run.limits.request
+        shape = points.shape
         results, distances, nearest = (
             LPResults.empty(*shape),
             LPResults.empty(*shape),
@@ -41,11 +41,11 @@ class Separator:
 
         def work(place: int) -> bool:
             batch = self._batches[place]
-            outcome = batch.solve(points, points, request(), results)
+            outcome = batch.solve(points, points, results)
             if outcome is Outcome.INFEASIBLE:
                 self._move_to_feasible(batch, nearest, distances)
             if outcome not in (Outcome.OPTIMAL, Outcome.STOPPED):
-                batch.solve_each(nearest, nearest, request, results)
+                batch.solve_each(nearest, nearest, results)
             return True
 
         sweep(self._run, range(len(self._batches)), work)
@@ -64,17 +64,13 @@ class Separator:
     def feasibility_cut(self, index: int, points: Vector) -> Cuts | None:
         """For one scenario that has no recourse at its point."""
         distances = LPResults.empty(*points.shape)
-        self._elastic_for(range(index, index + 1)).solve(
-            points, points, self._run.limits.request(), distances
-        )
+        self._elastic_for(range(index, index + 1)).solve(points, points, distances)
         outside = _are_outside(distances.costs)
         return _tangents(distances, points, outside) if outside.any() else None
 
     def _move_to_feasible(self, batch: Batch, points: Vector, distances: LPResults) -> None:
         """A scenario without a recourse still gives a cut at the nearest point where it has one."""
-        self._elastic_for(batch.members).solve_each(
-            points, points, self._run.limits.request, distances
-        )
+        self._elastic_for(batch.members).solve_each(points, points, distances)
         for index in batch.members:
             solution, shared = distances.solutions[index], self._shared[index]
             if solution is not None and _are_outside(distances.costs[index]):

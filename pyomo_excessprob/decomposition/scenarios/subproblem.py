@@ -8,7 +8,7 @@ import numpy as np
 
 from ...extensive import derive_big_m, with_indicators
 from ...problem import Box, Scenario, Vector
-from ...solvers import Model, Outcome, Request, Solution, Solver
+from ...solvers import LeakProof, Model, Outcome, Request, Solution, Solver
 from ..objective import NO_FLOOR
 
 _NOISE = 1e-6  # in a solver's bound; a small mean weight would magnify it into a false floor
@@ -48,6 +48,19 @@ class Subproblem:
         self._loaded_costs = np.full(self._width, np.nan)
 
     @cached_property
+    def _can_leak(self) -> bool:
+        return bool(self.scenario.program.steep_entries().any())
+
+    def rounding_of(self, relaxed: Vector, point: Vector) -> Vector | None:
+        """An LP's solution at this first stage as the MILP's, if it is one."""
+        program = self.scenario.program
+        whole = program.rounded(relaxed)
+        if abs(whole - relaxed).max(initial=0.0) > 1e-10:
+            return None
+        whole[self.scenario.shared] = point
+        return None if self._can_leak and not program.admits(whole) else whole
+
+    @cached_property
     def _model(self) -> Model:
         big_ms: list[float | None] = [None] * len(self._risks)
         if sum(not risk.on_cost for risk in self._risks) > _FEW_TERMS:
@@ -55,7 +68,10 @@ class Subproblem:
                 if not self._risks[k].on_cost and big_m.value < math.inf:
                     big_ms[k] = big_m.value
                     self._indicators[k] = self._width + len(self._indicators)
-        return self._solver.load(replace(with_indicators(self.scenario, big_ms), offset=0.0))
+        program = replace(with_indicators(self.scenario, big_ms), offset=0.0)
+        if self._can_leak:
+            return LeakProof(self._solver, program, self.scenario.program.height)
+        return self._solver.load(program)
 
     def lagrangian(self, box: Box, multipliers: Vector, floor: float, request: Request) -> Answer:
         """Minimise the scenario's value plus ``multipliers @ x`` over the box."""

@@ -1,45 +1,77 @@
 """The extensive form in the MILP solver, in place of the search."""
 
 import math
+import threading
+import time
+from contextlib import suppress
 from dataclasses import replace
 
+from ....extensive import ExtensiveForm
+from ....problem import Vector
 from ....result import Status, Stop
-from ....solvers import Outcome, Solver
+from ....solvers import Outcome, Request, Solution, Solver
 from ...heuristics.polishing import accept
 from ...run import Run
 from ...scenarios.evaluation import Evaluator, Rung
-from .form import build_form
+from .form import build_form, offer_solution
+
+_SOURCE = "MILP solver"
+_LOOK = 0.1  # seconds
 
 
-def solve_extensive_form(run: Run, solver: Solver) -> Status:
-    """For a single process."""
-    history, limits, options = run.history, run.limits, run.options
+def solve_extensive_form(run: Run, solver: Solver) -> Status | None:
+    """For a single process. None if the solver's answer does not stand up to our checks."""
+    history = run.history
     try:
         form = build_form(run, solver)
-        program = form.program
-        run.note(f"Extensive form: {program.width:,} variables, {program.height:,} rows")
-
-        def watch(bound: float, best: float) -> bool:
-            history.raise_bound(bound)
-            # The solver's incumbent is shown but not recorded: it has not been evaluated.
-            shown = best if math.isfinite(best) else None
-            history.observer.update(replace(history.entry(), objective=shown))
-            return limits.is_ending()
-
-        # A little of the gap is kept back for moving the plan off a threshold's edge.
-        request = limits.request(rel_gap=0.98 * options.rel_gap, abs_gap=0.5 * options.abs_gap)
-        found = solver.load(program, threads=0).solve(replace(request, watch=watch))
+        run.note(f"Extensive form: {form.program.width:,} variables, {form.program.height:,} rows")
+        found = _solve(run, solver, form)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-            return Status[found.outcome.name]
+            is_refuted = found.outcome is Outcome.INFEASIBLE and run.incumbent.plan is not None
+            return None if is_refuted else Status[found.outcome.name]
+        if found.values is not None:
+            offer_solution(run, form, found.values, _SOURCE)
         history.raise_bound(found.bound)
         if found.values is not None:
-            limits.must_finish = True
-            accept(run, Evaluator(run, solver), form.split(found.values), "MILP solver", Rung.MILP)
-            limits.must_finish = False
+            with suppress(Stop), run.limits.overtime():
+                accept(run, Evaluator(run, solver), form.split(found.values), _SOURCE, Rung.MILP)
         if history.is_closed:
             return Status.OPTIMAL
-        if found.outcome is not Outcome.OPTIMAL:
-            limits.check()
+        run.limits.check()
     except Stop as stop:
         return stop.status
-    return Status.STALLED
+    if found.outcome is Outcome.FAILED:
+        return None
+    if found.values is None:
+        return Status.STALLED
+    claimed = float(form.program.cost @ found.values) + form.program.offset
+    return None if claimed - found.bound <= run.incumbent.tolerance_at(claimed) else Status.STALLED
+
+
+def _solve(run: Run, solver: Solver, form: ExtensiveForm) -> Solution:
+    """Its plans and bounds reach the run as they come, and so the log and the checkpoint."""
+    options, plan, thread = run.options, run.incumbent.plan, threading.get_ident()
+    news: list[Vector] = []
+    next_look = 0.0
+
+    def watch(bound: float, best: float) -> bool:
+        nonlocal next_look
+        if threading.get_ident() == thread and (started := time.monotonic()) >= next_look:
+            if taken := len(news):
+                offer_solution(run, form, news[taken - 1], _SOURCE)
+                del news[:taken]
+            if bound < math.inf:
+                run.history.raise_bound(bound)
+            with suppress(Stop):
+                run.limits.check()
+            next_look = started + max(_LOOK, 20 * (time.monotonic() - started))
+        return False
+
+    # A little of the gap is kept back for moving the plan off a threshold's edge.
+    request = Request(rel_gap=0.98 * options.rel_gap, abs_gap=0.5 * options.abs_gap)
+    request = replace(request, watch=watch, on_solution=news.append)
+    if plan is not None:
+        pairs = zip(run.problem.scenarios, plan.solutions, strict=True)
+        start = form.join([s.with_excesses(x) for s, x in pairs])
+        request = replace(request, start=start if form.program.admits(start) else None)
+    return solver.load(form.program, threads=0).solve(request)

@@ -45,7 +45,7 @@ class ExtensiveFormRace(Bounder):
         self._first_gap = math.inf
         self._began = self._started = self._schedule.elapsed  # the search, and the race
         self._next, self._rested, self._trend = 0.0, 0.0, Trend()
-        if process.IS_SUPPORTED and problem.entries <= _MOST_ENTRIES:
+        if process.IS_SUPPORTED and problem.entries <= _MOST_ENTRIES and not problem.has_huge_ms:
             self._run.limits.periodic.append(self)
 
     @property

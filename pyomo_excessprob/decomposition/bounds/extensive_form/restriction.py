@@ -38,7 +38,7 @@ def restricted_parts(workspace: Workspace) -> tuple[list[Part], float]:
         lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
         lower[scenario.shared], upper[scenario.shared] = box.lower[slots], box.upper[slots]
         program = replace(scenario.program, lower=lower, upper=upper)
-        own = replace(scenario, program=program, column_names=())
+        own = replace(scenario.without_names(), program=program)
         parts.append(
             Part(own, frozenset(decided[place][0]), frozenset(decided[place][1]), caps[place])
         )

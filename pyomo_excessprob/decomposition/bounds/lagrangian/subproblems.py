@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....problem import Vector
+from ....solvers import Request
 from ...dual_state import DualState
 from ...node import Node, with_set
 from ...objective import NO_FLOOR
@@ -48,7 +49,7 @@ class DualFunction:
                     box.part(slots),
                     state.multipliers[index, : len(slots)],
                     floors[index],
-                    run.limits.request(lean=lean, abs_gap=slack),
+                    Request(lean=lean, abs_gap=slack),
                 )
             if answer.bound == math.inf:
                 run.faults.blockers[scenario.name] = None
@@ -102,7 +103,7 @@ class DualFunction:
         ]
 
         def work(index: int) -> bool:
-            box, request = node.box.part(problem.slots[index]), run.limits.request(lean=True)
+            box, request = node.box.part(problem.slots[index]), Request(lean=True)
             least = self._subproblems[index].cheapest(box, np.zeros(len(box.lower)), request)
             floors[index] = max(floors[index], min(least, -NO_FLOOR))
             return True

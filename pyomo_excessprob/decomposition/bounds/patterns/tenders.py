@@ -56,6 +56,8 @@ class TenderSearch:
         )
         box = node.box
         found = problem.comm.from_root(lambda: self._lp_solution(box))
+        if found.outcome is Outcome.STOPPED:
+            self._run.limits.check()
         if found.outcome is Outcome.INFEASIBLE:
             node.bound = math.inf
         if found.outcome is not Outcome.OPTIMAL or found.values is None:

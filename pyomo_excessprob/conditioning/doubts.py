@@ -1,0 +1,55 @@
+"""What no choice of units can bring within a solver's precision."""
+
+import numpy as np
+
+from ..problem import Problem, Scenario
+from .reach import holding, reach
+
+_FAINT_ENTRY, _FAINT_COST = 1e-8, 1e-6  # a solver's tolerances may overlook these
+_ROUNDING = 1e-13  # an entry below this is what is left of a zero
+_NEGLIGIBLE = 1e-5  # for a faint term over its variable's whole range
+_LARGEST = 1e13
+_MOST = 20
+
+
+def find_doubts(given: Problem, scenarios: list[Scenario]) -> list[str]:
+    """Names the rows of this rank's conditioned scenarios that can make a solver's bound wrong."""
+    doubts: list[str] = []
+    extreme: dict[int, bool] = {}
+    for users, scenario in zip(given.scenarios, scenarios, strict=True):
+        matrix, cost = scenario.program.matrix, abs(scenario.program.cost)
+        if id(matrix) not in extreme:
+            sizes = abs(matrix.data)
+            extreme[id(matrix)] = ((sizes < _FAINT_ENTRY) | (sizes > _LARGEST)).any()
+        if len(doubts) < _MOST and (
+            extreme[id(matrix)] or ((cost > 0) & (cost < _FAINT_COST)).any()
+        ):
+            doubts += _doubts_in(users, scenario)
+    return doubts
+
+
+def _doubts_in(users: Scenario, scenario: Scenario) -> list[str]:
+    program = scenario.program
+    box = reach(program, [scenario], holding(scenario.shared))
+    data, rows, columns = program.matrix.data, program.entry_rows, program.matrix.indices
+    up, down = np.maximum(box.upper, 0.0), np.maximum(-box.lower, 0.0)
+    # A solver that overlooks a term loses what the variable could do for the row.
+    has_lower, has_upper = (
+        np.isfinite(program.row_lower)[rows],
+        np.isfinite(program.row_upper)[rows],
+    )
+    helps_up = np.where(data > 0, has_lower, has_upper)
+    helps_down = np.where(data > 0, has_upper, has_lower)
+    # Where that costs, it would have to go too far to pay.
+    price = np.where(abs(data) < _ROUNDING, program.cost[columns], 0.0)
+    far = np.maximum(
+        np.where(helps_up & (price < _FAINT_COST), up[columns], 0.0),
+        np.where(helps_down & (price > -_FAINT_COST), down[columns], 0.0),
+    )
+    is_faint = (abs(data) < _FAINT_ENTRY) & (abs(data) * far > _NEGLIGIBLE)
+    entries = np.flatnonzero(is_faint | (abs(data) > _LARGEST))[:_MOST]
+    places = [(users.row_name(rows[entry]), columns[entry]) for entry in entries.tolist()]
+    faint = np.flatnonzero((program.cost != 0) & (abs(program.cost) < _FAINT_COST))
+    gains = abs(program.cost[faint]) * np.where(program.cost < 0, up, down)[faint]
+    places += [("the objective", column) for column in faint[gains > _NEGLIGIBLE][:_MOST].tolist()]
+    return [f"{users.column_names[column]} in {row}" for row, column in places]

@@ -1,0 +1,63 @@
+"""Bounds on the variables that some best solution meets, though the user gave none."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..problem import Box, Program, Scenario, Vector
+from ..problem.first_stage import propagate
+
+_ROUNDS = 4
+
+
+def reach(whole: Program, scenarios: list[Scenario], agree: Callable[[Box, Box], Box]) -> Box:
+    """Over the scenarios' stacked program. `agree` turns the old box and the proposed one into
+    one in which the shared variables have moved only as far as all scenarios allow.
+
+    A variable that raises the cost, and lowers no block's level, need go no higher than its rows
+    can ask for. That is dual bound strengthening.
+    """
+    slopes = [np.array([s.program.cost, *(s.expression(r)[0] for r in s.risks)]) for s in scenarios]
+    may_fall = np.concatenate([(each >= 0).all(axis=0) for each in slopes])
+    may_rise = np.concatenate([(each <= 0).all(axis=0) for each in slopes])
+    box = Box(whole.lower, whole.upper)
+    for _ in range(_ROUNDS):
+        box = propagate(whole, box) or box
+        needed, allowed = _demands(whole, box)
+        upper = np.clip(needed, box.lower, box.upper)
+        box = agree(box, Box(box.lower, np.where(may_fall & (upper > -np.inf), upper, box.upper)))
+        lower = np.clip(allowed, box.lower, box.upper)
+        box = agree(box, Box(np.where(may_rise & (lower < np.inf), lower, box.lower), box.upper))
+    return box
+
+
+def _demands(program: Program, box: Box) -> tuple[Vector, Vector]:
+    """For each variable, the value above which no row needs it higher, whatever the others are;
+    and the value below which none needs it lower.
+    """
+    matrix, rows, columns = program.matrix, program.entry_rows, program.matrix.indices
+    needed, allowed = np.full(program.width, -np.inf), np.full(program.width, np.inf)
+    for data, ends in ((matrix.data, program.row_upper), (-matrix.data, -program.row_lower)):
+        most = data * np.where(data > 0, box.upper[columns], box.lower[columns])
+        endless = np.isinf(most)
+        most[endless] = 0.0
+        noise = 1e-14 * np.bincount(rows, abs(most), program.height)[rows]
+        rest = np.bincount(rows, most, program.height)[rows] - most + noise
+        rest[np.bincount(rows, endless, program.height)[rows] > endless] = np.inf
+        binds = ends[rows] < np.inf
+        safe = (np.where(binds, ends[rows], 0.0) - rest) / data
+        np.maximum.at(needed, columns[binds & (data < 0)], safe[binds & (data < 0)])
+        np.minimum.at(allowed, columns[binds & (data > 0)], safe[binds & (data > 0)])
+    integer = program.integer
+    return np.where(integer, np.ceil(needed), needed), np.where(integer, np.floor(allowed), allowed)
+
+
+def holding(columns: np.ndarray) -> Callable[[Box, Box], Box]:
+    """An `agree` under which these columns do not move."""
+
+    def agree(old: Box, new: Box) -> Box:
+        lower, upper = new.lower.copy(), new.upper.copy()
+        lower[columns], upper[columns] = old.lower[columns], old.upper[columns]
+        return Box(lower, upper)
+
+    return agree

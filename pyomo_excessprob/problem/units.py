@@ -1,0 +1,22 @@
+"""The units of a conditioned problem."""
+
+from dataclasses import dataclass
+
+from .program import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """A figure of the search, times its unit, is the user's."""
+
+    objective: float = 1.0
+    first_stage: Vector | float = 1.0
+    columns: tuple[Vector | None, ...] = ()  # of this rank's scenarios; None for ones
+
+    def to_users(self, solutions: list[Vector]) -> list[Vector]:
+        pairs = zip(solutions, self.columns or [None] * len(solutions), strict=True)
+        return [solution if units is None else solution * units for solution, units in pairs]
+
+    def from_users(self, solutions: list[Vector]) -> list[Vector]:
+        pairs = zip(solutions, self.columns or [None] * len(solutions), strict=True)
+        return [solution if units is None else solution / units for solution, units in pairs]
