@@ -106,7 +106,7 @@ NAMES = ["x[1,a]", "größe"]
 )
 def test_a_plan_as_spreadsheets_save_it(content):
     Path("plan.csv").write_bytes(content)
-    assert open_plan("plan.csv").values(NAMES).tolist() == [1234.5, -2]
+    assert open_plan("plan.csv").values(NAMES, NAMES).tolist() == [1234.5, -2]
 
 
 @pytest.mark.parametrize(
@@ -124,4 +124,4 @@ def test_a_plan_as_spreadsheets_save_it(content):
 def test_a_plan_that_cannot_be_read(content, message):
     Path("plan.csv").write_text(content, encoding="utf-8")
     with pytest.raises(InputError, match=message):
-        open_plan("plan.csv").values(NAMES)
+        open_plan("plan.csv").values(NAMES, NAMES)

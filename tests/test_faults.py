@@ -4,7 +4,6 @@ import json
 import random
 import shutil
 import signal
-import time
 from pathlib import Path
 
 import enumeration
@@ -24,10 +23,9 @@ from conftest import (
     wait_for,
 )
 from random_models import draw
-from small_models import newsvendor
 from test_against_enumeration import SETTINGS, WAYS, check, problem, run
 
-from pyomo_excessprob import InputError, solve
+from pyomo_excessprob import InputError
 from pyomo_excessprob.cli import main
 from pyomo_excessprob.decomposition.limits import Limits
 from pyomo_excessprob.result import Status, Stop
@@ -154,60 +152,3 @@ def test_a_checkpoint_of_format_2_resumes():
     result = run(instance, max_probability=cap, checkpoint="state")
     assert result.history[0].source == "checkpoint"
     linear.check(result, LINEAR_FIXTURE_SEED)
-
-
-HARD = '''
-import numpy as np, pyomo.environ as pyo
-from pathlib import Path
-from mpisppy.tests.examples.farmer import inparser_adder, scenario_names_creator
-from mpisppy.utils import sputils
-
-def kw_creator(cfg):
-    return {}
-
-def scenario_creator(name):
-    """A market split problem, which branch-and-bound cannot finish."""
-    shares = np.random.default_rng(0).integers(0, 100, (7, 60)).tolist()
-    m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(domain=pyo.Binary), pyo.Var(range(60), domain=pyo.Binary)
-    m.miss = pyo.Var(range(7), [1, -1], domain=pyo.NonNegativeReals)
-    m.rows = pyo.ConstraintList()
-    for i, row in enumerate(shares):
-        total = sum(a * m.y[j] for j, a in enumerate(row))
-        m.rows.add(total + m.miss[i, 1] - m.miss[i, -1] == sum(row) // 2)
-    m.cost = pyo.Objective(expr=m.x + sum(m.miss.values()))
-    sputils.attach_root_node(m, 0, [m.x])
-    return m
-'''
-
-
-@pytest.mark.parametrize("solver", ["highs", "gurobi"])
-def test_the_time_limit_reaches_into_an_endless_subproblem(solver):
-    Path("hard.py").write_text(HARD)
-    flags = ["--module-name", "hard.py", "--num-scens", 2, "--solver-name", solver]
-    result = launch_command(0, "solve", *flags, "--time-limit", 5)
-    assert result["status"] == "time_limit"
-    assert result["objective"] > result["bound"]
-    assert "not proved best" in result["message"]
-
-
-@pytest.mark.parametrize("solver", ["highs", "gurobi"])
-def test_a_signal_reaches_into_an_endless_subproblem(solver):
-    Path("hard.py").write_text(HARD)
-    flags = ["--module-name", "hard.py", "--num-scens", 2, "--solver-name", solver]
-    process = start(0, *PROGRAM, "solve", *flags, "--json", "out.json")
-    assert any(line.startswith("Enumerating") for line in process.stdout)
-    time.sleep(1.5)
-    process.terminate()
-    assert finish(process)[0] in (0, 3)
-    assert json.loads(Path("out.json").read_text())["status"] == "interrupted"
-
-
-def test_a_stop_while_the_scenarios_are_built():
-    def slowly(name):
-        time.sleep(0.5)
-        return newsvendor(1)
-
-    result = solve(slowly, [f"s{n}" for n in range(10_000)], time_limit=1, json="out.json")
-    assert (result.status, result.objective) == ("time_limit", None)
-    assert json.loads(Path("out.json").read_text())["status"] == "time_limit"

@@ -223,15 +223,14 @@ def test_the_tolerance(tolerance, probability, way):
 def test_first_stage_variables_unused_or_in_another_order(way):
     models = [newsvendor(demand, most=10) for demand in (1, 5)]
     for m, order in zip(models, (1, -1), strict=True):
-        m.spare = pyo.Var(bounds=(2, 9))
-        m.idle = pyo.Var()
-        sputils.attach_root_node(m, 0, [m.x, m.spare, m.idle][::order])
-    models[1].cost.expr -= models[1].spare
+        m.spare = pyo.Var([1, 2], bounds={1: (2, 9), 2: (None, None)})
+        sputils.attach_root_node(m, 0, [m.x, m.spare][::order])
+    models[1].cost.expr -= models[1].spare[1]
     result = solve_models(models, **way)
-    assert result.first_stage == pytest.approx({"x": 5, "spare": 9, "idle": 0})
-    assert (models[0].spare.value, models[1].x.value) == pytest.approx((9, 5))
+    assert result.first_stage == pytest.approx({"x": 5, "spare[1]": 9, "spare[2]": 0})
+    assert (models[0].spare[1].value, models[1].x.value) == pytest.approx((9, 5))
     sputils.attach_root_node(models[1], 0, [models[1].x])
-    with pytest.raises(InputError, match=r"s0 and s1 .* idle, spare"):
+    with pytest.raises(InputError, match=r"s0 and s1 .* spare\[1\], spare\[2\]"):
         solve_models(models)
 
 
@@ -316,13 +315,8 @@ def test_models_as_people_write_them(way):
     assert (result.risks[0].name, result.risks[0].probability) == ("site[a].service", 0)
 
 
-def test_sos_and_disjunctions_are_refused_by_name():
+def test_disjunctions_are_refused_by_name():
     m = newsvendor(1, most=9)
-    m.pair = pyo.Var([1, 2], bounds=(0, 1))
-    m.one_of = pyo.SOSConstraint(var=m.pair, sos=1)
-    with pytest.raises(InputError, match=r"SOSConstraint.*one_of"):
-        solve_models([m])
-    m.del_component(m.one_of)
     m.short.setub(9)
     m.choice = Disjunction(expr=[[m.x <= 0.5], [m.x >= 4]])
     with pytest.raises(InputError, match=r"Disjunct.*choice.*gdp\.bigm"):

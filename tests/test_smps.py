@@ -231,3 +231,25 @@ def test_siplib_on_two_ranks(name, data):
     assert result["status"] == "optimal"
     assert result["objective"] >= float(row["optimum_at_least"]) - 1e-4
     assert result["bound"] <= float(row["optimum_at_most"]) + 1e-4
+
+
+def test_only_a_star_in_the_first_column_starts_a_comment(stock):
+    for file in (CORE, STOCH):
+        edit(file, "    RHS  ", "    *RHS*")
+    edit(CORE, "COLUMNS\n", "COLUMNS\n* X COST 9\n   * this cannot be data\n")
+    program = scenarios()[1].program
+    assert (program.row_upper[0], program.row_lower[1], program.cost[0]) == (10, 5, 1)
+
+
+@pytest.mark.parametrize(("word", "maximize"), [("Maximize", True), ("Minimize", False)])
+def test_the_sense_as_pulp_writes_it(word, maximize, stock):
+    CORE.write_text(f"*SENSE:{word}\n{CORE.read_text()}")
+    assert scenarios()[0].maximize is maximize
+
+
+@pytest.mark.parametrize(("kind", "side"), [("UP", "upper"), ("LO", "lower")])
+def test_a_random_bound_as_mpi_sppy_writes_it(kind, side, stock):
+    edit(CORE, "ENDATA", f"BOUNDS\n {kind} BND SHORT 1\nENDATA")
+    listed = " SC A ROOT 0.5 TWO\n SHORT BND 6\n SC B ROOT 0.5 TWO\n SHORT BND 8\n"
+    STOCH.write_text(f"STOCH STOCK\nSCENARIOS DISCRETE\n{listed}ENDATA\n")
+    assert [getattr(each.program, side)[1] for each in scenarios()] == [6, 8]

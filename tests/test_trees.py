@@ -153,3 +153,15 @@ def test_paths_that_join_or_end_early(ranks):
         "print(f'{r.status} {r.objective:.4f} {r.bound:.4f}')"
     )
     assert "optimal 5.1950 5.1950" in launch(ranks, sys.executable, "-c", script)
+
+
+def test_a_node_of_probability_zero_on_two_ranks():
+    tree = Stock(2)
+    tree.left[()] = 0.0
+    script = (
+        "import test_trees as t; from pyomo_excessprob import solve; "
+        "tree = t.Stock(2); tree.left[()] = 0.0; "
+        "r = solve(tree.scenario, tree.names, threshold=tree.threshold, weight=tree.weight); "
+        "print(f'{r.status} {r.objective:.4f}')"
+    )
+    assert f"optimal {tree.best():.4f}" in launch(2, sys.executable, "-c", script)
