@@ -23,7 +23,7 @@ def linear_form(expression: Any, owner: Any) -> Any:
     except ValueError as error:
         raise InputError(
             f"{owner.name} cannot be evaluated ({' '.join(str(error).split())}). "
-            "Give one number to every parameter, coefficient and fixed variable in it."
+            "Give a value to each parameter and fixed variable, and one number as each coefficient."
         ) from None
     if not linear.is_linear():
         raise NonlinearError(
