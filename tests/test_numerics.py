@@ -308,3 +308,81 @@ def test_a_tiny_probability_of_a_huge_cost(way):
     result = solve_models(models, **way)
     assert result.bound <= 27 + 1e-6
     assert (result.status, result.objective) == ("optimal", pytest.approx(27))
+
+
+def plant(build):
+    """Two scenarios. `z` opens a plant, and an idle cost of 2e6 makes the model's units odd."""
+
+    def create(case):
+        m = pyo.ConcreteModel()
+        m.z = pyo.Var(domain=pyo.Binary)
+        m.y, m.w, m.idle = (pyo.Var(domain=pyo.NonNegativeReals) for _ in range(3))
+        m.room = pyo.Constraint(expr=m.idle + m.z <= 3)
+        m.cost = pyo.Objective(expr=build(m, case) + 2e6 * m.idle)
+        sputils.attach_root_node(m, 0, [m.z])
+        return m
+
+    return create
+
+
+def demand_as_a_bound(m, case):
+    m.y.setlb((0.2, 0.5)[case])
+    m.open = pyo.Constraint(expr=m.y <= 1e10 * m.z)
+    return 100 * m.z + m.y
+
+
+def demand_as_a_threshold(m, case):
+    m.open = pyo.Constraint(expr=m.y <= 1e10 * m.z)
+    m.short = ExcessProbability(expr=-m.y, threshold=-5, weight=500)
+    return 100 * m.z + m.y
+
+
+def unlimited_in_one_scenario(m, case):
+    m.market = pyo.Constraint(expr=m.y + m.w <= (1e12, 10)[case])
+    m.bought = pyo.Constraint(expr=m.y <= m.w)
+    return m.z + (1, -30)[case] * m.y + m.w
+
+
+def any_number_of_huge_lots(m, case):
+    m.lots = pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.y.setlb(2)
+    m.made = pyo.Constraint(expr=m.y <= 1e9 * m.lots + m.z)
+    return m.z + 2e6 * m.lots - 1e-3 * m.y
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("build", "optimum"),
+    [
+        (demand_as_a_bound, 100.35),
+        (demand_as_a_threshold, 105),
+        (unlimited_in_one_scenario, (-150 + 5) / 2),
+        (any_number_of_huge_lots, 2e6 - 1e6),
+    ],
+)
+def test_a_huge_figure_is_not_taken_for_a_unit(build, optimum, way):
+    result = solve(plant(build), range(2), **way)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
+
+
+@both_ways
+def test_a_first_stage_that_is_whole_in_one_scenario_only(way):
+    def create(case):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(domain=(pyo.Reals, pyo.Integers)[case], bounds=(0, 20))
+        m.z, m.y = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, None))
+        m.open = pyo.Constraint(expr=m.y <= 1e6 * m.z)
+        m.meet = pyo.Constraint(expr=m.x + m.y >= (5.5, 3)[case])
+        m.cost = pyo.Objective(expr=m.x + 100 * m.z + m.y)
+        sputils.attach_root_node(m, 0, [m.x])
+        return m
+
+    assert solve(create, range(2), **way).objective == pytest.approx(6)
+
+
+@both_ways
+def test_large_costs_with_a_tiny_weight(way):
+    models = orders(lambda m: m.cost.set_value(1e12 * m.cost.expr))
+    result = solve_models(models, threshold=30e12, weight=1, mean_weight=1e-15, **way)
+    assert (result.status, result.mean_weight) == ("optimal", 1e-15)
+    assert result.objective == pytest.approx(SAFE_ORDER / 1000)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem import Problem, Scenario
+from ..problem import Mask, Problem, Scenario, Vector
 from .reach import holding, reach
 
 _FAINT_ENTRY, _FAINT_COST = 1e-8, 1e-6  # a solver's tolerances may overlook these
@@ -17,15 +17,28 @@ def find_doubts(given: Problem, scenarios: list[Scenario]) -> list[str]:
     doubts: list[str] = []
     extreme: dict[int, bool] = {}
     for users, scenario in zip(given.scenarios, scenarios, strict=True):
-        matrix, cost = scenario.program.matrix, abs(scenario.program.cost)
+        matrix = scenario.program.matrix
         if id(matrix) not in extreme:
             sizes = abs(matrix.data)
             extreme[id(matrix)] = ((sizes < _FAINT_ENTRY) | (sizes > _LARGEST)).any()
-        if len(doubts) < _MOST and (
-            extreme[id(matrix)] or ((cost > 0) & (cost < _FAINT_COST)).any()
-        ):
+        has_faint = any(_faint(terms, least).any() for _, terms, least in _levels(scenario))
+        if len(doubts) < _MOST and (extreme[id(matrix)] or has_faint):
             doubts += _doubts_in(users, scenario)
     return doubts
+
+
+def _levels(scenario: Scenario) -> list[tuple[str, Vector, float]]:
+    """The expressions that a plan wants low, and the least coefficient that is safe in each."""
+    watched = [
+        (risk.name, risk.coefficients, _FAINT_ENTRY)
+        for risk in scenario.risks
+        if risk.matters and risk.coefficients is not None
+    ]
+    return [("the objective", scenario.program.cost, _FAINT_COST), *watched]
+
+
+def _faint(terms: Vector, least: float) -> Mask:
+    return (terms != 0) & (abs(terms) < least)
 
 
 def _doubts_in(users: Scenario, scenario: Scenario) -> list[str]:
@@ -49,7 +62,8 @@ def _doubts_in(users: Scenario, scenario: Scenario) -> list[str]:
     is_faint = (abs(data) < _FAINT_ENTRY) & (abs(data) * far > _NEGLIGIBLE)
     entries = np.flatnonzero(is_faint | (abs(data) > _LARGEST))[:_MOST]
     places = [(users.row_name(rows[entry]), columns[entry]) for entry in entries.tolist()]
-    faint = np.flatnonzero((program.cost != 0) & (abs(program.cost) < _FAINT_COST))
-    gains = abs(program.cost[faint]) * np.where(program.cost < 0, up, down)[faint]
-    places += [("the objective", column) for column in faint[gains > _NEGLIGIBLE][:_MOST].tolist()]
+    for name, terms, least in _levels(scenario):
+        faint = np.flatnonzero(_faint(terms, least))
+        gains = abs(terms[faint]) * np.where(terms < 0, up, down)[faint]
+        places += [(name, column) for column in faint[gains > _NEGLIGIBLE][:_MOST].tolist()]
     return [f"{users.column_names[column]} in {row}" for row, column in places]

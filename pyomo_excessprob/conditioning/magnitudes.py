@@ -45,7 +45,8 @@ def minima(groups: Indices, values: Vector, count: int) -> Vector:
 
 
 class Estimator:
-    def __init__(self, program: Program):
+    def __init__(self, program: Program, narrowest: Program):
+        """Of scenarios with one matrix, these have the largest and the smallest of each bound."""
         matrix, self._height, self._width = program.matrix, program.height, program.width
         rows, sizes = program.entry_rows, log_sizes(matrix.data)
         whole = program.integer[matrix.indices]
@@ -54,13 +55,14 @@ class Estimator:
         self._is_mixed = np.bincount(self._rows, minlength=self._height) > 0
         self._whole_rows = low_medians(rows[whole], sizes[whole], self._height)
         self._least_whole = minima(rows[whole], sizes[whole], self._height)
-        self._bounds = log_sizes(np.maximum(abs(program.lower), abs(program.upper)))
-        self._sides = np.fmin(log_sizes(program.row_lower), log_sizes(program.row_upper))
-        self._sides[self._sides < minima(rows, sizes, self._height) + _NOISE] = np.nan
-        # In y <= d + M * (1 - z), the right-hand side is the M.
-        switched = np.bincount(rows[whole], abs(matrix.data[whole]), self._height).astype(float)
-        is_limit = (program.row_lower <= 0) & (program.row_upper >= 0)
-        self._sides[is_limit & (log_sizes(switched) > self._sides - 1)] = np.nan
+        self._bounds, self._sides = _ranges(program), _sides(program)
+        self._least_sides = np.where(self._is_mixed, _sides(narrowest), np.nan)
+        forced = log_sizes(np.clip(0.0, narrowest.lower, narrowest.upper))
+        self._least_bounds = np.fmin(_ranges(narrowest), forced)
+        # The size at which a column's cost, or else its largest entry, would be 1.
+        self._natural = np.fmax(
+            -log_sizes(program.cost), minima(self._columns, -self._sizes, self._width)
+        )
 
     def estimate(self, pinned: Vector) -> Magnitudes:
         """`pinned` has the magnitudes of the columns that are already settled."""
@@ -68,13 +70,16 @@ class Estimator:
         self._spread(rows, columns)
         _fill(columns, self._bounds)
         self._spread(rows, columns)
+        # What only an integer's coefficient calls large may just have a big M beside it.
+        believed = np.where(np.isnan(columns), self._natural, np.nan)
         _fill(rows, self._whole_rows)
         self._spread(rows, columns)
         is_free, everything = np.isnan(pinned), np.ones(len(self._sizes), dtype=bool)
         for _ in range(2):  # a loose limit may have come first
             columns[is_free] = np.fmin(columns, self._of_columns(rows, everything))[is_free]
             rows = np.fmin(rows, self._of_rows(columns, everything))
-        least_rows, least_columns = np.fmin(rows, self._least_whole), columns
+        least_rows = np.fmin.reduce([rows, self._least_whole, self._least_sides])
+        least_columns = np.fmin.reduce([columns, self._least_bounds, believed])
         for _ in range(2):
             sizes = least_rows[self._rows] - self._sizes
             least_columns = np.fmin(least_columns, minima(self._columns, sizes, self._width))
@@ -101,6 +106,23 @@ class Estimator:
     def _of_rows(self, columns: Vector, entries: Mask) -> Vector:
         sizes = columns[self._columns[entries]] + self._sizes[entries]
         return low_medians(self._rows[entries], sizes, self._height)
+
+
+def _ranges(program: Program) -> Vector:
+    return log_sizes(np.maximum(abs(program.lower), abs(program.upper)))
+
+
+def _sides(program: Program) -> Vector:
+    """The right-hand sides that tell something."""
+    matrix, rows, height = program.matrix, program.entry_rows, program.height
+    sides = np.fmin(log_sizes(program.row_lower), log_sizes(program.row_upper))
+    sides[sides < minima(rows, log_sizes(matrix.data), height) + _NOISE] = np.nan
+    # In y <= d + M * (1 - z), the right-hand side is the M.
+    whole = program.integer[matrix.indices]
+    switched = np.bincount(rows[whole], abs(matrix.data[whole]), height).astype(float)
+    is_limit = (program.row_lower <= 0) & (program.row_upper >= 0)
+    sides[is_limit & (log_sizes(switched) > sides - 1)] = np.nan
+    return sides
 
 
 def _fill(figures: Vector, others: Vector) -> None:

@@ -5,13 +5,14 @@ Every unit is a power of two, so scaling changes no digit of any number.
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from ..parallel import Communicator
-from ..problem import Problem, Program, Scenario, Units, Vector, stacked
+from ..problem import Indices, Problem, Program, Scenario, Units, Vector, stacked
 from .magnitudes import Estimator, log_sizes, low_medians, minima
 
 # Logarithms to base 2: a magnitude outside the range is brought to the figure after it.
@@ -28,9 +29,9 @@ def scaled(problem: Problem) -> tuple[list[Scenario], Units]:
         rows = columns = [None] * len(scenarios)
         first_stage = np.ones(size)
     pairs = zip(scenarios, rows, columns, strict=True)
-    result, cost_unit = _with_levels_scaled([_in_units(*each) for each in pairs], comm)
+    result, worth = _with_levels_scaled([_in_units(*each) for each in pairs], comm)
     is_same = all(new is old for new, old in zip(result, scenarios, strict=True))
-    units = Units(cost_unit if problem.mean_weight > 0 else 1.0, first_stage, tuple(columns))
+    units = Units(worth, first_stage, tuple(columns))
     return scenarios if is_same else result, units
 
 
@@ -76,13 +77,15 @@ def _units(
         arrays = (matrix.data, matrix.indices, matrix.indptr, integer, scenario.shared, places)
         families[b"|".join(array.tobytes() for array in arrays)].append(index)
     members = list(families.values())
-    hulls = [_hull([scenarios[index].program for index in each]) for each in members]
+    programs = [[scenarios[index].program for index in each] for each in members]
+    hulls = [_picking(_largest, each) for each in programs]
     whole, starts = stacked(hulls), np.cumsum([0, *(hull.width for hull in hulls)])
     shared = np.concatenate(
         [scenarios[m[0]].shared + at for m, at in zip(members, starts, strict=False)]
     )
     places = np.concatenate([slots[each[0]] for each in members]).astype(int)
-    estimator, pinned = Estimator(whole), np.full(whole.width, np.nan)
+    estimator = Estimator(whole, stacked([_picking(_smallest, each) for each in programs]))
+    pinned = np.full(whole.width, np.nan)
     alone = estimator.estimate(pinned)
     mine = (places, alone.columns[shared], alone.least_columns[shared], whole.integer[shared])
     where, sizes, least, integer = map(np.concatenate, zip(*comm.gather(mine), strict=True))
@@ -104,16 +107,24 @@ def _units(
     return row_units, column_units, first_stage
 
 
-def _hull(programs: list[Program]) -> Program:
-    """One program with the largest of each bound."""
+def _largest(ends: Vector) -> Indices:
+    return abs(ends).argmax(axis=0)
 
-    def largest(name: str) -> Vector:
+
+def _smallest(ends: Vector) -> Indices:
+    return np.where(ends == 0, np.inf, abs(ends)).argmin(axis=0)
+
+
+def _picking(choose: Callable[[Vector], Indices], programs: list[Program]) -> Program:
+    """One program, with each bound from the one that is chosen for it."""
+
+    def picked(name: str) -> Vector:
         ends = np.array([getattr(program, name) for program in programs])
-        return ends[abs(ends).argmax(axis=0), np.arange(ends.shape[1])]
+        return ends[choose(ends), np.arange(ends.shape[1])]
 
     if len(programs) == 1:
         return programs[0]
-    lower, upper, low, high = map(largest, ("lower", "upper", "row_lower", "row_upper"))
+    lower, upper, low, high = map(picked, ("lower", "upper", "row_lower", "row_upper"))
     return replace(programs[0], lower=lower, upper=upper, row_lower=low, row_upper=high)
 
 
@@ -150,7 +161,7 @@ def _in_units(scenario: Scenario, rows: Vector | None, columns: Vector | None) -
 def _with_levels_scaled(
     scenarios: list[Scenario], comm: Communicator
 ) -> tuple[list[Scenario], float]:
-    """The cost, and each expression that a block watches. Also returns the cost's unit."""
+    """The cost, and each expression that a block watches. Also returns the objective's unit."""
     cost = _unit_for([scenario.program.cost for scenario in scenarios], comm)
     others = [
         _unit_for([x for s in scenarios if (x := s.risks[k].coefficients) is not None], comm)
@@ -158,17 +169,20 @@ def _with_levels_scaled(
     ]
     if {cost, *others} == {1.0}:
         return scenarios, cost
-    worth = cost if scenarios[0].mean_weight > 0 else 1.0
+    # Where large costs have a tiny weight, the objective is not large.
+    weight = scenarios[0].mean_weight
+    worth = min(cost, 2.0 ** max(math.floor(math.log2(cost * weight)), 0)) if weight else 1.0
 
     def convert(scenario: Scenario) -> Scenario:
         program, pairs = scenario.program, zip(scenario.risks, others, strict=True)
         return replace(
             scenario,
+            mean_weight=weight * cost / worth,
             program=replace(program, cost=program.cost / cost, offset=program.offset / cost),
             risks=tuple(r.in_units(cost if r.on_cost else unit, worth) for r, unit in pairs),
         )
 
-    return [convert(scenario) for scenario in scenarios], cost
+    return [convert(scenario) for scenario in scenarios], worth
 
 
 def _unit_for(expressions: list[Vector], comm: Communicator) -> float:

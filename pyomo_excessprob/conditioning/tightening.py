@@ -42,7 +42,9 @@ def tightened(
         widest = np.full((2, size), -np.inf)
         np.maximum.at(widest[0], slots, -new.lower[shared])
         np.maximum.at(widest[1], slots, new.upper[shared])
-        low, high = np.max(comm.gather(widest), axis=0)[:, slots]
+        widest = np.max(comm.gather(widest), axis=0)
+        # A variable that is an integer in one scenario is so in all.
+        low, high = np.where(problem.first_stage.integer, np.ceil(widest), widest)[:, slots]
         lower, upper = new.lower.copy(), new.upper.copy()
         lower[shared] = np.maximum(old.lower[shared], -low)
         upper[shared] = np.minimum(old.upper[shared], high)

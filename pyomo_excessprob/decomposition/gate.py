@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..problem import Problem, Program, Scenario, Vector, stacked
+from ..problem import Indices, Problem, Program, Scenario, Vector, stacked
 from ..solvers import Highs
 from .limits import Limits
 
@@ -27,6 +27,22 @@ class Gate:
         """One product then checks all of this rank's scenarios."""
         return stacked([scenario.program for scenario in self._problem.scenarios])
 
+    @cached_property
+    def _all_as_given(self) -> Program:
+        return stacked([scenario.program for scenario in self._problem.given.scenarios])
+
+    def _missed_rows(self, index: int, values: Vector) -> Indices:
+        """A row may have been scaled down too far, so the user's own is checked as well."""
+        problem = self._problem
+        rows = problem.scenarios[index].program.missed_rows(values)
+        if not problem.units.scales_rows or (units := problem.units.columns[index]) is None:
+            return rows
+        return np.union1d(rows, problem.given.scenarios[index].program.broken_rows(values * units))
+
+    def _passes(self, index: int, values: Vector) -> bool:
+        program = self._problem.scenarios[index].program
+        return not (len(program.missed_bounds(values)) or len(self._missed_rows(index, values)))
+
     def admit(self, point: Vector, solutions: list[Vector]) -> list[Vector] | None:
         """All ranks call this together. Returns solutions that are feasible with this point."""
         problem, program = self._problem, self._all
@@ -34,9 +50,13 @@ class Gate:
         values[problem.stacked_shared] = point[np.concatenate(problem.slots).astype(int)]
         ends = np.cumsum([(s.program.width, s.program.height) for s in problem.scenarios], axis=0)
         checked = np.split(values, ends[:-1, 0])
+        rows = program.missed_rows(values)
+        if problem.units.scales_rows:
+            users = np.concatenate(problem.units.to_users(checked))
+            rows = np.union1d(rows, self._all_as_given.broken_rows(users))
         doubtful = np.union1d(
             np.searchsorted(ends[:, 0], program.missed_bounds(values), "right"),
-            np.searchsorted(ends[:, 1], program.missed_rows(values), "right"),
+            np.searchsorted(ends[:, 1], rows, "right"),
         )
         is_refused = False
         for index in doubtful.tolist():
@@ -52,7 +72,7 @@ class Gate:
         program = scenario.program
         values = program.rounded(np.clip(solution, program.lower, program.upper))
         values[scenario.shared] = own
-        return values if program.admits(values) else self._fitted(index, values)
+        return values if self._passes(index, values) else self._fitted(index, values)
 
     def _fitted(self, index: int, values: Vector) -> Vector | None:
         scenario = self._problem.scenarios[index]
@@ -66,11 +86,11 @@ class Gate:
             if found is not None:
                 fitted = values.copy()
                 fitted[free] = np.clip(found, program.lower[free], program.upper[free]) + 0.0
-                if program.admits(fitted):
+                if self._passes(index, fitted):
                     return fitted
         if len(self.missed) < _MOST_NAMES:
             given = self._problem.given.scenarios[index]
-            self.missed |= dict.fromkeys(map(given.row_name, program.missed_rows(values)[:3]))
+            self.missed |= dict.fromkeys(map(given.row_name, self._missed_rows(index, values)[:3]))
         return None
 
 

@@ -13,6 +13,8 @@ from ..problem import Box, Program
 from ..problem.first_stage import propagate
 from ..solvers import governor
 
+_FAINT = 1e-9  # the program is not scaled yet, and an LP may overlook a smaller entry
+
 
 @dataclass(frozen=True)
 class OrderedSet:
@@ -62,9 +64,10 @@ def _bounds(program: Program, sets: list[OrderedSet], names: Sequence[str]) -> B
     nothing = np.zeros(program.width)
     box = propagate(program, Box(program.lower, program.upper)) or Box(nothing, nothing)
     relaxation = None
+    is_safe = abs(program.matrix.data).min(initial=1.0) >= _FAINT
     for each in sets:
         for sign, ends in ((1.0, box.upper), (-1.0, box.lower)):
-            for column in (c for c in each.columns if math.isinf(ends[c])):
+            for column in (c for c in each.columns if is_safe and math.isinf(ends[c])):
                 relaxation = relaxation or Relaxation(program)
                 axis = sign * (np.arange(program.width) == column)
                 far = 0.0 if relaxation.is_empty() else relaxation.highest(axis)

@@ -87,6 +87,14 @@ class Program:
         errors = abs(self.matrix[rows]) @ (abs(values) * np.where(self.integer, 2e-16, 1e-10))
         return rows[~(misses[rows] <= FEASIBILITY + errors)]
 
+    def broken_rows(self, values: Vector) -> Indices:
+        """In any units: those missed by a visible share of their own continuous terms."""
+        levels, sizes = self.matrix @ values, abs(self.matrix)
+        real, whole = (sizes @ (abs(values) * kind) for kind in (~self.integer, self.integer))
+        slack = 2 * FEASIBILITY * np.maximum(real, 1.0) + 1e-14 * whole
+        misses = np.maximum(self.row_lower - levels, levels - self.row_upper)
+        return np.flatnonzero((misses > slack) & self.rows_touching(~self.integer))
+
     def with_fixed(self, fixed: Mask, values: Vector) -> "Program":
         """The program in the other columns. No solver's tolerance can then move the fixed ones."""
         constants, free = np.where(fixed, values, 0.0), ~fixed

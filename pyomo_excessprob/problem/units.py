@@ -1,6 +1,7 @@
 """The units of a conditioned problem."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from .program import Vector
 
@@ -12,6 +13,11 @@ class Units:
     objective: float = 1.0
     first_stage: Vector | float = 1.0
     columns: tuple[Vector | None, ...] = ()  # of this rank's scenarios; None for ones
+
+    @cached_property
+    def scales_rows(self) -> bool:
+        """A scenario with a scaled row has units for its columns, if only ones."""
+        return any(units is not None for units in self.columns)
 
     def to_users(self, solutions: list[Vector]) -> list[Vector]:
         pairs = zip(solutions, self.columns or [None] * len(solutions), strict=True)

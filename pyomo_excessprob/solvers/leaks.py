@@ -32,8 +32,12 @@ class LeakProof(Model):
             row_lower=np.where(own, program.row_lower, -math.inf),
             row_upper=np.where(own, program.row_upper, math.inf),
         )
+        steep_rows = program.entry_rows[program.steep_entries()]
+        self._is_steep = np.bincount(steep_rows, minlength=program.height) > 0
         self._box = Box(program.lower.copy(), program.upper.copy())
-        hidden = program.steep_entries(HUGE) & own[program.entry_rows]
+        # Without a bound on its integer, a hidden entry would leave its row endless room.
+        is_bounded = np.isfinite(program.upper - program.lower)[program.matrix.indices]
+        hidden = program.steep_entries(HUGE) & own[program.entry_rows] & is_bounded
         shown, self._switches, self._ends = _without(program, hidden)
         self._rows = np.arange(program.height, shown.height, dtype=np.int32)
         self._model = solver.load(shown)
@@ -70,7 +74,8 @@ class LeakProof(Model):
                     if branches := self._branches(box, values, broken):
                         stack += [(narrowing | branch, bound) for branch in branches]
                         continue
-                    if request.careful:  # only by moving a fixed column has it found anything
+                    if request.careful and self._is_steep[broken].any():
+                        # Only by moving a fixed column has it found anything.
                         continue
                 if values is not None and self.cost(values) < best_cost:
                     best, best_cost = values, self.cost(values)
