@@ -3,8 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from conftest import AVERSE, FARMER, NEUTRAL, RISK, command, launch_command
+from mpisppy.utils import sputils
 from small_models import newsvendor
 
 from pyomo_excessprob import InputError, evaluate, read_result
@@ -125,3 +127,15 @@ def test_a_plan_that_cannot_be_read(content, message):
     Path("plan.csv").write_text(content, encoding="utf-8")
     with pytest.raises(InputError, match=message):
         open_plan("plan.csv").values(NAMES, NAMES)
+
+
+def test_a_plan_that_breaks_a_row_with_a_huge_m_is_infeasible():
+    def create(_):
+        m = pyo.ConcreteModel()
+        m.z, m.x = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, None))
+        m.open = pyo.Constraint(expr=m.x <= 1e10 * m.z)
+        m.cost = pyo.Objective(expr=100 * m.z + m.x)
+        sputils.attach_root_node(m, 0, [m.z, m.x])
+        return m
+
+    assert evaluate(create, range(2), first_stage={"z": 0, "x": 5}).status == "infeasible"

@@ -222,3 +222,11 @@ def test_what_reaches_a_solver_through_pyomo_and_what_comes_back(name, gap, monk
 def test_a_native_option_needs_its_value(solver):
     with pytest.raises(InputError, match="presolve has no value"):
         solve_models(orders(), solver_name=solver, solver_options="presolve")
+
+
+def test_the_time_limit_holds_while_a_large_extensive_form_is_presolved(data):
+    model = ["--smps", data / "siplib" / "sslp_10_50_500", "--threshold", -300.5, "--weight", 200]
+    finish(start(0, *PROGRAM, "solve", *model, "--EF", "--time-limit", 4, "--json", "out.json"))
+    result = json.loads(Path("out.json").read_text())
+    assert result["status"] == "time_limit"
+    assert result["seconds"] < 4 + 3

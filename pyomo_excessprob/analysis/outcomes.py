@@ -31,7 +31,7 @@ def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
 
     def work(index: int) -> bool:
         scenario = problem.scenarios[index]
-        if _is_within_bounds(scenario, point):
+        if _is_within_bounds(scenario, point) and _meets_its_own_rows(scenario, point):
             answer = Subproblem(scenario, solver).recourse(point, NO_FLOOR, Request())
             if answer.solution is not None:
                 checked = run.gate.admit_one(index, point, answer.solution)
@@ -65,6 +65,13 @@ def _is_within_bounds(scenario: Scenario, point: Vector) -> bool:
     return not (
         (point < program.lower[columns] - slack) | (point > program.upper[columns] + slack)
     ).any()
+
+
+def _meets_its_own_rows(scenario: Scenario, point: Vector) -> bool:
+    """Those that no recourse can mend."""
+    program, values = scenario.program, np.zeros(scenario.program.width)
+    values[scenario.shared] = point
+    return bool(program.rows_touching(scenario.is_recourse)[program.missed_rows(values)].all())
 
 
 def _partly_infeasible(

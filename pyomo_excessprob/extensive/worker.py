@@ -1,4 +1,7 @@
-"""The process that solves the extensive form beside a search. It talks in pickles over pipes."""
+"""The process that solves the extensive form beside a search, or where it has to be killable.
+
+It talks in pickles over pipes.
+"""
 
 import math
 import os
@@ -6,11 +9,11 @@ import pickle
 import queue
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, BinaryIO
+from typing import Any
 
-from ..problem import Vector
+from ..problem import Program, Vector
 from ..solvers import Highs, LicenceError, Outcome, Request, make_solver
 from .restricted import Part, RestrictedForm
 
@@ -27,10 +30,22 @@ class Task:
 
 
 @dataclass(frozen=True)
+class PlainTask:
+    """A program as it is. The plan in a report is then its one solution."""
+
+    program: Program
+    solver_name: str
+    solver_options: Mapping[str, Any]
+    request: Request
+    threads: int
+
+
+@dataclass(frozen=True)
 class Report:
     bound: float = -math.inf
     plan: list[Vector] | None = None
     is_last: bool = False
+    outcome: Outcome = Outcome.FAILED  # in the last
 
 
 def main() -> None:
@@ -39,7 +54,16 @@ def main() -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
-    _solve(inbox.get(), inbox, output)
+
+    def send(report: Report) -> None:
+        pickle.dump(report, output)
+        output.flush()
+
+    task = inbox.get()
+    if isinstance(task, PlainTask):
+        _solve_plain(task, send)
+    else:
+        _solve(task, inbox, send)
     os._exit(0)
 
 
@@ -52,13 +76,10 @@ def _listen(inbox: queue.SimpleQueue[Any]) -> None:
         os._exit(0)
 
 
-def _solve(task: Task, inbox: queue.SimpleQueue[Any], output: BinaryIO) -> None:
-    restricted, told = RestrictedForm(task.parts, task.cap, task.room), -math.inf
-    form = restricted.form
-
-    def send(report: Report) -> None:
-        pickle.dump(report, output)
-        output.flush()
+def _reporting(
+    request: Request, send: Callable[[Report], None], split: Callable[[Vector], list[Vector]]
+) -> Request:
+    told = -math.inf
 
     def watch(bound: float, best: float) -> bool:
         nonlocal told
@@ -66,6 +87,19 @@ def _solve(task: Task, inbox: queue.SimpleQueue[Any], output: BinaryIO) -> None:
             told = bound
             send(Report(bound))
         return False
+
+    return replace(request, watch=watch, on_solution=lambda x: send(Report(plan=split(x))))
+
+
+def _solve_plain(task: PlainTask, send: Callable[[Report], None]) -> None:
+    model = make_solver(task.solver_name, task.solver_options).load(task.program, task.threads)
+    found = model.solve(_reporting(task.request, send, lambda values: [values]))
+    send(Report(found.bound, None if found.values is None else [found.values], True, found.outcome))
+
+
+def _solve(task: Task, inbox: queue.SimpleQueue[Any], send: Callable[[Report], None]) -> None:
+    restricted = RestrictedForm(task.parts, task.cap, task.room)
+    form = restricted.form
 
     def fetch() -> Vector | None:
         plan = None
@@ -75,10 +109,8 @@ def _solve(task: Task, inbox: queue.SimpleQueue[Any], output: BinaryIO) -> None:
 
     start = None if task.plan is None else restricted.values_of(task.plan)
     request = replace(
-        task.request,
+        _reporting(task.request, send, form.split),
         start=start if start is not None and form.program.admits(start) else None,
-        watch=watch,
-        on_solution=lambda values: send(Report(plan=form.split(values))),
         fetch_solution=fetch,
     )
     try:

@@ -14,6 +14,7 @@ from ...heuristics.polishing import accept
 from ...run import Run
 from ...scenarios.evaluation import Evaluator, Rung
 from .form import build_form, offer_solution
+from .killable import solve_in_time
 
 _SOURCE = "MILP solver"
 _LOOK = 0.1  # seconds
@@ -74,4 +75,4 @@ def _solve(run: Run, solver: Solver, form: ExtensiveForm) -> Solution:
         pairs = zip(run.problem.scenarios, plan.solutions, strict=True)
         start = form.join([s.with_excesses(x) for s, x in pairs])
         request = replace(request, start=start if form.program.admits(start) else None)
-    return solver.load(form.program, threads=0).solve(request)
+    return solve_in_time(solver, form.program, request, threads=0)

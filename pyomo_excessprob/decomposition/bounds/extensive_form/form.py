@@ -14,6 +14,7 @@ from ....solvers import Highs, Outcome, Request, Solver
 from ...heuristics.polishing import accept
 from ...run import Run
 from ...scenarios.evaluation import Evaluator
+from .killable import solve_in_time
 
 _AFFINE = 4000  # coefficients in all scenarios' affine rules, while other proofs are left to try
 _SHARE = 0.2  # of the time left, for Ms that take LPs
@@ -86,7 +87,7 @@ def _cost_caps(scenarios: list[Scenario], solver: Solver, run: Run) -> list[floa
         run.history.raise_bound(run.objective.bound(floors))
     if run.incumbent.plan is None:
         neutral = ExtensiveForm(scenarios, [scenario.program for scenario in scenarios])
-        found = solver.load(neutral.program).solve(Request(rel_gap=0.1))
+        found = solve_in_time(solver, neutral.program, Request(rel_gap=0.1), threads=1)
         is_unbounded = found.outcome is Outcome.UNBOUNDED
         if found.outcome is Outcome.INFEASIBLE or (is_unbounded and run.objective.cap is None):
             raise Stop(Status[found.outcome.name])
