@@ -13,10 +13,11 @@ from .heuristics.heuristic import Heuristic
 from .heuristics.keeping import Keeping
 from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
+from .heuristics.rens import Rens
 from .heuristics.rounding import Rounding, Suggestions
 from .heuristics.slamming import Slamming
 from .heuristics.submip import SubMIP
 
 BOUNDERS = (ExtensiveFormRace, Enumeration, Patterns, Benders, Probing, CuttingPlanes, Lagrangian)
-HEURISTICS = (Suggestions, Rounding, Slamming, Diving, Keeping, SubMIP, Polishing, Neighbours)
+HEURISTICS = (Suggestions, Rounding, Rens, Slamming, Diving, Keeping, SubMIP, Polishing, Neighbours)
 METHODS: list[type[Bounder] | type[Heuristic]] = [*BOUNDERS, *HEURISTICS]

@@ -62,6 +62,9 @@ class Master:
 
         return self._problem.comm.from_root(answer)
 
+    def has_feasibility_cuts(self) -> bool:
+        return self.ask(lambda lp: not lp.feasibility.is_empty)
+
     def accuracy(self, bound: float) -> float:
         """An error in the expected cost that hardly matters to a node with this bound."""
         incumbent = self._run.incumbent

@@ -19,6 +19,7 @@ from .solvers import Solvers
 _MOST_ENTRIES = 20_000_000
 _FEW_INTEGERS, _FEW_ENTRIES = 500, 30_000
 _RESTART = 10.0  # seconds into a race, up to which it may start again
+_TRIAL = 2.0  # seconds before that, in which a small one may well be over
 _REST, _LONGEST_REST = 5, 5.0  # times as long as the search has worked; seconds
 _LOOK = 0.03  # seconds between two exchanges
 
@@ -84,7 +85,8 @@ class ExtensiveFormRace(Bounder):
     def _has_stale_ms(self) -> bool:
         """They came from a plan far worse than today's, and little is lost by starting again."""
         assert self._first_value is not None
-        is_early = self._schedule.elapsed - self._started < _RESTART
+        age = self._schedule.elapsed - self._started
+        is_early = self._is_small * _TRIAL <= age < _RESTART
         gain = self._first_value - self._run.incumbent.value
         is_better = gain > 0.4 * min(self._first_value - self._run.history.bound, self._first_gap)
         is_far = self._first_gap > 0.25 * abs(self._run.incumbent.value)
@@ -101,8 +103,8 @@ class ExtensiveFormRace(Bounder):
         node = next(iter(tree))
         if self._is_special(node):
             return elapsed >= 10 * self.delay
-        is_near = self._gap_of_the_tree < 0.1 * abs(tree.bound)
-        if self._is_small and (is_near or not len(node.paid)) and elapsed >= 0.1 * self.delay:
+        has_plan = self._run.incumbent.plan is not None  # which may give it smaller Ms
+        if self._is_small and has_plan and elapsed >= 0.1 * self.delay:
             return True
         # The root's fixings are worth a wait, and more so the longer the solver needs to start.
         patience = min(0.5 + self._problem.entries / 10_000, 3 if node.depth else 4)
