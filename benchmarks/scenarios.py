@@ -13,6 +13,6 @@ def read_scenarios(flags: list[str]) -> list[Scenario]:
     parser.add_argument("--threshold", type=float)
     parser.add_argument("--weight", type=float)
     model.add_arguments(parser)
-    parsed = parser.parse_args(flags)
+    parsed = model.parse(parser, flags)
     source, options = model.source(parsed), Options(parsed.threshold, parsed.weight)
     return [options.annotate(matrices(source.build(name))) for name in source.names]

@@ -10,6 +10,7 @@ from .analysis.records import Evaluation, Frontier, read_result
 from .analysis.validation import evaluate
 from .api import solve
 from .errors import InputError
+from .export.writing import write_problem
 from .modeling import ExcessProbability
 from .result import Result, Status
 
@@ -24,5 +25,6 @@ __all__ = [
     "frontier",
     "read_result",
     "solve",
+    "write_problem",
     "write_report",
 ]

@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from .interrupts import stopping_gracefully
+from .jobs import Job, share_out, warn_of_cores
 from .modeling import PyomoSource
 from .options import Options
 from .outputs import Outputs
 from .result import Result, Stop
-from .session import Job, Session, share_out
+from .session import Session
+from .solution_files import Files
 from .world import failing_together, mpi_world
 
 
@@ -46,10 +48,12 @@ def solve(
         solver_options: A dictionary, or ``"key=value key=value"``.
         rel_gap, abs_gap: The gap to prove, 1e-4 and 1e-6. Either suffices.
         time_limit, node_limit: When to stop with the best plan and bound so far.
+        cores: How many to use outside MPI. By default the idle ones, once the run is long enough.
         rounding_spoke: Under MPI, give half of the ranks to the rounding spoke.
         EF: Solve the extensive form instead.
         checkpoint: A file to save the search in, and to resume from if it is there.
         write_failed: A folder for the models of scenarios that the solver fails on.
+        solver_log_dir: A folder for the solver's own logs.
         verbose: Print the log.
 
     Raises:
@@ -57,7 +61,7 @@ def solve(
     """
     source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
     job = Job(source, Options(**options), time.monotonic(), scenario_denouement)
-    return run_and_write(Outputs(job, json, solution_base_name))
+    return run_and_write(Outputs(job, json, Files(solution_base_name)))
 
 
 def run_and_write(outputs: Outputs) -> Result:
@@ -68,18 +72,19 @@ def run_and_write(outputs: Outputs) -> Result:
 
 
 def run(job: Job) -> Result:
-    def work(session: Session) -> Result:
-        result = session.solve()
-        session.conclude(job, result)
-        return result
-
     world = mpi_world()
     try:
         if world is None or job.options.EF:
-            return share_out(job, work, most_ranks=1)
+            return share_out(
+                job,
+                Session.solve,
+                lambda holding, result: holding.conclude(job, result),
+                most_ranks=1 if job.options.EF else None,
+            )
         with failing_together(world), stopping_gracefully():
             from .cylinders.wheel import spin
 
+            warn_of_cores(job, world)
             return spin(job, world)
     except Stop as stop:
         return Result.empty(stop.status, time.monotonic() - job.started)

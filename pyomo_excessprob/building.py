@@ -1,7 +1,7 @@
 """From a source to this rank's scenarios, with the checks that span several of them."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from .decomposition import Limits
@@ -28,7 +28,9 @@ def matrices(built: Built) -> Scenario:
     return built.scenario if isinstance(built, PyomoScenario) else built
 
 
-def build_all(source: Source, names: Sequence[str], limits: Limits) -> list[Built]:
+def build_all(
+    source: Source, names: Sequence[str], limits: Limits, on_first: Callable[[Scenario], None]
+) -> list[Built]:
     """Each gets a model of its own, even if the source returns the same object again and again."""
     built: list[Built] = []
     owners: dict[int, int] = {}  # by the model's id
@@ -40,6 +42,8 @@ def build_all(source: Source, names: Sequence[str], limits: Limits) -> list[Buil
             if time.monotonic() > began + _PATIENCE:
                 limits.raise_if_ending()
             each = source.build(name)
+            if index == 0:
+                on_first(matrices(each))
             if isinstance(each, PyomoScenario):
                 owner = owners.setdefault(id(each.model), index)
                 if owner != index:

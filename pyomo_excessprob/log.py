@@ -10,7 +10,8 @@ import numpy as np
 
 from .decomposition import Account, Observer
 from .problem import Problem, Vector
-from .result import HistoryEntry, Result, RiskResult, relative_gap
+from .result import HistoryEntry, Result, plan_rows, relative_gap
+from .text import aligned, number, percent
 
 _MOST_VARIABLES = 40
 
@@ -25,21 +26,15 @@ def _say(text: str = "") -> None:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
-def number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.10g}"
-
-
-def percent(value: float | None) -> str:
-    return "-" if value is None else f"{100 * value:.4f}%" if value < 10 else ">1000%"
-
-
 def describe(problem: Problem, solver_name: str) -> list[str]:
     """All ranks call this together."""
     comm, integer = problem.comm, problem.first_stage.integer
     programs = [scenario.program for scenario in problem.scenarios]
     sizes = [(p.width, int(p.integer.sum()), p.height, p.matrix.nnz) for p in programs]
     width, integers, height, entries = max(comm.gather(max(sizes)))
-    ranks = f"{comm.size} ranks" if comm.size > 1 else "1 process"
+    ranks = (
+        f"{comm.size} {'ranks' if comm.is_mpi else 'processes'}" if comm.size > 1 else "1 process"
+    )
     lines = [
         f"{problem.count:,} scenarios, {problem.stages} stages, {solver_name} on {ranks}",
         f"Shared by scenarios: {len(integer):,} variables ({integer.sum():,} integer)",
@@ -65,28 +60,19 @@ def _range(problem: Problem, arrays: Iterable[Vector]) -> tuple[float, float]:
     return min(lows), max(highs)
 
 
-def noun(result: Result) -> str:
-    return "profit" if result.sense == "maximize" else "cost"
-
-
-def event(risk: RiskResult, result: Result) -> str:
-    """In words, what the risk's probability is of."""
-    level = "its threshold" if risk.threshold is None else number(risk.threshold)
-    if not risk.on_objective:
-        return f"{risk.name} above {level}"
-    return f"profit below {level}" if result.sense == "maximize" else f"cost above {level}"
-
-
 class Log(Observer):
     def __init__(self, maximize: bool):
         self._sign = -1.0 if maximize else 1.0
         self._last: HistoryEntry | None = None
+        self._latest: HistoryEntry | None = None  # shown or not
+        self._has_heads = False
 
     def note(self, text: str) -> None:
         _say(text)
+        self._has_heads = False
 
     def update(self, entry: HistoryEntry) -> None:
-        last = self._last
+        last, self._latest = self._last, entry
         since = entry.seconds - (last.seconds if last else -math.inf)
         is_first_plan = last and last.objective is None and entry.objective is not None
         wait = 0.2 if entry.source else min(max(1.0, entry.seconds / 10), 60.0)
@@ -94,6 +80,9 @@ class Log(Observer):
             self._row(entry)
 
     def account(self, accounts: Mapping[str, Account]) -> None:
+        last, latest = self._last, self._latest
+        if last and latest and (last.bound, last.objective) != (latest.bound, latest.objective):
+            self._row(latest)
         gains = f"{'Bound gain':>12} {'Plans':>6} {'Plan gain':>12}"
         _say(f"\n{'Method':<16} {'Calls':>8} {'Time':>9} {gains}")
         for name, each in accounts.items():
@@ -104,9 +93,9 @@ class Log(Observer):
             _say(f"{name:<16} {effort} {bound:>12} {each.plans or '-':>6} {plan:>12}")
 
     def _row(self, entry: HistoryEntry) -> None:
-        if self._last is None:
+        if not self._has_heads:
             _say(f"\n{'Nodes':>8} {'Bound':>17} {'Incumbent':>17} {'Gap':>10} {'Time':>9}")
-        self._last = entry
+        self._last, self._has_heads = entry, True
         bound, best = entry.bound, entry.objective
         gap = None if bound is None or best is None else relative_gap(best, bound)
         shown = [
@@ -116,31 +105,9 @@ class Log(Observer):
         _say(f"{row} {entry.seconds:>8.1f}s  {entry.source or ''}".rstrip())
 
 
-def summary(result: Result) -> str:
-    rows = [("Status", result.status.value)]
-    if result.objective is not None:
-        rows += [("Objective", number(result.objective))]
-    rows += [("Bound", number(result.bound)), ("Gap", percent(result.gap))]
-    if result.objective is not None:
-        rows += [(f"Expected {noun(result)}", number(result.expected_cost))]
-        rows += [(f"P({event(risk, result)})", f"{risk.probability:.6g}") for risk in result.risks]
-    solves = ", ".join(f"{count:,} {kind}s" for kind, count in result.solves.items())
-    rows += [("Effort", f"{result.nodes:,} nodes, {solves}, {result.seconds:.1f} s")]
-    lines = ["", *aligned(rows)]
-    if result.first_stage:
-        lines += ["", *plan(result.first_stage)]
+def summary(result: Result, with_plan: bool = True) -> str:
+    lines = ["", *aligned(result._figures())]
+    if result.first_stage and with_plan:
+        rows = plan_rows(result.first_stage, _MOST_VARIABLES)
+        lines += ["", "Plan", *(f"  {line}" for line in aligned(rows))]
     return "\n".join(lines + (["", result.message] if result.message else []))
-
-
-def plan(values: dict[str, float]) -> list[str]:
-    is_short = len(values) <= _MOST_VARIABLES // 2
-    rows = [(f"  {name}", number(value)) for name, value in values.items() if value or is_short]
-    lines = ["Plan" if is_short else "Plan (zeros left out)", *aligned(rows[:_MOST_VARIABLES])]
-    if len(rows) > _MOST_VARIABLES:
-        lines.append(f"  and {len(rows) - _MOST_VARIABLES:,} more; --json writes them all")
-    return lines
-
-
-def aligned(rows: list[tuple[str, str]]) -> list[str]:
-    width = max((len(label) for label, _ in rows), default=0)
-    return [f"{label:<{width}}  {value}" for label, value in rows]

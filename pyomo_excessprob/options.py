@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any
 
 from .errors import InputError, finite, nonnegative
@@ -39,6 +40,8 @@ class Options:
     max_probability: float | None = None
     checkpoint: str | os.PathLike[str] | None = None
     write_failed: str | os.PathLike[str] | None = None
+    cores: int | None = None
+    solver_log_dir: str | os.PathLike[str] | None = None
     # For tests and benchmarks: the search's bounders and heuristics, in place of the usual ones.
     _methods: Sequence[type] | None = None
 
@@ -49,6 +52,8 @@ class Options:
         for name in _NONNEGATIVE:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, nonnegative(f"The {name}", getattr(self, name)))
+        if self.cores is not None and (not isinstance(self.cores, Integral) or self.cores < 1):
+            raise InputError(f"The number of cores is {self.cores!r}; give a whole number from 1.")
         if self.threshold is not None:
             finite("The threshold", self.threshold)
         if (self.max_probability or 0.0) > 1:
@@ -67,7 +72,7 @@ class Options:
             raise InputError(
                 "--rounding-spoke does not apply to the extensive form. Drop it, or --EF."
             )
-        object.__setattr__(self, "solver_options", _as_mapping(self.solver_options))
+        object.__setattr__(self, "solver_options", as_mapping(self.solver_options))
 
     def annotate(self, scenario: Scenario) -> Scenario:
         """The scenario with the risk term, the mean weight and the cap that were asked for here."""
@@ -107,7 +112,7 @@ def _capped(scenario: Scenario) -> Scenario:
     return replace(scenario, risks=(replace(first, capped=True), *rest))
 
 
-def _as_mapping(options: str | Mapping[str, Any] | None) -> dict[str, Any]:
+def as_mapping(options: str | Mapping[str, Any] | None) -> dict[str, Any]:
     """Also takes mpi-sppy's string form, ``"key=value key=value"``. A bare key has None."""
     if not isinstance(options, str):
         return dict(options or {})

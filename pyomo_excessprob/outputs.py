@@ -12,9 +12,9 @@ from typing import Any
 
 from .errors import InputError, some_of
 from .interrupts import on_termination
+from .jobs import Holding, Job
 from .result import Result, Status
-from .session import Job, Session
-from .solution_files import SolutionFiles
+from .solution_files import Files, SolutionFiles
 from .storage import require_writable
 from .world import is_first_rank, mpi_world
 
@@ -22,17 +22,17 @@ PathLike = str | os.PathLike[str]
 
 
 class Outputs:
-    """Making one finds the paths that cannot be written. `module` may have solution writers."""
+    """Making one finds the paths that cannot be written."""
 
-    def __init__(self, job: Job, json: PathLike | None, base: PathLike | None, module: Any = None):
+    def __init__(self, job: Job, json: PathLike | None, files: Files):
         self._job, self._json, self._lock = job, json, threading.Lock()
         self._is_json_due = bool(json) and is_first_rank()
         self._standby = Result.empty(Status.INTERRUPTED, 0.0)
         self.failures: dict[str, str] = {}  # by file
         if json:
             require_writable(json)
-        self._files = SolutionFiles(os.fspath(base), job.source.names, module) if base else None
-        own = [f"{os.fspath(base)}{ending}" for ending in (".csv", ".npy") if base]
+        self._files = SolutionFiles(files, job.source.names, job.options.EF)
+        own = self._files.single_paths
         paths = [Path(each).resolve() for each in (json, job.options.checkpoint, *own) if each]
         if twice := [path for path in paths if paths.count(path) > 1]:
             raise InputError(f"One file would overwrite another at {twice[0]}. Name two files.")
@@ -61,14 +61,14 @@ class Outputs:
                 seconds = time.monotonic() - self._job.started
                 replace(self._standby, seconds=seconds).write_json(self._json)
 
-    def write(self, session: Session | None, result: Result) -> None:
-        """Without a session, only the JSON, unless that is done."""
+    def write(self, holding: Holding | None, result: Result) -> None:
+        """Without the scenarios, only the JSON, unless that is done."""
         before = len(self.failures)
         with self._lock:
             if self._is_json_due and (json := self._json):
                 self._is_json_due = False
                 self._attempt(os.fspath(json), lambda: result.write_json(json))
-        for file, write in self._files.writers(session, result) if self._files and session else ():
+        for file, write in self._files.writers(holding, result) if holding else ():
             self._attempt(file, write)
         if new := list(self.failures)[before:]:
             warnings.warn(

@@ -1,4 +1,4 @@
-"""The few collective operations that the search needs, on one process or under MPI."""
+"""The few collective operations that the search needs, on one process or on several."""
 
 import time
 from collections.abc import Callable
@@ -27,10 +27,11 @@ class PendingSum:
 
 
 class Communicator:
-    """The ranks that share the scenarios. Without an mpi4py communicator, a single process."""
+    """The ranks that share the scenarios. Without mpi4py's communicator or its like, just one."""
 
     def __init__(self, mpi: Any = None):
         self._mpi = mpi
+        self.is_mpi = hasattr(mpi, "Split")
         self.rank: int = 0 if mpi is None else mpi.Get_rank()
         self.size: int = 1 if mpi is None else mpi.Get_size()
         # While another process has a use for the core, a rank sleeps inside this when it has to

@@ -8,8 +8,7 @@ from typing import Any
 
 from .analysis import charts
 from .analysis.records import Frontier
-from .log import noun
-from .result import Result
+from .result import Result, noun
 
 try:
     from matplotlib import pyplot

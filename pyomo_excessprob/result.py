@@ -7,8 +7,10 @@ from numbers import Integral
 from typing import Any
 
 from .storage import write_json
+from .text import Rows, html_note, html_table, number, percent
 
 FORMAT_VERSION = 1
+_SHOWN = 12  # variables of a plan, in a notebook
 
 
 class Status(StrEnum):
@@ -92,12 +94,55 @@ class Result(_Record):
     def write_json(self, path: str | os.PathLike[str]) -> None:
         write_json(path, self.to_dict())
 
+    def _figures(self) -> Rows:
+        """For the log and for a notebook."""
+        rows = [("Status", self.status.value)]
+        if self.objective is not None:
+            rows += [("Objective", number(self.objective))]
+        rows += [("Bound", number(self.bound)), ("Gap", percent(self.gap))]
+        if self.objective is not None:
+            rows += [(f"Expected {noun(self)}", number(self.expected_cost))]
+            rows += [(f"P({event(risk, self)})", f"{risk.probability:.6g}") for risk in self.risks]
+        counts = {"node": self.nodes, **self.solves}
+        effort = [f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items()]
+        return [*rows, ("Effort", ", ".join([*effort, f"{self.seconds:.1f} s"]))]
+
+    def _repr_html_(self) -> str:
+        plan = html_table(["Plan", ""], plan_rows(self.first_stage, _SHOWN))
+        return (
+            html_table([], self._figures())
+            + plan * bool(self.first_stage)
+            + html_note(self.message)
+        )
+
     @classmethod
     def empty(cls, status: Status, seconds: float) -> "Result":
         message = "The run was stopped while the scenarios were being built."
         return cls(
             status, None, None, None, None, None, [], {}, [], 0, seconds, [], message=message
         )
+
+
+def noun(result: Result) -> str:
+    return "profit" if result.sense == "maximize" else "cost"
+
+
+def event(risk: RiskResult, result: Result) -> str:
+    """In words, what the risk's probability is of."""
+    level = "its threshold" if risk.threshold is None else number(risk.threshold)
+    if not risk.on_objective:
+        return f"{risk.name} above {level}"
+    return f"profit below {level}" if result.sense == "maximize" else f"cost above {level}"
+
+
+def plan_rows(values: dict[str, float], most: int) -> Rows:
+    """Of a long plan, the first that are not zero."""
+    is_short = len(values) <= min(most, 20)
+    rows = [(name, number(value)) for name, value in values.items() if value or is_short]
+    if len(values) == len(rows[:most]):
+        return rows
+    rest = f"{len(values) - len(rows[:most]):,} more"
+    return [*rows[:most], (rest, "0" if len(rows) <= most else "not shown")]
 
 
 def plain_name(name: object) -> str | int:

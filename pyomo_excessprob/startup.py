@@ -8,6 +8,9 @@ import sys
 
 import pyomo.environ  # noqa: F401
 
+# isort: split
+import numpy  # noqa: F401  # under Pyomo's hook, which registers its types
+
 _finders = sys.meta_path[:]
 sys.meta_path[:] = [f for f in _finders if type(f).__name__ != "DeferredImportCallbackFinder"]
 try:

@@ -1,6 +1,5 @@
 """The processes that were launched together, and what happens when one of them fails."""
 
-import os
 import sys
 import time
 import traceback
@@ -9,24 +8,26 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from .errors import InputError
+from .launcher import is_launched, launched_count, warn_if_srun_left_it_alone
 from .parallel import Communicator
 from .result import Stop
 
 T = TypeVar("T")
 
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
-_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "SLURM_PROCID", "PALS_RANKID")
 _GRACE = 3.0  # seconds for the other ranks to meet the same error
 _guards: list[None] = []
 
 
 def mpi_world() -> Any:
     """mpi4py's world if there is more than one process, else None."""
-    launched = max(int(os.environ.get(name) or 1) for name in _SIZE_VARIABLES)
-    launched = max(launched, int(os.environ.get("PMIX_RANK") or 0) + 1)
-    hinted = any(name in os.environ for name in _RANK_VARIABLES)
-    if launched == 1 and not hinted and "mpi4py.MPI" not in sys.modules:
+    if not is_launched() and sys.modules.get("mpi4py.MPI") is None:
         return None
+    if (world := _joined(launched_count())) is None:
+        warn_if_srun_left_it_alone()
+    return world
+
+
+def _joined(launched: int) -> Any:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError
-from ..log import event, noun
 from ..problem import Vector
-from ..result import Result, ScenarioResult
+from ..result import Result, ScenarioResult, event, noun
 from .records import Frontier
 
 COLOURS = ("#0b6e99", "#c4511a", "#4d8b31", "#6a51a3", "#a8327e", "#7a6a00")
@@ -21,7 +20,7 @@ class Series:
     label: str
     x: list[float]
     y: list[float]
-    style: str = "steps"  # or "dots", or "rings"
+    style: str = "steps"  # or "dots", "rings" or "boxes"
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,13 @@ def dominates(one: Result, other: Result) -> bool:
     levels = losses(other)[0]
     noise = 1e-6 + 1e-8 * abs(levels)
     return bool((_at_most(one, levels + noise) >= _at_most(other, levels) - 1e-9).all())
+
+
+def is_same_plan(one: Result, other: Result) -> bool:
+    mine, theirs = one.first_stage, other.first_stage
+    return mine.keys() == theirs.keys() and all(
+        math.isclose(mine[name], theirs[name], rel_tol=1e-9, abs_tol=1e-9) for name in mine
+    )
 
 
 def worst(result: Result, most: int = 10) -> list[ScenarioResult]:
@@ -85,7 +91,8 @@ def distribution(results: Mapping[str, Result]) -> Chart:
     return Chart(noun(first).capitalize(), f"Chance of a {side} (%)", series, thresholds(results))
 
 
-def efficient_plans(frontier: Frontier) -> Chart:
+def efficient_plans(frontier: Frontier, plans: Mapping[str, Result] | None = None) -> Chart:
+    """Of the `plans`, those whose probability is of the same event are marked."""
     if not frontier.points:
         raise InputError("The frontier has no points, so there is nothing to draw.")
     first, series = frontier.points[0], []
@@ -94,6 +101,11 @@ def efficient_plans(frontier: Frontier) -> Chart:
         if points := [point for point, ends in pairs if (ends is None) == (style == "rings")]:
             chances = [100 * (point.excess_probability or 0.0) for point in points]
             series.append(Series(label, chances, [p.expected_cost or 0.0 for p in points], style))
+    for label, plan in (plans or {}).items():
+        mean, chance = plan.expected_cost, plan.excess_probability
+        is_known = mean is not None and chance is not None
+        if is_known and event(plan.risks[0], plan) == event(first.risks[0], first):
+            series.append(Series(label, [100 * (chance or 0.0)], [mean or 0.0], "boxes"))
     return Chart(f"Chance of {event(first.risks[0], first)} (%)", f"Expected {noun(first)}", series)
 
 

@@ -4,19 +4,21 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .. import log
 from ..building import Source
 from ..decomposition import Search, summarise
 from ..errors import InputError
+from ..jobs import Job, share_out
 from ..modeling import PyomoSource
 from ..options import Options
 from ..problem import Problem, Scenario
 from ..result import Result, Status, Stop
-from ..session import Job, Session, share_out
+from ..session import Session
+from ..text import number
 from .records import Frontier
 
 _NOT_HERE = ("weight", "mean_weight", "EF", "rounding_spoke", "checkpoint", "write_failed")
@@ -51,7 +53,7 @@ def trace(source: Source, options: dict[str, Any], most: int | None, started: fl
     defaults: dict[str, Any] = {"rel_gap": 1e-6, "max_probability": 1.0}
     given = Options(**defaults | options)
     try:
-        return share_out(Job(source, given, started, adapt=_unweighted), lambda s: _trace(s, most))
+        return share_out(Job(source, given, started, adapt=_unweighted), partial(_trace, most=most))
     except Stop as stop:
         return Frontier([], [], stop.status, complete=False)
 
@@ -85,7 +87,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
         points.append(point)
         costs.append(cost)
         run.note(
-            f"Point {len(points)}: mean {log.number(point.expected_cost)}, "
+            f"Point {len(points)}: mean {number(point.expected_cost)}, "
             f"probability {chance:.6g}, after {point.seconds:.1f} s"
         )
         if not is_settled or chance < step:
@@ -133,22 +135,9 @@ def _weights(costs: list[float], chances: list[float]) -> list[list[float | None
     return ranges
 
 
-def weights_in_words(ends: list[float | None] | None) -> str:
-    if ends is None:
-        return "none"
-    return f"{ends[0]:.6g} and more" if ends[1] is None else f"{ends[0]:.6g} to {ends[1]:.6g}"
-
-
 def table(result: Frontier) -> str:
-    lines = ["", f"Status  {result.status.value}"]
-    if result.points:
-        first = result.points[0]
-        heads = (f"Expected {log.noun(first)}", f"P({log.event(first.risks[0], first)})")
-        width = len(heads[1])
-        lines += ["", f"Point {heads[0]:>17}  {heads[1]}  Weights that pick it"]
-        for number, (point, ends) in enumerate(zip(result.points, result.weights, strict=True), 1):
-            figures = (
-                f"{log.number(point.expected_cost):>17}  {point.excess_probability:>{width}.6g}"
-            )
-            lines.append(f"{number:>5} {figures}  {weights_in_words(ends)}")
+    lines, rows = ["", f"Status  {result.status.value}"], result._table()
+    if rows:
+        width = len(rows[0][2])
+        lines += ["", *(f"{a:>5} {b:>17}  {c:>{width}}  {d}" for a, b, c, d in rows)]
     return "\n".join(lines + (["", result.message] if result.message else []))

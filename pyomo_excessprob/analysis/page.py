@@ -6,12 +6,11 @@ from html import escape
 from itertools import combinations
 
 from ..errors import InputError
-from ..log import noun
-from ..result import Result, RiskResult, Status
+from ..result import Result, RiskResult, Status, noun
 from ..storage import require_writable, write_atomically
+from ..text import html_table
 from . import charts
-from .efficient import weights_in_words
-from .records import Evaluation, Frontier
+from .records import Evaluation, Frontier, weights_in_words
 from .svg import amount, figure
 
 _MOST_ROWS = 24  # of a plan, before the rest is folded away
@@ -77,7 +76,7 @@ def _sections(plans: dict[str, Result], frontiers: dict[str, Frontier]) -> Itera
         )
     for label, frontier in frontiers.items():
         yield "<h2>What less risk costs</h2>"
-        yield f"<h3>{escape(label)}</h3>" * (len(frontiers) > 1) + _frontier(frontier)
+        yield f"<h3>{escape(label)}</h3>" * (len(frontiers) > 1) + _frontier(frontier, shown)
     if shown:
         yield "<h2>The worst scenarios</h2>"
     for label, result in shown.items():
@@ -141,6 +140,11 @@ def _proof(result: Result) -> str:
 
 
 def _comparison(one: tuple[str, Result], other: tuple[str, Result]) -> str:
+    is_same = charts.is_same_plan(one[1], other[1])
+    if [s.name for s in one[1].scenarios] != [s.name for s in other[1].scenarios] and is_same:
+        return f"{one[0]} and {other[0]} are one plan, on different scenarios."
+    if is_same:
+        return f"{one[0]} and {other[0]} are one plan."
     forward, backward = charts.dominates(one[1], other[1]), charts.dominates(other[1], one[1])
     if forward and backward:
         return f"{one[0]} and {other[0]} have the same distribution."
@@ -157,11 +161,7 @@ def _comparison(one: tuple[str, Result], other: tuple[str, Result]) -> str:
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def row(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    body = "".join(row(cells, "td") for cells in rows)
-    return f'<div class="table"><table>{row(heads, "th")}{body}</table></div>'
+    return f'<div class="table">{html_table(heads, rows)}</div>'
 
 
 def _plan_table(plans: dict[str, Result]) -> str:
@@ -186,7 +186,7 @@ def _worst(result: Result) -> str:
     return _table(heads + ["Excess"] * bool(result.risks), rows)
 
 
-def _frontier(frontier: Frontier) -> str:
+def _frontier(frontier: Frontier, plans: dict[str, Result]) -> str:
     note = f'<p class="note">{escape(frontier.message)}</p>' * bool(frontier.message)
     if not frontier.points:
         return f"<p>No plan was found.</p>{note}"
@@ -203,6 +203,6 @@ def _frontier(frontier: Frontier) -> str:
     heads = ["", f"Expected {noun(frontier.points[0])}", "Chance", "Weights that pick it"]
     return (
         "<p>Each point is a plan that no other beats in both the mean and the risk.</p>"
-        f"{figure(charts.efficient_plans(frontier))}{_table(heads, rows)}{note}"
+        f"{figure(charts.efficient_plans(frontier, plans))}{_table(heads, rows)}{note}"
         f"<details><summary>The decisions of every plan</summary>{_plan_table(numbered)}</details>"
     )

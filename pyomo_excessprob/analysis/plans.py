@@ -7,11 +7,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, finite, some_of
-from ..problem import Vector
+from ..problem import Problem, Vector
 from ..result import Result
 from ..storage import read_text
 from .records import parse_result
@@ -22,7 +24,7 @@ _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mar
 _CODE_PAGES = (*(f"cp{page}" for page in range(1250, 1259)), "cp932", "gbk", "cp949", "cp950")
 _OTHER = {".": ",", ",": "."}
 
-PlanLike = Result | Mapping[str, float] | str | os.PathLike[str]
+PlanLike = Result | Mapping[str, float] | str | os.PathLike[str] | ArrayLike
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,28 @@ class SavedPlan:
         values = {name: finite(f"In {self.origin}, {name}", value) for name, value in named.items()}
         return np.array([values.get(name, np.nan) for name in names])
 
+    def point_in(self, problem: Problem) -> Vector:
+        """In the search's units. NaN for a supplementary variable that the plan leaves out."""
+        names = next(iter(problem.first_stage.nodes.values()))
+        listed = problem.comm.from_root(lambda: problem.scenarios[0].path[0].listed)
+        values = self.values(names, names if listed is None else listed) / problem.root_units
+        integer = problem.first_stage.integer[: len(names)]
+        if (fractional := integer & (abs(values - values.round()) > 1e-4)).any():
+            variable = int(fractional.argmax())
+            raise InputError(
+                f"{self.origin} gives the integer variable {names[variable]} the value "
+                f"{values[variable]:g}. Give a whole number."
+            )
+        return np.where(integer, values.round(), values)
+
 
 def open_plan(plan: PlanLike) -> SavedPlan:
     if isinstance(plan, Result):
         return _of_result(plan, "The result")
     if isinstance(plan, Mapping):
-        return SavedPlan("The plan", named=plan)
+        return SavedPlan("The plan", named=dict(plan))
+    if not isinstance(plan, str | os.PathLike):
+        return _of_array(plan)
     path = Path(plan)
     if path.suffix.lower() == ".npy":
         try:
@@ -88,6 +106,27 @@ def open_plan(plan: PlanLike) -> SavedPlan:
             "Solve for the one you want with --max-probability, and give that result."
         )
     return _of_result(result, str(path))
+
+
+def _of_array(plan: Any) -> SavedPlan:
+    """A pandas object whose labels are text goes by those, and all else by the order."""
+    try:
+        values = np.asarray(plan, dtype=float)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or plan is None or values.size != max(values.shape, default=1):
+        raise InputError(
+            f"first_stage is a {type(plan).__name__} that is not one row of numbers. "
+            "Give a result, a dictionary, a Series, an array or a file."
+        )
+    for labels in (list(axis) for axis in getattr(plan, "axes", ())):
+        if len(labels) == values.size and all(isinstance(label, str) for label in labels):
+            if len(set(labels)) < len(labels):
+                raise InputError("The plan names a variable twice. Keep one value for each.")
+            return SavedPlan(
+                "The plan", named=dict(zip(labels, values.ravel().tolist(), strict=True))
+            )
+    return SavedPlan("The plan", ordered=values.ravel())
 
 
 def _of_result(result: Result, origin: str) -> SavedPlan:

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..result import FORMAT_VERSION, Result, Status, plain_name
+from ..result import FORMAT_VERSION, Result, Status, event, noun, plain_name
 from ..storage import read_text, write_json
+from ..text import Rows, html_note, html_table, number
 
 _MOST_BYTES = 1 << 31
 _IN_WORDS = {
@@ -41,6 +42,29 @@ class Evaluation(Result):
         names = [plain_name(name) for name in self.infeasible_scenarios]
         return super().to_dict() | {"infeasible_scenarios": names}
 
+    def _figures(self) -> Rows:
+        def figure(value: float | None, interval: list[float] | None, before: float | None) -> str:
+            text = number(value)
+            if interval and self.confidence:
+                text += f"   {self.confidence:.0%} interval {interval[0]:.6g} to {interval[1]:.6g}"
+            return text + ("" if before is None else f"   in sample {number(before)}")
+
+        mean = (self.expected_cost, self.expected_cost_interval, self.in_sample_expected_cost)
+        status = "feasible" if self.status is Status.OPTIMAL else self.status.value
+        rows = [("Plan", status), ("Objective", number(self.objective))]
+        rows.append((f"Expected {noun(self)}", figure(*mean)))
+        extras = (self.excess_probability_interval, self.in_sample_excess_probability)
+        for risk in self.risks:
+            rows.append((f"P({event(risk, self)})", figure(risk.probability, *extras)))
+            extras = (None, None)
+        for label, value in (
+            ("Mean where feasible", self.expected_cost_if_feasible),
+            ("Value of the stochastic solution", self.vss),
+            ("Value of perfect information", self.evpi),
+        ):
+            rows += [] if value is None else [(label, number(value))]
+        return rows
+
 
 @dataclass(frozen=True)
 class Frontier:
@@ -61,6 +85,27 @@ class Frontier:
 
     def write_json(self, path: str | os.PathLike[str]) -> None:
         write_json(path, self.to_dict())
+
+    def _table(self) -> list[list[str]]:
+        """Its heads, and a row for each point."""
+        if not self.points:
+            return []
+        first = self.points[0]
+        chance = f"P({event(first.risks[0], first)})"
+        return [["Point", f"Expected {noun(first)}", chance, "Weights that pick it"]] + [
+            [str(n), number(p.expected_cost), f"{p.excess_probability:.6g}", weights_in_words(ends)]
+            for n, (p, ends) in enumerate(zip(self.points, self.weights, strict=True), start=1)
+        ]
+
+    def _repr_html_(self) -> str:
+        heads, *rows = self._table() or [[]]
+        return html_table(heads, rows) + html_note(f"Status: {self.status.value}. {self.message}")
+
+
+def weights_in_words(ends: list[float | None] | None) -> str:
+    if ends is None:
+        return "none"
+    return f"{ends[0]:.6g} and more" if ends[1] is None else f"{ends[0]:.6g} to {ends[1]:.6g}"
 
 
 def read_result(path: str | os.PathLike[str]) -> Result | Frontier:

@@ -7,6 +7,7 @@ from .charts import COLOURS, Chart, Series
 
 _WIDTH, _HEIGHT = 640, 340
 _LEFT, _RIGHT, _TOP, _BOTTOM = 104, 606, 28, 282
+_SYMBOLS = {"steps": "&#9473;", "dots": "&#9679;", "rings": "&#9675;", "boxes": "&#9633;"}
 
 
 def amount(value: float, digits: int = 6) -> str:
@@ -64,7 +65,7 @@ def figure(chart: Chart) -> str:
     for place, series in enumerate(chart.series):
         colour = COLOURS[place % len(COLOURS)]
         parts.append(_marks(series, colour, x, y))
-        symbol = {"steps": "&#9473;", "dots": "&#9679;", "rings": "&#9675;"}[series.style]
+        symbol = _SYMBOLS[series.style]
         legend.append(f'<span><b style="color:{colour}">{symbol}</b> {escape(series.label)}</span>')
     described = escape(f"{chart.y_label} against {chart.x_label}")
     return (
@@ -83,5 +84,8 @@ def _marks(series: Series, colour: str, x: _Axis, y: _Axis) -> str:
     if series.style == "steps":
         steps = "".join(f"H{a}V{b}" for a, b in points)
         return f'<path fill="none" {pen} d="M{points[0][0]} {points[0][1]}{steps}"/>'
+    if series.style == "boxes":
+        outlines = "".join(f"M{a} {b}m-10 -10h20v20h-20z" for a, b in points)
+        return f'<path fill="none" {pen} d="{outlines}"/>'
     fill = colour if series.style == "dots" else "white"
     return "".join(f'<circle cx="{a}" cy="{b}" r="5" fill="{fill}" {pen}/>' for a, b in points)

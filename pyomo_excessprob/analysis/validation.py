@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,12 @@ from .. import log
 from ..building import Source
 from ..decomposition import Run
 from ..errors import InputError, some_of
+from ..jobs import Job, share_out
 from ..modeling import PyomoSource
 from ..options import Options, with_risk
-from ..problem import Scenario, Vector
-from ..result import Result, Status, Stop
-from ..session import Job, Session, share_out
+from ..problem import Scenario
+from ..result import Result, Stop
+from ..session import Session
 from ..solvers import governed_by
 from . import intervals
 from .outcomes import mean_value_plan, outcome_of, perfect_information
@@ -50,7 +52,8 @@ def evaluate(
     """The mean and the probability of a given plan.
 
     Args:
-        first_stage: A `Result`, a dictionary by name, or a file: a result, a CSV or an .npy.
+        first_stage: A `Result`, a dictionary or a Series by name, an array in the model's
+            order, or a file: a result, a CSV or an .npy.
             A result also supplies its threshold and weights to scenarios that have none.
         sample: The scenarios are independent draws: weigh them equally, and add intervals.
         confidence: Of those intervals.
@@ -86,16 +89,18 @@ def validate(
             scenario = with_risk(scenario, risk.threshold, risk.weight or 0.0)
         return scenario
 
-    def work(session: Session) -> Evaluation:
-        run = session.start()
-        with governed_by(run.limits):
-            return _run(run, session, plan, wanted)
-
+    work = partial(_evaluate, plan=plan, wanted=wanted)
     try:
         return share_out(Job(source, given, started, adapt=adapt, has_a_plan=True), work)
     except Stop as stop:
         stopped = Result.empty(stop.status, time.monotonic() - started)
         return replace(Evaluation(**vars(stopped)), message="It was stopped before its end.")
+
+
+def _evaluate(session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
+    run = session.start()
+    with governed_by(run.limits):
+        return _run(run, session, plan, wanted)
 
 
 def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
@@ -104,7 +109,7 @@ def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluat
             "The scenarios of a deeper tree are no independent draws, so no interval would hold. "
             "Evaluate the plan on a whole tree, without a sample."
         )
-    outcome = outcome_of(run, session.solver, _point(run, plan))
+    outcome = outcome_of(run, session.solver, plan.point_in(run.problem))
     if wanted.sample:
         outcome = _with_intervals(outcome, wanted.confidence)
     if saved := plan.result:
@@ -124,24 +129,8 @@ def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluat
                 stacklevel=2,
             )
     outcome = _with_values(outcome, run, session, wanted)
-    run.note(summary(outcome))
+    run.note(log.summary(outcome, with_plan=False))
     return session.comm.from_root(lambda: replace(outcome, seconds=run.limits.seconds))
-
-
-def _point(run: Run, plan: SavedPlan) -> Vector:
-    """In the search's units. NaN for a supplementary variable that the plan leaves out."""
-    problem, first_stage = run.problem, run.problem.first_stage
-    names = next(iter(first_stage.nodes.values()))
-    listed = problem.comm.from_root(lambda: problem.scenarios[0].path[0].listed)
-    values = plan.values(names, names if listed is None else listed) / problem.root_units
-    integer = first_stage.integer[: len(names)]
-    if (fractional := integer & (abs(values - values.round()) > 1e-4)).any():
-        variable = int(fractional.argmax())
-        raise InputError(
-            f"{plan.origin} gives the integer variable {names[variable]} the value "
-            f"{values[variable]:g}. Give a whole number."
-        )
-    return np.where(integer, values.round(), values)
 
 
 def _with_intervals(outcome: Evaluation, confidence: float) -> Evaluation:
@@ -177,27 +166,3 @@ def _with_values(outcome: Evaluation, run: Run, session: Session, wanted: Wanted
             notes.append("A scenario that is known in advance has no finite optimum: no EVPI.")
         outcome = replace(outcome, evpi=own - informed if math.isfinite(informed) else None)
     return replace(outcome, message=" ".join(filter(None, notes)))
-
-
-def summary(outcome: Evaluation) -> str:
-    def figure(value: float | None, interval: list[float] | None, before: float | None) -> str:
-        text = log.number(value)
-        if interval and outcome.confidence:
-            text += f"   {outcome.confidence:.0%} interval {interval[0]:.6g} to {interval[1]:.6g}"
-        return text + ("" if before is None else f"   in sample {log.number(before)}")
-
-    mean = (outcome.expected_cost, outcome.expected_cost_interval, outcome.in_sample_expected_cost)
-    status = "feasible" if outcome.status is Status.OPTIMAL else outcome.status.value
-    rows = [("Plan", status), ("Objective", log.number(outcome.objective))]
-    rows.append((f"Expected {log.noun(outcome)}", figure(*mean)))
-    extras = (outcome.excess_probability_interval, outcome.in_sample_excess_probability)
-    for risk in outcome.risks:
-        rows.append((f"P({log.event(risk, outcome)})", figure(risk.probability, *extras)))
-        extras = (None, None)
-    for label, value in (
-        ("Mean where feasible", outcome.expected_cost_if_feasible),
-        ("Value of the stochastic solution", outcome.vss),
-        ("Value of perfect information", outcome.evpi),
-    ):
-        rows += [] if value is None else [(label, log.number(value))]
-    return "\n".join(["", *log.aligned(rows), *(["", outcome.message] if outcome.message else [])])

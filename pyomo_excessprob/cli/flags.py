@@ -30,6 +30,8 @@ def add_solving(parser: argparse.ArgumentParser, gap: str | None) -> Any:
         add("--rel-gap", type=float, metavar="GAP", help=f"the gap to prove (default {gap})")
         add("--abs-gap", type=float, metavar="GAP", help="a gap that is also enough (default 1e-6)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop with what has been found")
+    add("--cores", type=int, metavar="N", help="outside MPI, use so many (default: the idle ones)")
+    add("--solver-log-dir", metavar="FOLDER", help="for the solver's own logs")
     add("--json", metavar="FILE", help="write the result")
     add("--quiet", action="store_true", help="print no log")
     return add

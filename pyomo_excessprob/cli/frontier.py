@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
 
 
 def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
-    options = flags.options_from(parsed, model)
-    result = trace(model.source(parsed), options, parsed.max_points, started)
+    source = model.source(parsed)
+    result = trace(source, flags.options_from(parsed, model), parsed.max_points, started)
     if parsed.json and is_first_rank():
         result.write_json(parsed.json)
     return 0 if result.points else flags.NO_SOLUTION

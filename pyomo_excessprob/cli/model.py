@@ -1,25 +1,22 @@
-"""The MODEL of a command line: an mpi-sppy model module with its own flags, or an SMPS set."""
+"""The MODEL of a command line: an mpi-sppy module with its own flags, SMPS, or PySP."""
 
 import argparse
-import importlib
-import importlib.util
-import math
-import os
-import sys
-from functools import partial
-from pathlib import Path
+import warnings
 from typing import Any
 
+from .. import configuration
 from ..building import Source
-from ..errors import InputError, some_of
-from ..modeling import PyomoSource
-from ..quiet import no_log_files
-from ..result import Stop
+from ..errors import InputError
+from ..options import as_mapping
 from ..smps import read_smps
 from ..smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
+from ..world import is_first_rank
+from . import stock
+from .module import Module, require_at_most
+from .pysp import read_pysp
 
-_REQUIRED = ("scenario_creator", "scenario_names_creator", "kw_creator", "inparser_adder")
 _RISK_FLAGS = ("threshold", "weight", "mean_weight")
+_MPS_MODULE = "mpisppy.problem_io.mps_module"
 
 
 class Model:
@@ -27,177 +24,126 @@ class Model:
 
     def __init__(self, arguments: list[str]):
         early = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-        early.add_argument("--module-name", nargs="?")
-        early.add_argument("--sample", nargs="?")
-        known = early.parse_known_args(arguments)[0]
-        name, self._is_sampled = known.module_name, known.sample is not None
-        self.module: Any = None
-        self._cfg: Any = None
-        if name is not None:
-            with no_log_files():
-                from mpisppy.utils.config import Config
-
-                self.module, self._cfg = _load(name), Config()
-                self.module.inparser_adder(self._cfg)
-            if "branching_factors" not in self._cfg:
-                self._cfg.add_to_config("num_scens", "Number of scenarios", int, None)
+        for flag in ("--module-name", "--mps-files-directory", "--config-file", "--num-scens"):
+            early.add_argument(flag, nargs="?")
+        path = early.parse_known_args(arguments)[0].config_file
+        self._from_file = stock.flags_in(path) if path else []
+        known = early.parse_known_args(self._from_file + arguments)[0]
+        name = known.module_name or (known.mps_files_directory and _MPS_MODULE)
+        self.module = Module(name) if name else None
+        self.cfg: Any = None
+        self._own: set[str] = set()
+        if self.module:
+            self.cfg, self._own = stock.declare(self.module.hooks.inparser_adder)
+        if self.cfg is not None and known.num_scens is not None:
+            self.cfg.add_to_config("num_scens", "Number of scenarios", int, None)
+        self._wants_help = bool({"-h", "--help"} & set(arguments))
 
     def add_arguments(self, parser: argparse.ArgumentParser) -> None:
         """After the command's own. Of a flag that both have, the module gets a copy."""
-        group = parser.add_argument_group("model")
-        which = group.add_mutually_exclusive_group(required=True)
-        which.add_argument(
-            "--module-name",
-            metavar="MODULE",
-            help="an mpi-sppy model module, by dotted name or path",
-        )
-        which.add_argument(
-            "--smps", metavar="PATH", help="an SMPS set: its folder, its stem or one of its files"
-        )
-        group.add_argument(
+        group = parser.add_argument_group("model", "Flags of generic_cylinders are understood too.")
+        pick = group.add_mutually_exclusive_group(required=True).add_argument
+        pick("--module-name", metavar="MODULE", help="an mpi-sppy module, by dotted name or path")
+        pick("--smps", "--smps-dir", metavar="PATH", help="an SMPS set: its folder, stem or a file")
+        pick("--mps-files-directory", metavar="FOLDER", help="mpi-sppy's MPS files, one a scenario")
+        pick("--model-location", metavar="PATH", help="a PySP reference model, or its folder")
+        add = group.add_argument
+        add("--scenario-tree-location", metavar="PATH", help="its ScenarioStructure.dat, or folder")
+        add("--config-file", metavar="FILE", help="more flags, as lines 'name: value'")
+        add(
             "--max-scenarios",
             type=int,
             default=MAX_SCENARIOS,
             metavar="N",
             help="refuse a model with more (default %(default)s)",
         )
-        group.add_argument(
+        add(
             "--max-file-size",
             type=int,
             default=MAX_FILE_SIZE,
             metavar="MIB",
             help="refuse an SMPS file that unpacks to more (default %(default)s)",
         )
-        group.add_argument("--sample", type=int, metavar="N", help="draw so many scenarios")
-        group.add_argument("--seed", type=int, metavar="S", help="picks the sample")
-        if self._cfg is None:
-            return
-        own = argparse.ArgumentParser(add_help=False, conflict_handler="resolve")
-        self._cfg.initialize_argparse(own)
-        flags = parser.add_argument_group("the module's own flags")
-        for action in own._actions:
-            if not any(flag in parser._option_string_actions for flag in action.option_strings):
-                action.required &= not (self._is_sampled and "--num-scens" in action.option_strings)
-                flags._add_action(action)
+        add("--sample", type=int, metavar="N", help="draw so many scenarios")
+        add("--seed", type=int, metavar="S", help="picks the sample")
+        if self._wants_help and self.cfg is not None:
+            shown = parser.add_argument_group("the module's own flags")
+            for name, action in stock.actions_of(self.cfg).items():
+                is_new = not set(action.option_strings) & set(parser._option_string_actions)
+                if name in self._own and is_new:
+                    shown._add_action(action)
+
+    def parse(self, parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
+        """What the parser does not know is the module's, or mpi-sppy's."""
+        lead = 1 if arguments and not arguments[0].startswith("-") else 0  # the subcommand
+        parsed, rest = parser.parse_known_args(
+            arguments[:lead] + self._from_file + arguments[lead:]
+        )
+        if not hasattr(parsed, "module_name") and rest:
+            parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        given = self._read_stock(parsed, rest, parser.prog) if rest or self.cfg is not None else {}
+        if hasattr(parsed, "solver_name"):
+            is_ef = getattr(parsed, "EF", False)
+            vars(parsed).update(configuration.solving_options(given | vars(parsed), is_ef))
+        return parsed
+
+    def _read_stock(
+        self, parsed: argparse.Namespace, rest: list[str], program: str
+    ) -> dict[str, Any]:
+        plain: Any = stock.declare(lambda _: None)[0] if rest else ()
+        cfg = self.cfg = plain if self.cfg is None else self.cfg
+        ours = {k: v for k, v in vars(parsed).items() if v is not None and v is not False}
+        if getattr(parsed, "sample", None) is not None:
+            cfg.add_to_config("num_scens", "Number of scenarios", int, None)
+            ours["num_scens"] = parsed.sample
+        known = {stock.flag_of(name) for name in cfg}
+        if strays := [w for w in rest if w in self._from_file and w.partition("=")[0] not in known]:
+            warnings.warn(f"In the config file, {', '.join(strays)} means nothing.", stacklevel=2)
+        given = stock.read(cfg, [word for word in rest if word not in strays], ours, program)
+        try:
+            for name in ours.keys() & set(cfg):
+                cfg[name] = ours[name]
+        except ValueError as error:
+            raise InputError(f"{' '.join(str(error).split())}. Correct that flag.") from None
+        shared = (given.keys() & vars(parsed).keys()) - ours.keys()  # ours, but cut short
+        vars(parsed).update({name: given[name] for name in shared})
+        used = {*vars(parsed), *configuration.understood(getattr(parsed, "EF", False))}
+        stock.judge({k: v for k, v in given.items() if k in plain}, used, is_first_rank())
+        return given
 
     def declares(self, name: str) -> bool:
         """A module with a risk flag of its own builds its own block from it."""
-        return name in _RISK_FLAGS and self._cfg is not None and name in self._cfg
+        return name in _RISK_FLAGS and name in self._own
 
     def source(self, parsed: argparse.Namespace, default_seed: int = 0) -> Source:
+        """The module's last hook may also change the solver's settings in `parsed`."""
         seed, count = default_seed if parsed.seed is None else parsed.seed, parsed.sample
         if count is not None and (count < 1 or seed < 0):
             raise InputError("A sample needs a size of 1 or more, and a seed of 0 or more.")
-        if count is None and parsed.seed is not None and "seed" not in (self._cfg or ()):
+        if count is None and parsed.seed is not None and self.module is None:
             raise InputError("--seed picks a sample. Give --sample too, or leave it out.")
-        _require_at_most(count, parsed.max_scenarios)
+        if parsed.scenario_tree_location and not parsed.model_location:
+            raise InputError("--scenario-tree-location is for PySP. Give --model-location too.")
+        require_at_most(count, parsed.max_scenarios)
+        sample = None if count is None else (count, seed)
+        if parsed.model_location and sample:
+            raise InputError(
+                "A PySP model lists its scenarios, so none can be drawn. Drop --sample."
+            )
+        if parsed.model_location:
+            return read_pysp(parsed.model_location, parsed.scenario_tree_location)
         if self.module is None:
-            sample = None if count is None else (count, seed)
             return read_smps(parsed.smps, parsed.max_scenarios, parsed.max_file_size, sample)
-        cfg = self._configure(parsed)
-        factors = cfg.get("branching_factors")
-        if count is not None:
-            if "branching_factors" in cfg:
-                raise InputError(
-                    "Single scenarios drawn from a tree would let each see its own future. "
-                    "Use --branching-factors in place of --sample."
-                )
-            # A module draws a scenario from the number in its name.
-            cfg.num_scens = count
-            start = seed * max(count, MAX_SCENARIOS)
-            names = _drawn(self.module.scenario_names_creator, count, start=start)
-            creator = partial(_drawn, self.module.scenario_creator)
-        else:
-            creator = self.module.scenario_creator
-            count = math.prod(factors) if factors else cfg.get("num_scens")
-            _require_at_most(count, parsed.max_scenarios)
-            names = self._names(count)
-        return PyomoSource.of(creator, names, self.module.kw_creator(cfg))
-
-    def _configure(self, parsed: argparse.Namespace) -> Any:
-        cfg = self._cfg
-        try:
-            cfg.import_argparse(parsed)
-            cfg.popular_args()  # modules read these without declaring them
-            for name, value in vars(parsed).items():
-                if name in cfg and value is not None and "." not in name:
-                    cfg[name] = value
-        except ValueError as error:
-            raise InputError(f"{' '.join(str(error).split())}. Correct that flag.") from None
-        if hasattr(self.module, "get_mpisppy_helper_object"):
-            self.module = self.module.get_mpisppy_helper_object(cfg)
-        if missing := [name for name in _REQUIRED[:3] if not hasattr(self.module, name)]:
-            raise _incomplete(parsed.module_name, missing)
-        return cfg
-
-    def _names(self, count: int | None) -> Any:
-        try:
-            return self.module.scenario_names_creator(count)
-        except TypeError:
-            if count is not None:
-                raise
-            flag = "--branching-factors" if "branching_factors" in self._cfg else "--num-scens"
-            raise InputError(f"The module needs to know its scenarios. Give {flag}.") from None
-
-
-def _drawn(function: Any, /, *arguments: Any, **keywords: Any) -> Any:
-    """Calls one of the module's functions for a sample, which it may not be written for."""
-    try:
-        return function(*arguments, **keywords)
-    except (InputError, Stop):
-        raise
-    except Exception as error:
-        raise InputError(
-            f"The module's {getattr(function, '__name__', 'function')} fails for {arguments[0]} "
-            f"({type(error).__name__}: {error}). --sample needs a module that draws a scenario "
-            "from any number in its name. If its scenarios are given, use --num-scens."
-        ) from None
-
-
-def _require_at_most(count: int | None, most: int) -> None:
-    if count is not None and count > most:
-        raise InputError(
-            f"{count:,} scenarios are more than the limit of {most:,}. "
-            "Use fewer, or raise --max-scenarios."
-        )
-
-
-def _load(name: str) -> Any:
-    path = Path(name if name.endswith(".py") else f"{name}.py")
-    if path.is_file():
-        folder, dotted = str(path.resolve().parent), path.stem
-    else:
-        folder, dotted = os.getcwd(), name
-    sys.path.insert(0, folder)
-    try:
-        module = _from_file(path) if path.is_file() else importlib.import_module(dotted)
-    except (ModuleNotFoundError, TypeError, ValueError) as error:
-        absent = getattr(error, "name", None) or ""
-        if path.is_file() or not (f"{dotted}.".startswith(f"{absent}.") or dotted[:1] in "."):
-            raise
-        raise InputError(
-            f"The module {name} was not found. Give a dotted name that Python can import, "
-            "or the path of its file."
-        ) from None
-    needed = _REQUIRED[3:] if hasattr(module, "get_mpisppy_helper_object") else _REQUIRED
-    if missing := [function for function in needed if not hasattr(module, function)]:
-        raise _incomplete(name, missing)
-    return module
-
-
-def _from_file(path: Path) -> Any:
-    """By its path, since its name may also be that of a module already loaded."""
-    name = path.stem if path.stem not in sys.modules else f"model_{path.stem}"
-    spec = importlib.util.spec_from_file_location(name, path.resolve())
-    if spec is None or spec.loader is None:
-        raise InputError(f"{path} cannot be loaded. Give the path of a Python file.")
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-def _incomplete(name: str, missing: list[str]) -> InputError:
-    return InputError(
-        f"The module {name} has no {some_of(missing)}. An mpi-sppy model module defines "
-        f"{some_of(_REQUIRED)}; add what is missing."
-    )
+        if sample and ("branching_factors" in self._own or self.cfg.get("branching_factors")):
+            raise InputError(
+                "Single scenarios drawn from a tree would let each see its own future. "
+                "Use --branching-factors in place of --sample."
+            )
+        source = self.module.source(self.cfg, sample, parsed.max_scenarios)
+        source, changes = self.module.adjusted(source, self.cfg)
+        if changes:
+            parsed.solver_name = changes["solver_name"]
+            parsed.solver_options = (
+                as_mapping(vars(parsed).get("solver_options")) | changes["solver_options"]
+            )
+        return source

@@ -1,6 +1,5 @@
 """The command's entry point: its subcommands, its messages and its exit status."""
 
-import argparse
 import gc
 import sys
 import time
@@ -12,16 +11,18 @@ from typing import Any
 from ..errors import InputError
 from ..interrupts import stopping_gracefully
 from ..world import failing_together, mpi_world
-from . import evaluate, frontier, report, solve
+from . import evaluate, frontier, report, solve, write
 from .model import Model
+from .stock import Parser
 
 BAD_INPUT = 2
-_COMMANDS = {"solve": solve, "frontier": frontier, "evaluate": evaluate, "report": report}
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> Any:
-        raise InputError(f"{message}. See {self.prog} --help.")
+_COMMANDS = {
+    "solve": solve,
+    "frontier": frontier,
+    "evaluate": evaluate,
+    "report": report,
+    "write": write,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -45,7 +46,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def _run(arguments: list[str], started: float) -> int:
-    parser = _Parser(
+    parser = Parser(
         prog="excessprob",
         description="Stochastic programs with a low expected cost and a low chance of excess.",
         allow_abbrev=False,
@@ -57,7 +58,7 @@ def _run(arguments: list[str], started: float) -> int:
         summary = (command.__doc__ or "").splitlines()[0]
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.add_arguments(sub, model)
-    parsed = parser.parse_args(_with_negative_values_attached(arguments))
+    parsed = model.parse(parser, _with_negative_values_attached(arguments))
     return _COMMANDS[parsed.command].run(parsed, model, started)
 
 

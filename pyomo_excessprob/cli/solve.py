@@ -1,11 +1,14 @@
 """Find the plan with the least mean_weight * E[cost] + weight * P(cost > threshold)."""
 
 import argparse
+from dataclasses import replace
 
 from .. import api
+from ..analysis.plans import open_plan
+from ..jobs import Job
 from ..options import Options
 from ..outputs import Outputs
-from ..session import Job
+from ..solution_files import Files
 from . import flags
 from .model import Model
 
@@ -17,16 +20,27 @@ def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
     add("--rounding-spoke", action="store_true", help="give half of the MPI ranks to the spoke")
     add("--EF", action="store_true", help="solve the extensive form instead")
     add("--solution-base-name", metavar="NAME", help="write NAME.csv, NAME.npy and NAME_soldir")
+    add("--write-xhat-file", metavar="FILE", help="write the plan in all tree nodes, as CSV")
+    add("--xhat-from-file", metavar="FILE", help="a first stage to start from")
     add("--checkpoint", metavar="FILE", help="save the search here, and resume from it")
     add("--write-failed", metavar="FOLDER", help="for scenarios that the solver fails on")
     model.add_arguments(parser)
 
 
 def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
-    options = Options(**flags.options_from(parsed, model))
-    source = model.source(parsed)
-    job = Job(source, options, started, getattr(model.module, "scenario_denouement", None))
-    outputs = Outputs(job, parsed.json, parsed.solution_base_name, model.module)
+    source, module = model.source(parsed), model.module
+    job = Job(
+        source,
+        Options(**flags.options_from(parsed, model)),
+        started,
+        module.denouement if module else None,
+    )
+    if parsed.xhat_from_file:
+        job = replace(job, suggest=open_plan(parsed.xhat_from_file).point_in)
+    files = Files(
+        parsed.solution_base_name, parsed.write_xhat_file, module and module.hooks, model.cfg
+    )
+    outputs = Outputs(job, parsed.json, files)
     result = api.run_and_write(outputs)
     if outputs.failures:
         return flags.FAILURE

@@ -1,22 +1,28 @@
 """The search as an mpi-sppy hub, and the rounding heuristics as a spoke.
 
-Importing this package imports mpi-sppy, and so starts MPI.
+A model module can import this without MPI. The classes need it, and load when first asked for.
 """
 
-from ..quiet import no_log_files
+from typing import Any
 
-with no_log_files():
-    from .hub import ExcessProbabilityHub
-    from .scenarios import ExcessProbabilityOpt
-    from .spoke import RoundingSpoke
-    from .vanilla import add_arguments, excessprob_hub, hub_and_spoke_dict_callback, rounding_spoke
+from .vanilla import (
+    add_arguments,
+    cylinder_class,
+    excessprob_hub,
+    hub_and_spoke_dict_callback,
+    rounding_spoke,
+)
 
-__all__ = [
-    "ExcessProbabilityHub",
-    "ExcessProbabilityOpt",
-    "RoundingSpoke",
-    "add_arguments",
-    "excessprob_hub",
-    "hub_and_spoke_dict_callback",
-    "rounding_spoke",
-]
+_CLASSES = {
+    "ExcessProbabilityHub": "hub",
+    "ExcessProbabilityOpt": "scenarios",
+    "RoundingSpoke": "spoke",
+}
+__all__ = ["add_arguments", "excessprob_hub", "hub_and_spoke_dict_callback", "rounding_spoke"]
+__all__ += list(_CLASSES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _CLASSES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return cylinder_class(_CLASSES[name], name)

@@ -51,7 +51,7 @@ class ExcessProbabilityHub(Hub):
         self.send_boundsout()
 
     def main(self) -> None:
-        with ending_the_job_on_failure(), stopping_gracefully():
+        with ending_the_job_on_failure(), stopping_gracefully(), self.opt.resources:
             self.result = self.opt.session.solve(self._spokes if self.n_spokes else None)
             self.publish_bounds(self.result.bound, self.result.objective)
 
@@ -75,8 +75,8 @@ class ExcessProbabilityHub(Hub):
     def finalize(self) -> None:
         opt = self.opt
         with ending_the_job_on_failure():
-            opt.session.conclude(opt.job, self.result)
-        if opt.session.plan is not None:
+            opt.holding.conclude(opt.job, self.result)
+        if opt.session.solutions:
             opt.update_best_solution_if_improving(self.BestInnerBound)
             opt.first_stage_solution_available = opt.tree_solution_available = True
 

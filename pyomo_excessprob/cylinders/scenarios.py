@@ -1,7 +1,7 @@
 """A cylinder's scenarios, as mpi-sppy holds them and as the search does."""
 
 import time
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,11 @@ from mpisppy.spbase import SPBase
 
 from ..building import Built
 from ..errors import InputError
+from ..jobs import Job, hold
 from ..modeling import PyomoScenario, PyomoSource
 from ..options import Options
 from ..parallel import Communicator
 from ..problem import Indices, Scenario
-from ..session import Job, Session
 from ..world import failing_together
 
 
@@ -69,10 +69,12 @@ class ExcessProbabilityOpt(SPBase):
     def _create_scenarios(self, _: Any) -> None:
         job, names = self.job, self.local_scenario_names
         comm = Communicator(self.mpicomm if hasattr(self.mpicomm, "Iprobe") else None)
-        self.session = Session(job, names, comm)
+        self.resources = ExitStack()
+        self.holding = hold(job, names, comm, self.resources)
+        self.session = self.holding.session
         problem = self.session.problem
         self.nonant_places: list[Indices] = []  # along each scenario's path
-        for built, scenario in zip(self.session.built, problem.scenarios, strict=True):
+        for built, scenario in zip(self.holding.built, problem.scenarios, strict=True):
             model = built.model if isinstance(built, PyomoScenario) else _stand_in(scenario)
             model._mpisppy_probability = scenario.probability
             self.local_scenarios[scenario.name] = model

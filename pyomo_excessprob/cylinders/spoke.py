@@ -60,12 +60,12 @@ class RoundingSpoke(InnerBoundNonantSpoke):
     def main(self) -> None:
         session = self.opt.session
         options = replace(session.options, rel_gap=0.0)  # the hub decides what is good enough
-        run = Run(session.problem, options, session.started)
+        run = Run(session.problem, options, session.terms.started)
         hub = _TheHub(self, run)
         run.limits.periodic.append(hub)
         run.limits.is_called_off = hub.has_quit
         with ending_the_job_on_failure(), stopping_gracefully():
-            with suppress(Stop), governed_by(run.limits):
+            with self.opt.resources, suppress(Stop), governed_by(run.limits):
                 self._round_for_ever(run, Evaluator(run, session.solver))
             self.send_plan(run)
             while not self.got_kill_signal():
@@ -103,7 +103,8 @@ class RoundingSpoke(InnerBoundNonantSpoke):
         buffer[:] = np.append(problem.by_name(plan.solutions), plan.is_exact)
         self.put_send_buffer(buffer, OwnField.PLAN)
         scale = (-1.0 if problem.maximize else 1.0) * problem.units.objective
-        self.opt.session.load(plan)
+        self.opt.session.adopt(plan)
+        self.opt.holding.solved()
         for scenario, solution in zip(problem.scenarios, plan.solutions, strict=True):
             data = self.opt.local_scenarios[scenario.name]._mpisppy_data
             data.inner_bound = scale * scenario.value(solution)

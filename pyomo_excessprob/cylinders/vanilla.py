@@ -1,23 +1,28 @@
 """Dictionaries for ``WheelSpinner``, in the manner of ``mpisppy.utils.cfg_vanilla``."""
 
+import importlib
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo.common.config import ConfigDict
+
+from ..configuration import solving_options, user_values
 from ..errors import InputError
-from .hub import ExcessProbabilityHub
-from .scenarios import ExcessProbabilityOpt
-from .spoke import RoundingSpoke
-
-_SHARED_OPTIONS = ("solver_name", "solver_options", "rel_gap", "abs_gap", "time_limit")
+from ..launcher import is_launched
+from ..quiet import no_log_files
 
 
-def _from_cfg(cfg: Any) -> dict[str, Any]:
-    """Only what the user has set: mpi-sppy's default gap of 5% would stop the search early."""
-    if cfg is None:
-        return {}
-    if hasattr(cfg, "user_values"):
-        cfg = {entry.name(): entry.value() for entry in cfg.user_values() if entry is not cfg}
-    return {name: cfg[name] for name in _SHARED_OPTIONS if cfg.get(name) is not None}
+def cylinder_class(module: str, name: str) -> Any:
+    is_launched()  # a child of a rank must find that out before MPI starts
+    with no_log_files():
+        import mpisppy
+
+        if not mpisppy.haveMPI:
+            raise InputError(
+                "mpi-sppy's hubs and spokes need MPI. Install this package with the extra [mpi] "
+                "or [mpich], or use solve, which needs none."
+            )
+        return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
 def _opt_dict(
@@ -30,9 +35,9 @@ def _opt_dict(
     options: dict[str, Any],
 ) -> dict[str, Any]:
     return {
-        "opt_class": ExcessProbabilityOpt,
+        "opt_class": cylinder_class("scenarios", "ExcessProbabilityOpt"),
         "opt_kwargs": {
-            "options": {"excessprob": _from_cfg(cfg) | options},
+            "options": {"excessprob": solving_options(user_values(cfg)) | options},
             "all_scenario_names": all_scenario_names,
             "scenario_creator": scenario_creator,
             "scenario_creator_kwargs": scenario_creator_kwargs,
@@ -54,7 +59,7 @@ def excessprob_hub(
     """The hub's dictionary. `cfg` may be None; `options` are keywords of ``solve``."""
     beans = (cfg, scenario_creator, scenario_denouement, all_scenario_names)
     return {
-        "hub_class": ExcessProbabilityHub,
+        "hub_class": cylinder_class("hub", "ExcessProbabilityHub"),
         "hub_kwargs": {},
         **_opt_dict(*beans, scenario_creator_kwargs, all_nodenames, {"verbose": True} | options),
     }
@@ -72,7 +77,7 @@ def rounding_spoke(
     """The spoke's dictionary. Give it the same model and risk term as the hub."""
     beans = (cfg, scenario_creator, scenario_denouement, all_scenario_names)
     return {
-        "spoke_class": RoundingSpoke,
+        "spoke_class": cylinder_class("spoke", "RoundingSpoke"),
         "spoke_kwargs": {},
         **_opt_dict(*beans, scenario_creator_kwargs, all_nodenames, options),
     }
@@ -82,6 +87,9 @@ def add_arguments(cfg: Any) -> None:
     """For ``inparser_adder``: adds ``--rounding-spoke``, and spares ``--default-rho``."""
     cfg.add_to_config("rounding_spoke", "give half of the ranks to a rounding spoke", bool, False)
     cfg.add_to_config("default_rho", "rho for PH; the excess-probability hub has none", float, 1.0)
+    if cfg.default_rho is None:  # the module has declared it first
+        ConfigDict.get(cfg, "default_rho").set_default_value(1.0)
+        ConfigDict.get(cfg, "default_rho").reset()
 
 
 def hub_and_spoke_dict_callback(
@@ -95,7 +103,11 @@ def hub_and_spoke_dict_callback(
             "Run without ADMM."
         )
     beans = (cfg, given["scenario_creator"], given.get("scenario_denouement"))
-    rest = (given["all_scenario_names"], given["scenario_creator_kwargs"], given["all_nodenames"])
+    rest = (
+        given["all_scenario_names"],
+        given["scenario_creator_kwargs"],
+        given.get("all_nodenames"),
+    )
     hub_dict.clear()
     hub_dict.update(excessprob_hub(*beans, *rest))
     if cfg.get("rounding_spoke"):

@@ -4,12 +4,10 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from mpisppy.spin_the_wheel import WheelSpinner
-
+from ..jobs import Job
 from ..parallel import Communicator
 from ..quiet import no_clock_lines
 from ..result import Result
-from ..session import Job
 from ..world import on_some_ranks
 from .vanilla import excessprob_hub, rounding_spoke
 
@@ -31,6 +29,8 @@ def spin(job: Job, world: Any) -> Result:
 
 
 def _spin_on(team: Any, job: Job, dictionaries: list[dict[str, Any]]) -> Any:
+    from mpisppy.spin_the_wheel import WheelSpinner  # only now that mpi-sppy is loaded quietly
+
     for dictionary in dictionaries:
         dictionary["opt_kwargs"]["job"] = replace(job, team=Communicator(team))
     wheel = WheelSpinner(dictionaries[0], dictionaries[1:])

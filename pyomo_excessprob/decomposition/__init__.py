@@ -3,7 +3,7 @@
 from .driver import solve_problem
 from .history import Account, Observer
 from .incumbent import Plan
-from .limits import Limits
+from .limits import Limits, Periodic
 from .narrowing import narrow
 from .run import Run, Spokes
 from .solve import Search
@@ -14,6 +14,7 @@ __all__ = [
     "Account",
     "Limits",
     "Observer",
+    "Periodic",
     "Plan",
     "Run",
     "Search",

@@ -54,6 +54,11 @@ class Objective:
         self._lenient = CostObjective(problem.mean_weight, risks, lenient=can_polish)
 
     @property
+    def is_separable(self) -> bool:
+        """Whether it is a plain sum over the scenarios."""
+        return self.cap is None
+
+    @property
     def most_chance(self) -> float:
         return np.inf if self.cap is None else self.cap + _CAP_SLACK
 

@@ -66,7 +66,7 @@ def snapshot(run: Run, status: Status, solver: Solver, message: str = "") -> Res
         message=message or explain(run, status, solver),
         max_probability=run.objective.cap,
         later_stages=dict(list(decisions.items())[1:]),
-        solves=dict(sum(comm.gather(solver.counts), Counter(LP=0, MILP=0))),
+        solves=dict(sum(comm.gather(Counter(solver.counts)), Counter())),
     )
 
 

@@ -117,8 +117,9 @@ def unbounded_error(scenario: Scenario, risk: Risk, hint: str = "") -> InputErro
     more = " and any others" if len(culprits) == _MOST_NAMED else ""
     return InputError(
         f"No big M can be proved for {risk.name} in scenario {scenario.name}. Give bounds to "
-        f"{some_of(culprits)}{more}, or pass bigM= to excessprob.bigm. Solving by decomposition "
-        f"needs no M, and no transformation.{hint}"
+        f"{some_of(culprits)}{more}, or pass bigM= to excessprob.bigm. Or leave the transformation "
+        "out: for solve, the command and our hub, the block alone is enough, and their search "
+        f"needs no M.{hint}"
     )
 
 

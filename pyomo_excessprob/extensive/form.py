@@ -38,11 +38,11 @@ class ExtensiveForm:
 
     def __init__(self, scenarios: Sequence[Scenario], programs: Sequence[Program]):
         self._widths = [scenario.program.width for scenario in scenarios]
-        self._columns, width = _number_columns(scenarios, programs)
+        self.columns, width = _number_columns(scenarios, programs)
         cost, integer = np.zeros(width), np.zeros(width, dtype=bool)
         lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
         offset, blocks = 0.0, []
-        for scenario, part, columns in zip(scenarios, programs, self._columns, strict=True):
+        for scenario, part, columns in zip(scenarios, programs, self.columns, strict=True):
             cost[columns] += scenario.probability * part.cost
             offset += scenario.probability * part.offset
             lower[columns] = np.maximum(lower[columns], part.lower)
@@ -64,19 +64,19 @@ class ExtensiveForm:
     def split(self, values: Vector) -> list[Vector]:
         """Each scenario's solution."""
         values = self.program.rounded(np.clip(values, self.program.lower, self.program.upper))
-        return [values[c[:width]] for c, width in zip(self._columns, self._widths, strict=True)]
+        return [values[c[:width]] for c, width in zip(self.columns, self._widths, strict=True)]
 
     def join(self, solutions: Sequence[Vector]) -> Vector:
         """The other way: each solution has all the columns of its program."""
         values = np.zeros(self.program.width)
-        for columns, solution in zip(self._columns, solutions, strict=True):
+        for columns, solution in zip(self.columns, solutions, strict=True):
             values[columns] = solution
         return values
 
     def cap_first_indicators(self, probabilities: Sequence[float], cap: float) -> None:
         """Scaled up, so that the solver's tolerance is no scenario's probability."""
         row, scale = np.zeros((1, self.program.width)), 1e4
-        row[0, [c[width] for c, width in zip(self._columns, self._widths, strict=True)]] = (
+        row[0, [c[width] for c, width in zip(self.columns, self._widths, strict=True)]] = (
             probabilities
         )
         self.program = self.program.with_rows(scale * row, -np.inf, scale * cap)

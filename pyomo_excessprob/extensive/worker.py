@@ -1,18 +1,13 @@
-"""The process that solves the extensive form beside a search, or where it has to be killable.
-
-It talks in pickles over pipes.
-"""
+"""The process that solves the extensive form beside a search, or where it has to be killable."""
 
 import math
 import os
-import pickle
 import queue
-import sys
-import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .. import child
 from ..problem import Program, Vector
 from ..solvers import Highs, LicenceError, Outcome, Request, make_solver
 from .restricted import Part, RestrictedForm
@@ -49,31 +44,13 @@ class Report:
 
 
 def main() -> None:
-    # Whatever a solver prints must not get between the pickles.
-    output = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
-
-    def send(report: Report) -> None:
-        pickle.dump(report, output)
-        output.flush()
-
+    inbox, send = child.connect()
     task = inbox.get()
     if isinstance(task, PlainTask):
         _solve_plain(task, send)
     else:
         _solve(task, inbox, send)
     os._exit(0)
-
-
-def _listen(inbox: queue.SimpleQueue[Any]) -> None:
-    """The pipe closes when the search ends, however it ends."""
-    try:
-        while True:
-            inbox.put(pickle.load(sys.stdin.buffer))
-    finally:
-        os._exit(0)
 
 
 def _reporting(

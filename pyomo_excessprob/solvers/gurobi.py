@@ -3,9 +3,10 @@
 import math
 import signal
 import time
-from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
+from weakref import WeakSet
 
 import gurobipy
 import numpy as np
@@ -13,7 +14,8 @@ from gurobipy import GRB
 
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
-from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver
+from .highs import HighsModel
+from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver, Tally
 
 _LIMITS = (
     GRB.TIME_LIMIT,
@@ -30,6 +32,7 @@ _UNSAFE: dict[str, Callable[[str], bool]] = {
     "crossover": lambda value: float(value) == 0,
     "solutiontarget": lambda value: float(value) == 1,
 }
+_FREE_SIZE = 2000  # variables, and rows, under the licence in gurobipy's wheel
 _LOOK = 0.02  # seconds between two looks at the limits, outside a MILP's tree
 
 
@@ -38,12 +41,17 @@ def _plain(parameter: str) -> str:
 
 
 class Gurobi(Solver):
+    """Where a small licence covers the scenarios but not what we add to them, HiGHS steps in."""
+
+    log_option = "logfile"
+
     def __init__(self, options: Mapping[str, Any] | None = None):
         super().__init__({_plain(key): value for key, value in (options or {}).items()})
         self._require_values()
         self._ignore(_UNSAFE)
         self._environment = gurobipy.Env(empty=True)
         self._environment.setParam("OutputFlag", 0)
+        self._models: WeakSet[GurobiModel] = WeakSet()
         known = {_plain(name) for name in dir(GRB.Param)}
         for key, value in self.options.items():
             try:
@@ -58,29 +66,65 @@ class Gurobi(Solver):
         try:
             self._environment.start()
         except gurobipy.GurobiError as error:
+            self._environment.dispose()
             raise LicenceError(
                 f"Gurobi cannot start ({error}). Install a licence, or use the solver highs."
             ) from None
 
-    def require_capacity(self, program: Program) -> None:
-        self.load(program)._run(Request(seconds=0.0))
+    def __exit__(self, *_: object) -> None:
+        for model in list(self._models):
+            model.dispose()
+        self._environment.dispose()
 
-    def load(self, program: Program, threads: int = 1) -> "GurobiModel":
+    @cached_property
+    def _is_size_limited(self) -> bool:
+        with gurobipy.Model(env=self._environment) as probe:
+            probe.addVars(_FREE_SIZE + 1)
+            try:
+                probe.optimize()
+            except gurobipy.GurobiError as error:
+                return bool(error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED)
+        return False
+
+    def _covers(self, program: Program) -> bool:
+        lower, upper = program.row_lower, program.row_upper
+        ranges = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)  # two rows each
+        size = max(program.width, program.height + ranges.sum())
+        return size <= _FREE_SIZE or not self._is_size_limited
+
+    def require_capacity(self, programs: list[Program]) -> None:
+        for program in programs:
+            if not self._covers(program):
+                raise _too_large(program.width, program.height)
+
+    def load(self, program: Program, threads: int = 1) -> Model:
+        if not self._covers(program):
+            return HighsModel(program, self.counts, threads, {})
         model = gurobipy.Model(env=self._environment)
-        return GurobiModel(program, self.counts, model, {"threads": threads}, self.options)
+        loaded = GurobiModel(program, self.counts, model, {"threads": threads}, self.options)
+        loaded.log_file = self.log_file
+        self._models.add(loaded)
+        return loaded
+
+
+def _too_large(width: int, height: int) -> LicenceError:
+    return LicenceError(
+        f"A model of {width} variables and {height} rows is too large for this Gurobi licence. "
+        "Install a full licence, or use the solver highs."
+    )
 
 
 class GurobiModel(Model):
     def __init__(
         self,
         program: Program,
-        counts: Counter[str],
+        counts: Tally,
         model: Any,
         settings: dict[str, Any],
         options: dict[str, Any],
     ):
         super().__init__(program, counts)
-        self._model = model
+        self._model, self.log_file = model, ""
         self._user_options = options
         self._settings: dict[str, Any] = {}
         self._apply(settings)
@@ -100,6 +144,16 @@ class GurobiModel(Model):
         self._lower_rows = dict(zip(above.tolist(), others.tolist(), strict=True))
         self._constraints = rows.tolist() + others.tolist()
         self._row_of, self._height = np.append(below, above), program.height
+
+    def dispose(self) -> None:
+        self._model.dispose()
+
+    def _log(self, is_on: bool) -> None:
+        """Only during a solve: thousands of models cannot each keep the file open."""
+        if self.log_file:
+            self._apply({"logtoconsole": 0, "outputflag": 0})
+            self._model.setParam("LogFile", self.log_file if is_on else "")
+            self._apply({"outputflag": int(is_on)})
 
     def _apply(self, settings: dict[str, Any]) -> None:
         for key, value in settings.items():
@@ -146,15 +200,15 @@ class GurobiModel(Model):
             elif time.monotonic() >= next_look:
                 look(-math.inf, math.inf)
 
+        self._log(True)
         try:
             model.optimize(callback)
         except gurobipy.GurobiError as error:
             if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
                 return Solution(Outcome.FAILED)
-            raise LicenceError(
-                f"A model of {model.NumVars} variables and {model.NumConstrs} rows is too large "
-                "for this Gurobi licence. Install a full licence, or use the solver highs."
-            ) from None
+            raise _too_large(model.NumVars, model.NumConstrs) from None
+        finally:
+            self._log(False)
         if model.Status == GRB.INTERRUPTED and not is_stopped:
             signal.raise_signal(signal.SIGINT)  # Gurobi keeps a Ctrl-C to itself
         return self._solution()

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,7 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Mask, Program, Vector
-from .protocol import Model, Outcome, Request, Solution, Solver
+from .protocol import Model, Outcome, Request, Solution, Solver, Tally
 
 _EXTRAS = (
     "mip_heuristic_run_feasibility_jump",
@@ -56,6 +55,8 @@ def release_threads() -> None:
 
 
 class Highs(Solver):
+    log_option = "log_file"
+
     def __init__(self, options: Mapping[str, Any] | None = None):
         super().__init__({_ALIASES.get(key, key): value for key, value in (options or {}).items()})
         self._require_values()
@@ -69,7 +70,7 @@ class Highs(Solver):
         self._ignore(_UNSAFE)
 
     def load(self, program: Program, threads: int = 1) -> "HighsModel":
-        return HighsModel(program, self.counts, threads, self.options)
+        return HighsModel(program, self.counts, threads, self.options, self.log_file)
 
 
 def _quiet() -> Any:
@@ -80,10 +81,15 @@ def _quiet() -> Any:
 
 class HighsModel(Model):
     def __init__(
-        self, program: Program, counts: Counter[str], threads: int, options: dict[str, Any]
+        self,
+        program: Program,
+        counts: Tally,
+        threads: int,
+        options: dict[str, Any],
+        log_file: str = "",
     ):
         super().__init__(program, counts)
-        self._program = program
+        self._program, self._log_file = program, log_file
         self._user_options = options
         self._settings: dict[str, Any] = {}
         self._highs = _quiet()
@@ -160,6 +166,7 @@ class HighsModel(Model):
         for hook, callback in callbacks:
             hook.subscribe(callback)
         _running.append(self)
+        self._log(True)
         try:
             if highs.run() == failed and highs.getModelStatus() == Status.kNotset:
                 if len(_running) > 1:  # the outer solve is using its threads: make do with those
@@ -168,10 +175,18 @@ class HighsModel(Model):
                     release_threads()
                 highs.run()
         finally:
+            self._log(False)
             _running.pop()
             for hook, _ in callbacks:
                 hook.clear()
         return self._solution()
+
+    def _log(self, is_on: bool) -> None:
+        """Only during a solve: thousands of models cannot each keep the file open."""
+        if self._log_file:
+            self._set("log_to_console", False)
+            self._highs.setOptionValue("log_file", self._log_file if is_on else "")
+            self._set("output_flag", is_on)
 
     def _callbacks(self, request: Request) -> list[tuple[Any, Callable[[Any], None]]]:
         highs, watch = self._highs, request.watch

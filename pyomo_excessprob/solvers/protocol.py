@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -59,6 +60,12 @@ class Request:
     careful: bool = False  # from scratch, and without presolve
 
 
+class Tally(Counter[str]):
+    """A solver's solves by their kind, and the time that they took."""
+
+    seconds = 0.0
+
+
 def _governed(request: Request) -> Request:
     limits, own = governor(), request.watch
 
@@ -72,14 +79,19 @@ def _governed(request: Request) -> Request:
 class Model(ABC):
     """A program that stays in the solver while its costs and bounds change."""
 
-    def __init__(self, program: Program, counts: Counter[str]):
+    def __init__(self, program: Program, counts: Tally):
         self.is_mip = bool(program.integer.any())
         self._cost, self._offset = program.cost.copy(), program.offset
         self._counts = counts
 
     def solve(self, request: Request | None = None) -> Solution:
         """The only way to a solver. So the governor in force limits every solve."""
-        request = _governed(request or Request())
+        started = time.monotonic()
+        solution = self._solve(_governed(request or Request()))
+        self._counts.seconds += time.monotonic() - started
+        return solution
+
+    def _solve(self, request: Request) -> Solution:
         self._counts["MILP" if self.is_mip else "LP"] += 1
         deadline = time.monotonic() + request.seconds
         solution = self._run(request)
@@ -134,12 +146,42 @@ class Model(ABC):
 
 
 class Solver(ABC):
-    """Loads programs, with the user's options, and counts their solves."""
+    """Loads programs, with the user's options, and counts their solves.
+
+    As a context, it gives its licence back at the end.
+    """
+
+    log_option = ""  # the solver's own name for its log file
 
     def __init__(self, options: Mapping[str, Any] | None = None):
         self.options = dict(options or {})
-        self.counts: Counter[str] = Counter()
+        self.counts = Tally()
         self.last_error = ""  # in the solver's own words
+        self.log_file = ""
+        if path := self.options.pop(self.log_option, None):
+            self.log_to(str(path))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:  # noqa: B027
+        pass
+
+    @property
+    def given_options(self) -> dict[str, Any]:
+        """With these, another process makes the same solver."""
+        return self.options | ({self.log_option: self.log_file} if self.log_file else {})
+
+    def log_to(self, path: str) -> None:
+        """Every solve is added to this file."""
+        try:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            Path(path).open("a").close()
+        except OSError as error:
+            raise InputError(
+                f"The solver's log {path} cannot be written ({error.strerror}). Name another file."
+            ) from None
+        self.log_file = path
 
     def _require_values(self) -> None:
         if bare := [key for key, value in self.options.items() if value is None]:
@@ -161,8 +203,8 @@ class Solver(ABC):
                     stacklevel=2,
                 )
 
-    def require_capacity(self, program: Program) -> None:  # noqa: B027
-        """Raises if the licence does not cover a program of this size."""
+    def require_capacity(self, programs: list[Program]) -> None:  # noqa: B027
+        """Raises if the licence does not cover programs of this size."""
 
     @abstractmethod
     def load(self, program: Program, threads: int = 1) -> Model:

@@ -1,10 +1,8 @@
 """Any MILP solver that Pyomo can call. LPs stay with HiGHS, which keeps their bases."""
 
-import logging
 import math
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +14,7 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
+from ..quiet import no_log_of
 from .alarm import Abandoned, abandoning_when
 from .governor import Governor, governed_by
 from .highs import Highs, HighsModel
@@ -36,22 +35,13 @@ _LATE = 1.3  # seconds past its limit, after which a solver is not waited for
 _MOST_DIGITS = 1e7  # a solution file may round an integer beyond this
 
 
-@contextmanager
-def _no_pyomo_log() -> Iterator[None]:
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
-
-
 class ThroughPyomo(Solver):
+    log_option = "logfile"
+
     def __init__(self, name: str, options: Mapping[str, Any]):
         super().__init__(options)
         self.name = name
-        with _no_pyomo_log():
+        with no_log_of("pyomo"):
             solver = pyo.SolverFactory(name) if name in pyo.SolverFactory else None
             if solver is None or not solver.available(exception_flag=False):
                 cause = "is unknown" if solver is None else "is not installed"
@@ -130,13 +120,14 @@ class PyomoModel(Model):
 
         model = as_pyomo(program)
         try:
-            with _no_pyomo_log(), abandoning_when(is_over):
+            with no_log_of("pyomo"), abandoning_when(is_over):
                 solver = pyo.SolverFactory(self._name)
                 if hasattr(solver, "set_instance") and self._name.endswith("_persistent"):
                     solver.set_instance(model)
                 settings = self._settings(request, deadline - time.monotonic())
                 report = solver.solve(model, load_solutions=False, **settings)
                 ended = report.solver.termination_condition
+                self._keep_log(getattr(solver, "_log", None))
                 if ended == Ended.error and request.nodes and len(report.solution):
                     # CPLEX's interface has no other word for a limit on nodes.
                     ended, report.solver.status = Ended.maxEvaluations, SolverStatus.aborted
@@ -159,6 +150,11 @@ class PyomoModel(Model):
         return Solution(
             Outcome.OPTIMAL if ended == Ended.optimal else Outcome.STOPPED, bound, values
         )
+
+    def _keep_log(self, text: str | None) -> None:
+        if self._solver.log_file and text:
+            with open(self._solver.log_file, "a", encoding="utf-8") as file:
+                file.write(text)
 
     def _failure(self, text: str, deadline: float) -> Solution:
         """Some interfaces report an error where the time ran out before the first solution."""

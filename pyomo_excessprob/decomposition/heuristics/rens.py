@@ -1,6 +1,5 @@
 """RENS: the extensive form, with each shared integer held next to its value in the LP."""
 
-
 import numpy as np
 
 from ...extensive import ExtensiveForm

@@ -51,9 +51,9 @@ class Rounding(Heuristic):
 
 
 class Suggestions(Heuristic):
-    """First stages from mpi-sppy's own spokes."""
+    """First stages from mpi-sppy's own spokes, or from a file."""
 
-    name, share = "xhat spoke", None
+    name, share = "xhat", None
 
     def applies(self, node: Node) -> bool:
         return bool(self._run.spokes.suggestions)

@@ -13,7 +13,7 @@ from ....solvers import Outcome, Request, Solution, Solver
 from ...heuristics.polishing import accept
 from ...run import Run
 from ...scenarios.evaluation import Evaluator, Rung
-from .form import build_form, offer_solution
+from .form import joined, offer_solution, with_proved_ms
 from .killable import solve_in_time
 
 _SOURCE = "MILP solver"
@@ -24,7 +24,7 @@ def solve_extensive_form(run: Run, solver: Solver) -> Status | None:
     """For a single process. None if the solver's answer does not stand up to our checks."""
     history = run.history
     try:
-        form = build_form(run, solver)
+        form = joined(run, with_proved_ms(run, solver))
         run.note(f"Extensive form: {form.program.width:,} variables, {form.program.height:,} rows")
         found = _solve(run, solver, form)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
@@ -75,4 +75,4 @@ def _solve(run: Run, solver: Solver, form: ExtensiveForm) -> Solution:
         pairs = zip(run.problem.scenarios, plan.solutions, strict=True)
         start = form.join([s.with_excesses(x) for s, x in pairs])
         request = replace(request, start=start if form.program.admits(start) else None)
-    return solve_in_time(solver, form.program, request, threads=0)
+    return solve_in_time(solver, form.program, request, threads=options.cores or 0)

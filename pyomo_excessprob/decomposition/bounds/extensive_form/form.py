@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....extensive import ExtensiveForm, derive_big_m, unbounded_error, with_indicators
-from ....problem import Scenario, Vector
+from ....problem import Program, Scenario, Vector
 from ....result import Status, Stop
 from ....risk import Risk
 from ....solvers import Highs, Outcome, Request, Solver
@@ -20,7 +20,8 @@ _AFFINE = 4000  # coefficients in all scenarios' affine rules, while other proof
 _SHARE = 0.2  # of the time left, for Ms that take LPs
 
 
-def build_form(run: Run, solver: Solver) -> ExtensiveForm:
+def with_proved_ms(run: Run, solver: Solver) -> list[Program]:
+    """Each scenario's term of the objective, with an indicator for each risk that matters."""
     scenarios = run.problem.scenarios
     weighted = [replace(s, risks=tuple(r for r in s.risks if r.matters)) for s in scenarios]
     caps, programs, affordable = None, [], _AFFINE / len(scenarios)
@@ -47,6 +48,11 @@ def build_form(run: Run, solver: Solver) -> ExtensiveForm:
                     stacklevel=2,
                 )
         programs.append(with_indicators(scenario, big_ms))
+    return programs
+
+
+def joined(run: Run, programs: list[Program]) -> ExtensiveForm:
+    scenarios = run.problem.scenarios
     form = ExtensiveForm(scenarios, programs)
     if run.objective.cap is not None:
         form.cap_first_indicators([s.probability for s in scenarios], run.objective.most_chance)

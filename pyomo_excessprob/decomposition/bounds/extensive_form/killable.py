@@ -17,13 +17,14 @@ _LOOK = 0.05  # seconds
 
 def solve_in_time(solver: Solver, program: Program, request: Request, threads: int) -> Solution:
     """A large one runs in a process that is killed when a limit says so."""
+    solver.require_capacity([program])
     is_large = program.matrix.nnz >= _LARGE and program.integer.any()
     if not (is_large and isinstance(solver, Highs) and process.IS_SUPPORTED):
         return solver.load(program, threads).solve(request)
     worker, limits, found = process.Worker(), governor(), Solution(Outcome.STOPPED)
     deadline = time.monotonic() + min(request.seconds, limits.seconds_left())
     plain = replace(request, watch=None, on_solution=None)
-    worker.send(PlainTask(program, "highs", solver.options, plain, threads))
+    worker.send(PlainTask(program, "highs", solver.given_options, plain, threads))
     solver.counts["MILP"] += 1
     try:
         while time.monotonic() < deadline and not limits.stops_the_solve():

@@ -1,43 +1,26 @@
 """Starting the extensive form's process, holding it still, and ending it."""
 
 import contextlib
-import os
 import pickle
 import queue
 import signal
-import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 from typing import Any
 
+from .... import child
 from ....extensive.worker import Report
 
 IS_SUPPORTED = hasattr(signal, "SIGSTOP") and bool(sys.executable)
-# The package's own `__init__` imports Pyomo, which takes longer than many extensive forms.
-_PROGRAM = """
-import sys, types
-sys.modules["pyomo_excessprob"] = package = types.ModuleType("pyomo_excessprob")
-package.__path__, sys.path[:] = sys.argv[1:2], sys.argv[2:]
-from pyomo_excessprob.extensive.worker import main
-main()
-"""
 
 
 class Worker:
     """A process rather than a thread: a solver can then be paused or ended at any moment."""
 
     def __init__(self) -> None:
-        # In a group of its own it gets no Ctrl-C, and the kernel ends it if it is orphaned paused.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, str(Path(__file__).parents[3]), *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            process_group=0,
-        )
+        # In a group of its own, the kernel ends it if it is orphaned paused.
+        self._process = child.start("pyomo_excessprob.extensive.worker", process_group=0)
         self.reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
         self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._spent = 0.0

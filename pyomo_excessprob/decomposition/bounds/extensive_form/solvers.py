@@ -37,7 +37,7 @@ class Solvers:
         request = replace(request, seed=comm.size - 1 - comm.rank)
         # Once the race is small and has a plan, one solver is enough to look for better ones.
         request = replace(request, proving=bool(self.hosts))
-        solver = (options.solver_name, options.solver_options)
+        solver = (options.solver_name, self._workspace.solver.given_options)
         solver = solver if is_native(options.solver_name) else ("highs", {})
         mine, room = restricted_parts(self._workspace)
         limits = (run.objective.most_chance, room)

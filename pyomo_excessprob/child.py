@@ -1,0 +1,56 @@
+"""A Python process of our own, which talks in pickles over its standard input and output."""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+# The package's own `__init__` imports Pyomo, which takes longer than many solves. And unlike
+# multiprocessing's, this start needs no guard in the user's script.
+_PROGRAM = """
+import importlib, signal, sys, types
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+sys.modules["pyomo_excessprob"] = package = types.ModuleType("pyomo_excessprob")
+package.__path__, sys.path[:] = sys.argv[2:3], sys.argv[3:]
+importlib.import_module(sys.argv[1]).main()
+"""
+
+
+def start(module: str, **settings: Any) -> "subprocess.Popen[bytes]":
+    """Runs the module's `main`. `settings` are those of `Popen`."""
+    folder = str(Path(__file__).parent)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _PROGRAM, module, folder, *map(str, sys.path)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        **settings,
+    )
+
+
+def connect() -> tuple["queue.SimpleQueue[Any]", Callable[[Any], None]]:
+    """In the child: what its parent sends, and how to answer. It ends when the parent does."""
+    # Whatever a solver prints must not get between the pickles.
+    output = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                inbox.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)
+
+    def send(message: Any) -> None:
+        output.write(pickle.dumps(message))
+        output.flush()
+
+    threading.Thread(target=listen, daemon=True).start()
+    return inbox, send

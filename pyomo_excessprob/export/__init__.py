@@ -1,0 +1,1 @@
+"""A problem in files that other solvers read."""

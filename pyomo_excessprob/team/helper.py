@@ -1,0 +1,73 @@
+"""What a helper process runs: it makes its solver, joins the others, and does its share."""
+
+import os
+import traceback
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.connection import Client, Connection, Listener
+from typing import Any
+
+from .. import child
+from ..errors import InputError
+from ..interrupts import stopping_gracefully
+from ..parallel import Communicator
+from ..problem import Scenario
+from ..result import Stop
+from ..session import HeadStart, Session, Terms
+from ..solvers import Solver, make_solver
+from .pipes import Pipes, RankLostError
+
+
+@dataclass(frozen=True)
+class Share:
+    """One rank's part of a run."""
+
+    rank: int
+    addresses: list[Any]  # where the helpers listen, from rank 1 on
+    scenarios: list[Scenario]
+    terms: Terms
+    head_start: HeadStart
+    work: Callable[[Session], Any]
+
+    def do(self, pipes: Pipes, solver: Solver) -> tuple[Any, list[Any]]:
+        """The first rank also gets the plan's solutions in all scenarios."""
+        session = Session(self.scenarios, Communicator(pipes), solver, self.terms)
+        session.head_start = self.head_start
+        outcome = self.work(session)
+        return outcome, session.comm.collect(session.solutions)
+
+    def join(self, key: bytes, listener: Listener | None = None) -> Pipes:
+        """Each rank is called by those before it, and calls those after it."""
+        pipes: dict[int, Connection] = {}
+        for _ in range(self.rank if listener else 0):
+            assert listener is not None
+            pipe = listener.accept()
+            pipes[pipe.recv()] = pipe
+        for other, address in enumerate(self.addresses[self.rank :], start=self.rank + 1):
+            pipes[other] = Client(address, authkey=key)
+            pipes[other].send(self.rank)
+        return Pipes(self.rank, pipes)
+
+
+def main() -> None:
+    """It answers twice: with its address, and with its warnings. An exception replaces either."""
+    inbox, send = child.connect()
+    try:
+        with warnings.catch_warnings(record=True) as warned, stopping_gracefully():
+            solver_name, solver_options, key = inbox.get()
+            with make_solver(solver_name, solver_options) as solver:
+                with Listener(authkey=key, backlog=64) as listener:
+                    send(listener.address)
+                    share = inbox.get()
+                    pipes = None if share is None else share.join(key, listener)
+                if pipes is not None:
+                    share.do(pipes, solver)
+                    pipes.close()
+        send([str(each.message) for each in warned if each.category is UserWarning])
+    except (InputError, Stop, RankLostError) as error:
+        send(error)
+    except BaseException:
+        send(RuntimeError(f"A helper process failed:\n{traceback.format_exc()}"))
+    finally:
+        os._exit(0)

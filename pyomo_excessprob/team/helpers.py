@@ -1,0 +1,112 @@
+"""The helper processes of one run, as the process that started them sees them."""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from .. import child
+from ..problem import Vector
+from ..session import Session, portion
+from ..solvers import Solver
+from .helper import Share
+from .pipes import Pipes, RankLostError
+
+T = TypeVar("T")
+
+_FAREWELL = 1.0  # seconds for a helper to end by itself, and so to give its licence back
+
+
+class _Helper:
+    def __init__(self) -> None:
+        self.process = child.start("pyomo_excessprob.team.helper")
+
+    def tell(self, message: Any) -> None:
+        assert self.process.stdin is not None
+        with contextlib.suppress(OSError):  # its answer will say so
+            self.process.stdin.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+            self.process.stdin.flush()
+
+    def answer(self) -> Any:
+        assert self.process.stdout is not None
+        try:
+            return pickle.load(self.process.stdout)
+        except (EOFError, pickle.UnpicklingError):
+            return RuntimeError(
+                f"A helper process ended with status {self.process.wait()}, perhaps for want of "
+                "memory. Use fewer cores."
+            )
+
+
+class Helpers:
+    """They load in the background. One that gets no solver, or no licence, is left out."""
+
+    def __init__(self, count: int, solver_name: str, solver: Solver):
+        self._key = os.urandom(32)
+        self._all = [_Helper() for _ in range(count)]
+        self._pipes: Pipes | None = None
+        self._readers = ThreadPoolExecutor(count)
+        for helper in self._all:
+            helper.tell((solver_name, solver.given_options, self._key))
+        self._greetings: list[Future[Any]] = [self._readers.submit(h.answer) for h in self._all]
+
+    @property
+    def have_loaded(self) -> bool:
+        return all(greeting.done() for greeting in self._greetings)
+
+    def able(self) -> dict[_Helper, Any]:
+        """With their addresses. It waits until they have loaded."""
+        pairs = zip(self._all, (greeting.result() for greeting in self._greetings), strict=True)
+        return {helper: said for helper, said in pairs if not isinstance(said, Exception)}
+
+    def share(self, whole: Session, work: Callable[[Session], T]) -> tuple[T, list[Vector]]:
+        """Do the work of a session that has all scenarios. Also returns the plan's solutions."""
+        able, shares = self.able(), []
+        for rank in range(len(able) + 1):
+            part = portion(len(whole.scenarios), rank, len(able) + 1)
+            own = (whole.scenarios[part], whole.terms, whole.head_start.part(part))
+            shares.append(Share(rank, list(able.values()), *own, work))
+        for helper, share in zip(able, shares[1:], strict=True):
+            helper.tell(share)
+        try:
+            self._pipes = shares[0].join(self._key)
+            outcome = shares[0].do(self._pipes, whole.solver)
+        except (RankLostError, EOFError, ConnectionError):
+            self._dismiss()
+            said = [helper.answer() for helper in able]
+            causes = [e for e in said if isinstance(e, Exception) and type(e) is not RankLostError]
+            raise next(iter(causes), RuntimeError("A helper process has ended early.")) from None
+        answers = [helper.answer() for helper in able]
+        for text in dict.fromkeys(t for texts in answers if isinstance(texts, list) for t in texts):
+            warnings.warn(text, stacklevel=2)
+        return outcome
+
+    def _dismiss(self) -> None:
+        """A helper ends when its input does."""
+        for helper in self._all:
+            assert helper.process.stdin is not None
+            with contextlib.suppress(OSError):
+                helper.process.stdin.close()
+
+    def close(self) -> None:
+        for helper, greeting in zip(self._all, self._greetings, strict=True):
+            if not greeting.done():
+                helper.process.kill()
+            elif self._pipes is None:
+                helper.tell(None)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    helper.process.wait(_FAREWELL)
+        self._dismiss()
+        for helper in self._all:
+            helper.process.kill()
+            helper.process.wait()
+        self._readers.shutdown()
+        for helper in self._all:
+            assert helper.process.stdout is not None
+            helper.process.stdout.close()
+        if self._pipes is not None:
+            self._pipes.close()
