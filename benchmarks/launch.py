@@ -124,11 +124,12 @@ def _with_json(command: list[str], cap: float, gap: float = GAP) -> Run:
 def ours(
     flags: list[str], cap: float, ranks: int = 2, without: Sequence[str] = (), gap: float = GAP
 ) -> Run:
-    """`without` names methods of the search that are to be left out."""
+    """`without` names methods of the search that are to be left out. 0 ranks is no mpiexec."""
     program = [_tool("excessprob")]
     if without:
         program = [sys.executable, "-m", "benchmarks.without", ",".join(without)]
-    return _with_json([_tool("mpiexec"), "-n", str(ranks), *program, "solve", *flags], cap, gap)
+    launcher = [_tool("mpiexec"), "-n", str(ranks)] if ranks else []
+    return _with_json([*launcher, *program, "solve", *flags], cap, gap)
 
 
 def extensive_form(solver: str, flags: list[str], big_m: float | None, cap: float) -> Run | None:

@@ -14,6 +14,8 @@ from . import launch
 from .cases import Case, read_cases
 from .scenarios import read_scenarios
 
+_ROUNDS = 9
+
 
 def cold_evaluation(case: Case, plan: dict[str, float]) -> float:
     """Seconds to load and solve every scenario at the plan, with the solver's defaults."""
@@ -26,11 +28,15 @@ def cold_evaluation(case: Case, plan: dict[str, float]) -> float:
     return time.monotonic() - started
 
 
-def median_run(case: Case, ranks: int) -> launch.Run:
-    runs = [launch.ours(case.flags, 300.0, ranks) for _ in range(3)]
-    if faults := [fault for run in runs for fault in case.faults({"ours": run})]:
+def median_runs(case: Case, counts: list[int]) -> list[launch.Run]:
+    """For each number of ranks. They take turns, since the machine's speed drifts."""
+    rounds = [[launch.ours(case.flags, 300.0, ranks) for ranks in counts] for _ in range(_ROUNDS)]
+    if faults := [fault for runs in rounds for run in runs for fault in case.faults({"ours": run})]:
         sys.exit("\n".join(faults))
-    return sorted(runs, key=lambda run: run.seconds)[1]
+    return [
+        sorted(runs, key=lambda run: run.seconds)[_ROUNDS // 2]
+        for runs in zip(*rounds, strict=True)
+    ]
 
 
 def main() -> None:
@@ -41,7 +47,7 @@ def main() -> None:
     given = parser.parse_args()
     cases = {c.name: c for c in read_cases(given.folder / "cases.csv", given.folder.resolve())}
     small = cases[given.small]
-    one, two = median_run(small, 1), median_run(small, 2)
+    one, two, plain = median_runs(small, [1, 2, 0])
     large = launch.ours(cases[given.large].flags, 300.0)
     if faults := cases[given.large].faults({"ours": large}):
         sys.exit("\n".join(faults))
@@ -55,6 +61,13 @@ def main() -> None:
         ("one rank over one cold evaluation", one.seconds, floor, "s"),
         ("one rank over two", one.seconds, two.seconds, "s"),
         ("the same, from the first bound on", searching(one), searching(two), "s"),
+        ("one rank over the plain command", one.seconds, plain.seconds, "s"),
+        (
+            "its gain over a second rank's",
+            one.seconds - plain.seconds,
+            one.seconds - two.seconds,
+            "s",
+        ),
         ("large over small, time", large.seconds, two.seconds, "s"),
         ("large over small, memory a rank", large.megabytes, two.megabytes, "MB"),
     ):

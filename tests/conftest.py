@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from pyomo_excessprob.cli import main
+from pyomo_excessprob.team.cores import Load
 
 TESTS = Path(__file__).parent
 EXAMPLES = TESTS.parent / "examples"
@@ -24,6 +25,12 @@ PROGRAM = [sys.executable, "-m", "pyomo_excessprob"]
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def with_no_idle_core(monkeypatch):
+    """Other tests run beside this one, and a helper process would not see its fakes."""
+    monkeypatch.setattr(Load, "idle_cores", lambda self: 1)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib
@@ -39,7 +40,9 @@ def test_dominance_in_the_first_degree(maximize):
     text = text_of({f"order {x}": ordering(x, maximize) for x in (0, 1, 5)})
     assert "order 1 dominates order 0 in the first degree" in text
     assert "Neither order 1 nor order 5 dominates" in text
-    assert "have the same distribution" in text_of({"a": ordering(1), "b": ordering(1)})
+    twin = replace(ordering(1), first_stage={"x": 2})
+    assert "have the same distribution" in text_of({"a": ordering(1), "b": twin})
+    assert "a and b are one plan." in text_of({"a": ordering(1), "b": ordering(1)})
 
 
 def test_a_profit_is_spoken_of_as_one():
