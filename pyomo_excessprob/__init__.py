@@ -13,14 +13,20 @@ from .errors import InputError
 from .export.writing import write_problem
 from .modeling import ExcessProbability
 from .result import Result, Status
+from .risk import CVaR, ExpectedExcess, Semideviation, ValueAtRisk, WorstCase
 
 __all__ = [
+    "CVaR",
     "Evaluation",
     "ExcessProbability",
+    "ExpectedExcess",
     "Frontier",
     "InputError",
     "Result",
+    "Semideviation",
     "Status",
+    "ValueAtRisk",
+    "WorstCase",
     "evaluate",
     "frontier",
     "read_result",

@@ -44,6 +44,7 @@ def solve(
         threshold, weight: The risk term, for plain scenarios.
         mean_weight: Multiplies the expected cost. By default 1, or the transformation's.
         max_probability: A cap on the first block's probability. It needs no weight.
+        measures: Further terms, such as ``[CVaR(alpha=0.95, weight=0.5)]``.
         solver_name: ``"highs"``, ``"gurobi"``, or Pyomo's name for another MILP solver.
         solver_options: A dictionary, or ``"key=value key=value"``.
         rel_gap, abs_gap: The gap to prove, 1e-4 and 1e-6. Either suffices.

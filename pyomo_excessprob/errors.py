@@ -22,6 +22,12 @@ def nonnegative(what: str, value: object) -> float:
     return number
 
 
+def fraction(what: str, value: object) -> float:
+    if (number := nonnegative(what, value)) > 1:
+        raise InputError(f"{what} is {number:g}. Give a fraction, such as 0.05.")
+    return number
+
+
 def some_of(names: Iterable[object], most: int = 8) -> str:
     """A list of names, short enough for a message."""
     listed = [str(name) for name in names]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
-from .errors import InputError, finite, nonnegative
+from .errors import InputError, finite, fraction, nonnegative, some_of
 from .problem import Scenario
-from .risk import Risk
+from .risk import MEASURES, Measure, Risk
 
 _NONNEGATIVE = (
     "weight",
@@ -42,6 +42,7 @@ class Options:
     write_failed: str | os.PathLike[str] | None = None
     cores: int | None = None
     solver_log_dir: str | os.PathLike[str] | None = None
+    measures: Sequence[Measure] = ()
     # For tests and benchmarks: the search's bounders and heuristics, in place of the usual ones.
     _methods: Sequence[type] | None = None
 
@@ -56,10 +57,7 @@ class Options:
             raise InputError(f"The number of cores is {self.cores!r}; give a whole number from 1.")
         if self.threshold is not None:
             finite("The threshold", self.threshold)
-        if (self.max_probability or 0.0) > 1:
-            raise InputError(
-                f"The max_probability is {self.max_probability:g}. Give a fraction, such as 0.05."
-            )
+        fraction("The max_probability", self.max_probability or 0.0)
         has_use = self.weight is not None or self.max_probability is not None
         if (self.threshold is not None and not has_use) or (
             self.threshold is None and self.weight is not None
@@ -72,44 +70,73 @@ class Options:
             raise InputError(
                 "--rounding-spoke does not apply to the extensive form. Drop it, or --EF."
             )
+        object.__setattr__(self, "measures", _as_measures(self.measures))
         object.__setattr__(self, "solver_options", as_mapping(self.solver_options))
 
+    @property
+    def weight_taken_in(self) -> float:
+        """The part of the mean's weight that the search leaves to measures which take it in."""
+        return sum(measure.weight for measure in self.measures if measure.takes_in_the_mean)
+
     def annotate(self, scenario: Scenario) -> Scenario:
-        """The scenario with the risk term, the mean weight and the cap that were asked for here."""
-        if self.mean_weight is not None:
-            scenario = replace(scenario, mean_weight=self.mean_weight)
+        """The scenario with the risk terms, the mean weight and the cap that are asked for."""
+        mean_weight = scenario.mean_weight if self.mean_weight is None else self.mean_weight
+        if self.weight_taken_in > mean_weight * (1 + 1e-12):
+            raise InputError(
+                f"The semideviation's weight, {self.weight_taken_in:g}, is above the mean's, "
+                f"{mean_weight:g}, so a plan could gain by wasting money. Give at most that."
+            )
+        sign = -1.0 if scenario.maximize else 1.0
+        measures = tuple(each.in_units(sign) for each in self.measures if each.weight > 0)
+        rest = max(mean_weight - self.weight_taken_in, 0.0)
+        scenario = replace(scenario, mean_weight=rest, measures=measures)
         if self.threshold is not None:
-            if scenario.risks:
+            if blocks := [risk.name for risk in scenario.risks if risk.on_cost or risk.cap is None]:
                 raise InputError(
                     f"Scenario {scenario.name} already has the ExcessProbability block "
-                    f"{scenario.risks[0].name}. Leave out the threshold and weight, or the block."
+                    f"{blocks[0]}. Leave out the threshold and weight, or the block."
                 )
             scenario = with_risk(scenario, self.threshold, self.weight or 0.0)
-        if scenario.mean_weight == 0 and not scenario.risks:
+        if mean_weight == 0 and not scenario.risks and not measures:
             raise InputError(
                 "With a mean weight of 0 and no risk term there is nothing to minimise. "
                 "Give a threshold and a weight."
             )
-        return scenario if self.max_probability is None else _capped(scenario)
+        return _capped(scenario, self.max_probability)
 
 
 def with_risk(scenario: Scenario, threshold: float, weight: float) -> Scenario:
     """`threshold` has the user's sign."""
     level = float(-threshold if scenario.maximize else threshold)
-    return replace(scenario, risks=(Risk("risk", level, weight, mirrored=scenario.maximize),))
+    name = "risk" + "_" * any(risk.name == "risk" for risk in scenario.risks)
+    own = Risk(name, level, weight, mirrored=scenario.maximize)
+    return replace(scenario, risks=(own, *scenario.risks))
 
 
-def _capped(scenario: Scenario) -> Scenario:
+def _capped(scenario: Scenario, cap: float | None) -> Scenario:
+    """`cap` takes the place of the first block's own."""
     if not scenario.risks:
-        raise InputError("There is no probability to cap. Give a threshold, or add a block.")
+        if cap is not None:
+            raise InputError("There is no probability to cap. Give a threshold, or add a block.")
+        return scenario
     first, *rest = scenario.risks
-    if not first.on_cost or not scenario.cheapest_is_best:
-        other = next(r for r in scenario.risks if not r.on_cost and (r.weight or r is first))
-        raise InputError(
-            f"The block {other.name} is on another expression than the objective. Under a cap, "
-            "one scenario's best recourse would then depend on the others'. Use weights instead."
-        )
-    return replace(scenario, risks=(replace(first, capped=True), *rest))
+    if (cap := first.cap if cap is None else cap) is None:
+        return scenario
+    return replace(scenario, risks=(replace(first, cap=cap, capped=first.on_cost), *rest))
+
+
+def _as_measures(given: Any) -> tuple[Measure, ...]:
+    measures = (
+        tuple(given) if isinstance(given, list | tuple) else () if given is None else (given,)
+    )
+    for measure in measures:
+        if not isinstance(measure, MEASURES):
+            kinds = some_of(kind.__name__ for kind in MEASURES)
+            raise InputError(
+                f"measures holds {measure!r}. Give a list of {kinds}, such as "
+                "[CVaR(alpha=0.95, weight=0.5)]. ExcessProbability goes into the model."
+            )
+    return measures
 
 
 def as_mapping(options: str | Mapping[str, Any] | None) -> dict[str, Any]:

@@ -1,15 +1,20 @@
 """What a run returns, in the user's own sign and names."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
+from .errors import InputError
+from .risk import MEASURES, CVaR, Measure, WorstCase
 from .storage import write_json
 from .text import Rows, html_note, html_table, number, percent
 
 FORMAT_VERSION = 1
+_USUAL = (WorstCase(0.0), CVaR(0.95, 0.0))
 _SHOWN = 12  # variables of a plan, in a notebook
 
 
@@ -45,6 +50,23 @@ class RiskResult(_Record):
     weight: float | None
     probability: float | None
     on_objective: bool = True
+    max_probability: float | None = None
+
+
+@dataclass(frozen=True)
+class MeasureResult(_Record):
+    name: str
+    weight: float
+    value: float | None  # None without a plan
+    alpha: float | None = None
+    threshold: float | None = None
+    interval: list[float] | None = None  # of an evaluation on a sample
+
+    def as_measure(self) -> Measure:
+        kind: Any = next((kind for kind in MEASURES if kind.name == self.name), None)
+        if kind is None:
+            raise InputError(f"The measure {self.name} is unknown. Upgrade pyomo_excessprob.")
+        return kind(**{each.name: self[each.name] for each in fields(kind)})
 
 
 @dataclass(frozen=True)
@@ -84,6 +106,7 @@ class Result(_Record):
     max_probability: float | None = None
     later_stages: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
     solves: dict[str, int] = field(default_factory=dict, repr=False)
+    measures: list[MeasureResult] = field(default_factory=list, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         data = {"format_version": FORMAT_VERSION, **asdict(self), "status": self.status.value}
@@ -103,9 +126,22 @@ class Result(_Record):
         if self.objective is not None:
             rows += [(f"Expected {noun(self)}", number(self.expected_cost))]
             rows += [(f"P({event(risk, self)})", f"{risk.probability:.6g}") for risk in self.risks]
+        rows += self._measure_rows()
         counts = {"node": self.nodes, **self.solves}
         effort = [f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items()]
         return [*rows, ("Effort", ", ".join([*effort, f"{self.seconds:.1f} s"]))]
+
+    def _measured(self) -> list[MeasureResult]:
+        """Those that were asked for, and two that every summary has."""
+        sign = -1.0 if self.sense == "maximize" else 1.0
+        labels = {each.as_measure().label for each in self.measures}
+        usual = [
+            measured(each, self.scenarios, sign) for each in _USUAL if each.label not in labels
+        ]
+        return [each for each in (*self.measures, *usual) if each.value is not None]
+
+    def _measure_rows(self) -> Rows:
+        return [(each.as_measure().label, number(each.value)) for each in self._measured()]
 
     def _repr_html_(self) -> str:
         plan = html_table(["Plan", ""], plan_rows(self.first_stage, _SHOWN))
@@ -121,6 +157,16 @@ class Result(_Record):
         return cls(
             status, None, None, None, None, None, [], {}, [], 0, seconds, [], message=message
         )
+
+
+def measured(measure: Measure, scenarios: list[ScenarioResult], sign: float) -> MeasureResult:
+    """`sign` is -1 for a profit."""
+    value = None
+    if scenarios and all(scenario.cost is not None for scenario in scenarios):
+        costs, probabilities = np.array([(s.cost, s.probability) for s in scenarios], dtype=float).T
+        value = float(measure.in_units(sign).value(sign * costs, probabilities))
+        value = sign * value + 0.0 if measure.is_a_cost else max(value, 0.0)
+    return MeasureResult(measure.name, value=value, **vars(measure))
 
 
 def noun(result: Result) -> str:

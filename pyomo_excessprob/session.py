@@ -9,6 +9,7 @@ import numpy as np
 from . import log
 from .conditioning import condition
 from .decomposition import (
+    Limits,
     Observer,
     Periodic,
     Plan,
@@ -17,12 +18,13 @@ from .decomposition import (
     Standby,
     narrow,
     solve_problem,
+    with_switches,
 )
 from .options import Options
 from .parallel import Communicator
 from .problem import Problem, Scenario, Vector, assemble
 from .result import HistoryEntry, Result
-from .solvers import Solver, release_threads
+from .solvers import Solver, governed_by, release_threads
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,15 @@ class Session:
         run.limits.periodic += self.periodic
         return run
 
+    def switch(self) -> None:
+        """From here on, the problem has the switches that it needs."""
+        limits = Limits(self.comm, self.terms.started, self.options.time_limit)
+        with governed_by(limits):
+            self.problem = with_switches(self.problem)
+
     def solve(self, spokes: Spokes | None = None) -> Result:
         self.problem, first = narrow(self.problem, self.options, self.terms.started, self.solver)
+        self.switch()
         run = self.start(spokes)
         if self.keep is not None:
             run.limits.periodic.append(Standby(run, self.solver, self.keep))
@@ -103,7 +112,7 @@ class Session:
         if given.entries and (bound := given.entries[-1].bound) is not None:
             run.history.bound = bound / problem.units.objective
         if given.solutions:
-            solutions = problem.units.from_users(given.solutions)
+            solutions = problem.from_users(given.solutions)
             run.incumbent.offer(problem.point_of(solutions), solutions, "carried over", False)
 
     def adopt(self, plan: Plan | None) -> None:

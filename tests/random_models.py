@@ -24,6 +24,7 @@ class Term:
     threshold: float
     weight: float
     expression: list | None = None  # None: the cost
+    cap: float | None = None
 
 
 @dataclass
@@ -111,12 +112,10 @@ def scenario_creator(name, instance, transform=False):
         expr=instance.sign * (form(case.costs) + case.constant), sense=sense
     )
     for k, term in enumerate(instance.terms):
-        block = (
-            ExcessProbability(threshold=instance.sign * term.threshold, weight=term.weight)
-            if term.expression is None
-            else ExcessProbability(
-                threshold=term.threshold, weight=term.weight, expr=form(term.expression)
-            )
+        expression = None if term.expression is None else form(term.expression)
+        threshold = term.threshold * (instance.sign if term.expression is None else 1)
+        block = ExcessProbability(
+            threshold=threshold, weight=term.weight, expr=expression, max_probability=term.cap
         )
         m.add_component(f"risk{k}", block)
     m._mpisppy_probability = case.probability

@@ -10,8 +10,8 @@ from mpisppy.utils import sputils
 from small_models import newsvendor
 
 from pyomo_excessprob import InputError, evaluate, read_result
-from pyomo_excessprob.analysis import intervals
 from pyomo_excessprob.analysis.plans import open_plan
+from pyomo_excessprob.risk import intervals
 
 
 def evaluate_demands(demands, order, change=lambda m: None, **options):

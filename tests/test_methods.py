@@ -19,6 +19,8 @@ from pyomo_excessprob.decomposition.bounds.extensive_form import restriction, so
 from pyomo_excessprob.decomposition.bounds.lagrangian.subproblems import DualFunction
 from pyomo_excessprob.decomposition.bounds.probing import Probing
 from pyomo_excessprob.decomposition.branching import Branching
+from pyomo_excessprob.decomposition.heuristics.choosing import Choosing
+from pyomo_excessprob.decomposition.heuristics.rens import Rens
 from pyomo_excessprob.decomposition.heuristics.rounding import Rounding, Suggestions
 from pyomo_excessprob.decomposition.master import MasterLP, groups, lp
 from pyomo_excessprob.extensive.restricted import _most_spent_first
@@ -116,7 +118,9 @@ def test_what_the_extensive_form_is_given(count):
     assert spending[True] >= 3
 
 
-@pytest.mark.parametrize("heuristic", [h for h in methods.HEURISTICS if h is not Suggestions])
+@pytest.mark.parametrize(
+    "heuristic", [h for h in methods.HEURISTICS if h not in (Suggestions, Rens, Choosing)]
+)
 def test_each_heuristic_finds_plans(heuristic, monkeypatch):
     """Without a share of the time, it has its turn at every node, however fast the machine is."""
     monkeypatch.setattr(heuristic, "share", None)
@@ -130,6 +134,12 @@ def test_each_heuristic_finds_plans(heuristic, monkeypatch):
         for result in solve_integer_models(None, continuous, range(20), **options)
     ]
     assert any(entry.source == heuristic.name for result in results for entry in result.history)
+
+
+def test_rens_finds_plans_where_recourse_is_incomplete():
+    options = {"_methods": (*WAYS["boxes"]["_methods"][:3], Rens)}
+    results = [linear.solve_and_check(seed, **options) for seed in linear.SEEDS if seed % 3]
+    assert any(entry.source == "RENS" for result in results for entry in result.history)
 
 
 def test_no_import_cycle():

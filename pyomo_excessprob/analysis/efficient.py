@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..building import Source
-from ..decomposition import Search, summarise
+from ..decomposition import Run, Search, summarise, with_switched_risks
 from ..errors import InputError
 from ..jobs import Job, share_out
 from ..modeling import PyomoSource
@@ -21,7 +21,15 @@ from ..session import Session
 from ..text import number
 from .records import Frontier
 
-_NOT_HERE = ("weight", "mean_weight", "EF", "rounding_spoke", "checkpoint", "write_failed")
+_NOT_HERE = (
+    "weight",
+    "mean_weight",
+    "EF",
+    "rounding_spoke",
+    "checkpoint",
+    "write_failed",
+    "measures",
+)
 
 
 def frontier(
@@ -50,7 +58,9 @@ def trace(source: Source, options: dict[str, Any], most: int | None, started: fl
         raise InputError(f"{unwanted[0]} does not apply to a frontier. Leave it out.")
     if most is not None and most < 1:
         raise InputError(f"The limit on points is {most}; give one or more.")
-    defaults: dict[str, Any] = {"rel_gap": 1e-6, "max_probability": 1.0}
+    defaults: dict[str, Any] = {"rel_gap": 1e-6}
+    if options.get("threshold") is not None:
+        defaults["max_probability"] = 1.0
     given = Options(**defaults | options)
     try:
         return share_out(Job(source, given, started, adapt=_unweighted), partial(_trace, most=most))
@@ -60,10 +70,15 @@ def trace(source: Source, options: dict[str, Any], most: int | None, started: fl
 
 def _unweighted(scenario: Scenario) -> Scenario:
     risks = tuple(replace(risk, weight=0.0) for risk in scenario.risks)
+    if risks and risks[0].cap is None:
+        risks = (replace(risks[0], cap=1.0), *risks[1:])
     return replace(scenario, mean_weight=1.0, risks=risks)
 
 
 def _trace(session: Session, most: int | None) -> Frontier:
+    if not session.problem.scenarios[0].risks:
+        raise InputError("There is no probability to trade. Give a threshold, or add a block.")
+    session.switch()
     run, step = session.start(), _step(session.problem)
     search = Search(run, session.solver, for_lower_caps=True)
     sign = -1 if session.problem.maximize else 1
@@ -92,7 +107,11 @@ def _trace(session: Session, most: int | None) -> Frontier:
         )
         if not is_settled or chance < step:
             break
-        status = search.solve_under(chance - step)
+        if run.objective.cap is None:  # it is a row over switches, and so a new problem
+            run = _under(run, chance - step)
+            status = Search(run, session.solver).solve()
+        else:
+            status = search.solve_under(chance - step)
     complete = (
         bool(points)
         and (is_settled or status is Status.INFEASIBLE)
@@ -110,6 +129,16 @@ def _trace(session: Session, most: int | None) -> Frontier:
     result = Frontier(points[::sign], weights[::sign], status, complete, message)
     run.note(table(result))
     return result
+
+
+def _under(run: Run, cap: float) -> Run:
+    name = run.problem.scenarios[0].risks[0].name
+    problem = with_switched_risks(
+        run.problem, lambda r: replace(r, cap=cap) if r.name == name else r
+    )
+    lower = Run(problem, run.options, run.limits.started, run.history.observer)
+    lower.history.bound = run.history.bound
+    return lower
 
 
 def _step(problem: Problem) -> float:

@@ -11,10 +11,12 @@ from ..decomposition import Plan, Run, Search, summarise
 from ..decomposition.objective import NO_FLOOR, is_known
 from ..decomposition.scenarios.subproblem import Answer, Subproblem
 from ..decomposition.scenarios.sweep import sweep
+from ..decomposition.solve import only_the_chances
 from ..decomposition.summary import risk_results
+from ..decomposition.switching import restated, with_switched_risks
 from ..errors import InputError, some_of
 from ..parallel import Communicator
-from ..problem import Box, Program, Scenario, Vector, assemble
+from ..problem import Box, Problem, Program, Scenario, Vector, assemble
 from ..problem.first_stage import FEASIBILITY
 from ..problem.program import round_inwards
 from ..result import ScenarioResult, Status
@@ -24,6 +26,8 @@ from .records import Evaluation
 
 def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
     """`point` is the root's decision, with NaN where that is still open."""
+    if run.problem.scenarios[0].switches:
+        return _under_caps(run, solver, point)
     if run.problem.stages > 2 or np.isnan(point).any():
         return _in_a_tree(run, solver, point)
     problem, comm = run.problem, run.problem.comm
@@ -107,6 +111,32 @@ def _partly_infeasible(
     )
 
 
+def _under_caps(run: Run, solver: Solver, point: Vector) -> Evaluation:
+    """A cap that the plan cannot meet is raised to what it can."""
+    outcome, problem = _in_a_tree(run, solver, point), run.problem
+    caps = {
+        s.risk.name: s.risk.cap for s in problem.scenarios[0].switches if s.risk.cap is not None
+    }
+    if outcome.status is not Status.INFEASIBLE or not caps:
+        return outcome
+
+    def outcome_in(other: Problem) -> Evaluation:
+        return _in_a_tree(Run(other, run.options, run.limits.started), solver, point)
+
+    safest = outcome_in(restated(problem, [only_the_chances(s, caps) for s in problem.scenarios]))
+    if safest.objective is None:
+        return replace(outcome, status=safest.status, message=safest.message)
+    least = {r.name: r.probability or 0.0 for r in safest.risks if r.name in caps}
+    missed = {name: chance for name, chance in least.items() if chance > caps[name] + 1e-9}
+    outcome = outcome_in(
+        with_switched_risks(problem, lambda r: replace(r, cap=missed.get(r.name, r.cap)))
+    )
+    note = (
+        f"The plan cannot meet the cap on {some_of(missed)}. Its recourse comes as near as it can."
+    )
+    return replace(outcome, message=f"{note} {outcome.message}".strip())
+
+
 def _in_a_tree(run: Run, solver: Solver, point: Vector) -> Evaluation:
     """The later stages, and what is open of the first, are chosen anew at their best."""
     problem, scenarios = run.problem, []
@@ -139,12 +169,17 @@ def perfect_information(run: Run, solver: Solver) -> float:
         scenario = scenarios[index]
         box = Box(scenario.program.lower, scenario.program.upper).part(scenario.shared)
         nothing = np.zeros(len(scenario.shared))
+        if scenario.measures:  # then the cheapest is the best
+            values[index] = max(
+                Subproblem(scenario, solver).cheapest(box, nothing, Request()), NO_FLOOR
+            )
+            return True
         answer = Subproblem(scenario, solver).lagrangian(box, nothing, NO_FLOOR, Request())
         values[index] = NO_FLOOR if answer.solution is None else answer.value
         return True
 
     sweep(run, range(len(scenarios)), work)
-    mean = run.problem.expected(values)
+    mean = run.objective.bound(values) if run.objective.measures else run.problem.expected(values)
     return run.problem.units.objective * mean if is_known(mean) else -math.inf
 
 

@@ -6,7 +6,7 @@ from html import escape
 from itertools import combinations
 
 from ..errors import InputError
-from ..result import Result, RiskResult, Status, noun
+from ..result import MeasureResult, Result, RiskResult, Status, noun
 from ..storage import require_writable, write_atomically
 from ..text import html_table
 from . import charts
@@ -70,7 +70,7 @@ def _sections(plans: dict[str, Result], frontiers: dict[str, Frontier]) -> Itera
     if shown:
         yield f"<h2>The plan{'s' * (len(shown) > 1)}</h2>{_plan_table(shown)}"
         yield f"<h2>How the {noun(next(iter(shown.values())))} may turn out</h2>"
-        yield figure(charts.distribution(shown))
+        yield figure(charts.distribution(shown)) + _measures(shown)
         yield from (
             f"<p>{escape(_comparison(*pair))}</p>" for pair in combinations(shown.items(), 2)
         )
@@ -174,6 +174,17 @@ def _plan_table(plans: dict[str, Result]) -> str:
     nonzero = [row for row in rows if any(values[row[0]])][:_MOST_ROWS]
     folded = f"<summary>All {len(rows):,} decisions, zeros too</summary>{_table(heads, rows)}"
     return f"{_table(heads, nonzero)}<details>{folded}</details>"
+
+
+def _measures(plans: dict[str, Result]) -> str:
+    def cell(measure: MeasureResult) -> str:
+        ends = " to ".join(map(amount, measure.interval or ()))
+        return amount(measure.value or 0.0) + f" ({ends})" * bool(ends)
+
+    cells = [{m.as_measure().label: cell(m) for m in plan._measured()} for plan in plans.values()]
+    labels = dict.fromkeys(label for each in cells for label in each)
+    rows = [[label, *(each.get(label, "") for each in cells)] for label in labels]
+    return _table(["Measure", *(plans if len(plans) > 1 else ["Value"])], rows) if rows else ""
 
 
 def _worst(result: Result) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..result import FORMAT_VERSION, Result, Status, event, noun, plain_name
+from ..result import FORMAT_VERSION, MeasureResult, Result, Status, event, noun, plain_name
 from ..storage import read_text, write_json
 from ..text import Rows, html_note, html_table, number
 
@@ -57,6 +57,9 @@ class Evaluation(Result):
         for risk in self.risks:
             rows.append((f"P({event(risk, self)})", figure(risk.probability, *extras)))
             extras = (None, None)
+        rows += [
+            (m.as_measure().label, figure(m.value, m.interval, None)) for m in self._measured()
+        ]
         for label, value in (
             ("Mean where feasible", self.expected_cost_if_feasible),
             ("Value of the stochastic solution", self.vss),
@@ -147,7 +150,10 @@ def _build(kind: Any, value: Any, where: str) -> Any:
         wanted = [
             f for f in fields(kind) if f.name in value or f.default is f.default_factory is MISSING
         ]
-        return kind(**{f.name: _build(f.type, value[f.name], f.name) for f in wanted})
+        built = kind(**{f.name: _build(f.type, value[f.name], f.name) for f in wanted})
+        if isinstance(built, MeasureResult):
+            built.as_measure()  # checks its name and its parameters
+        return built
     if kind is float and isinstance(value, int | float) and math.isfinite(value):
         return float(value)
     if kind is int and isinstance(value, float) and value.is_integer():

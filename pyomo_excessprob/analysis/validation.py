@@ -18,10 +18,10 @@ from ..jobs import Job, share_out
 from ..modeling import PyomoSource
 from ..options import Options, with_risk
 from ..problem import Scenario
-from ..result import Result, Stop
+from ..result import MeasureResult, Result, Stop
+from ..risk import intervals
 from ..session import Session
 from ..solvers import governed_by
-from . import intervals
 from .outcomes import mean_value_plan, outcome_of, perfect_information
 from .plans import PlanLike, SavedPlan, open_plan
 from .records import Evaluation
@@ -80,14 +80,18 @@ def validate(
         defaults["weight"] = (risk and risk.weight) or 0.0
     if saved:
         defaults["mean_weight"] = saved.mean_weight
+        defaults["measures"] = [each.as_measure() for each in saved.measures]
     given = Options(**defaults | options)
 
     def adapt(scenario: Scenario) -> Scenario:
         if wanted.sample:
             scenario = replace(scenario, probability=1 / len(source.names))
-        if not scenario.risks and given.threshold is None and risk and risk.threshold is not None:
+        is_open = all(not r.on_cost and r.cap is not None for r in scenario.risks)
+        if is_open and given.threshold is None and risk and risk.threshold is not None:
             scenario = with_risk(scenario, risk.threshold, risk.weight or 0.0)
-        return scenario
+        # With the plan given, the probability of a cost is what it is.
+        risks = tuple(replace(r, cap=None) if r.on_cost else r for r in scenario.risks)
+        return replace(scenario, risks=risks)
 
     work = partial(_evaluate, plan=plan, wanted=wanted)
     try:
@@ -98,19 +102,23 @@ def validate(
 
 
 def _evaluate(session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
+    session.switch()
     run = session.start()
     with governed_by(run.limits):
         return _run(run, session, plan, wanted)
 
 
 def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluation:
-    if wanted.sample and session.problem.stages > 2:
+    if wanted.sample and session.problem.given.stages > 2:
         raise InputError(
             "The scenarios of a deeper tree are no independent draws, so no interval would hold. "
             "Evaluate the plan on a whole tree, without a sample."
         )
     outcome = outcome_of(run, session.solver, plan.point_in(run.problem))
-    if wanted.sample:
+    if wanted.sample and run.problem.scenarios[0].switches:
+        note = "The scenarios' recourses were chosen together, so no interval would hold."
+        outcome = replace(outcome, message=f"{outcome.message} {note}".strip())
+    elif wanted.sample:
         outcome = _with_intervals(outcome, wanted.confidence)
     if saved := plan.result:
         same_risk = [r.threshold for r in saved.risks[:1]] == [
@@ -143,8 +151,20 @@ def _with_intervals(outcome: Evaluation, confidence: float) -> Evaluation:
     return replace(
         outcome,
         confidence=confidence,
+        measures=[_with_interval(each, outcome, confidence) for each in outcome.measures],
         expected_cost_interval=mean,
         excess_probability_interval=chance,
+    )
+
+
+def _with_interval(result: MeasureResult, outcome: Evaluation, confidence: float) -> MeasureResult:
+    if result.value is None:
+        return result
+    sign, measure = -1.0 if outcome.sense == "maximize" else 1.0, result.as_measure()
+    costs = sign * np.array([scenario.cost for scenario in outcome.scenarios], dtype=float)
+    ends = measure.in_units(sign).interval(costs, confidence)
+    return replace(
+        result, interval=ends and sorted(sign * e if measure.is_a_cost else e for e in ends)
     )
 
 
@@ -160,7 +180,9 @@ def _with_values(outcome: Evaluation, run: Run, session: Session, wanted: Wanted
         if naive is None:
             notes.append("The mean data give no plan that is feasible in every scenario: no VSS.")
         outcome = replace(outcome, vss=None if naive is None else sign * naive - own)
-    if wanted.evpi:
+    if wanted.evpi and run.problem.scenarios[0].switches:
+        notes.append("A scenario's recourse depends on the others' here: no EVPI.")
+    elif wanted.evpi:
         informed = perfect_information(run, session.solver)
         if not math.isfinite(informed):
             notes.append("A scenario that is known in advance has no finite optimum: no EVPI.")

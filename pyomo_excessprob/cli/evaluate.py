@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
     add("--confidence", type=float, default=0.95, help="of a sample's intervals (default 0.95)")
     add("--vss", action="store_true", help="add the value of the stochastic solution")
     add("--evpi", action="store_true", help="add the value of perfect information")
-    flags.add_objective(parser, cap=False)
+    flags.add_objective(parser, model, cap=False)
     flags.add_solving(parser, gap=None)
     model.add_arguments(parser)
 

@@ -6,12 +6,15 @@ from typing import Any
 
 from ..options import Options
 from ..storage import require_writable
+from . import measures
 from .model import Model
 
 FAILURE, NO_SOLUTION = 1, 3
 
 
-def add_objective(parser: argparse.ArgumentParser, weights: bool = True, cap: bool = True) -> None:
+def add_objective(
+    parser: argparse.ArgumentParser, model: Model, weights: bool = True, cap: bool = True
+) -> None:
     add = parser.add_argument_group("objective").add_argument
     add("--threshold", type=float, metavar="T", help="the budget; for a profit, its floor")
     if weights:
@@ -19,6 +22,7 @@ def add_objective(parser: argparse.ArgumentParser, weights: bool = True, cap: bo
         add("--mean-weight", type=float, metavar="W", help="multiplies the mean (default 1)")
     if cap:
         add("--max-probability", type=float, metavar="A", help="allow an excess no more often")
+    measures.add_arguments(parser, model.has_flag, chance_only=not weights)
 
 
 def add_solving(parser: argparse.ArgumentParser, gap: str | None) -> Any:
@@ -42,6 +46,7 @@ def options_from(parsed: argparse.Namespace, model: Model) -> dict[str, Any]:
     if parsed.json:
         require_writable(parsed.json)
     given = {option.name: getattr(parsed, option.name, None) for option in fields(Options)}
+    given |= measures.options_from(parsed)
     given["verbose"] = not parsed.quiet
     return {
         key: value for key, value in given.items() if value is not None and not model.declares(key)

@@ -11,7 +11,7 @@ from ..options import as_mapping
 from ..smps import read_smps
 from ..smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
 from ..world import is_first_rank
-from . import stock
+from . import measures, stock
 from .module import Module, require_at_most
 from .pysp import read_pysp
 
@@ -77,7 +77,7 @@ class Model:
         """What the parser does not know is the module's, or mpi-sppy's."""
         lead = 1 if arguments and not arguments[0].startswith("-") else 0  # the subcommand
         parsed, rest = parser.parse_known_args(
-            arguments[:lead] + self._from_file + arguments[lead:]
+            measures.spread(arguments[:lead] + self._from_file + arguments[lead:])
         )
         if not hasattr(parsed, "module_name") and rest:
             parser.error(f"unrecognized arguments: {' '.join(rest)}")
@@ -108,6 +108,7 @@ class Model:
         shared = (given.keys() & vars(parsed).keys()) - ours.keys()  # ours, but cut short
         vars(parsed).update({name: given[name] for name in shared})
         used = {*vars(parsed), *configuration.understood(getattr(parsed, "EF", False))}
+        used |= self._own & stock.THE_MODULES_ALONE
         stock.judge({k: v for k, v in given.items() if k in plain}, used, is_first_rank())
         return given
 
@@ -115,8 +116,14 @@ class Model:
         """A module with a risk flag of its own builds its own block from it."""
         return name in _RISK_FLAGS and name in self._own
 
+    def has_flag(self, name: str) -> bool:
+        return name in self._own
+
     def source(self, parsed: argparse.Namespace, default_seed: int = 0) -> Source:
         """The module's last hook may also change the solver's settings in `parsed`."""
+        return measures.with_chance_constraint(self._source(parsed, default_seed), parsed)
+
+    def _source(self, parsed: argparse.Namespace, default_seed: int) -> Source:
         seed, count = default_seed if parsed.seed is None else parsed.seed, parsed.sample
         if count is not None and (count < 1 or seed < 0):
             raise InputError("A sample needs a size of 1 or more, and a seed of 0 or more.")

@@ -15,14 +15,15 @@ _ADMM = "gives each variable its own probability, which is not supported. Write 
 REFUSED = {
     "admm": _ADMM,
     "stoch_admm": _ADMM,
-    "cc_indicator_var": "adds a chance constraint, which is not supported. Leave it out",
-    "cvar": "changes the objective, which is not supported. Leave it out",
+    "cvar": "changes the objective, and a frontier is of the mean. Leave it out",
     "pickle_bundles_dir": _PICKLE,
     "pickle_scenarios_dir": _PICKLE,
     "unpickle_bundles_dir": "reads bundles, which hide their scenarios' costs. Leave it out",
     "user_defined_extensions": "may change the problem, and is not run here. Leave it out",
     "write_scenario_lp_mps_files_dir": "writes instead of solving. Use excessprob write",
 }
+# A module that declares these builds the term itself.
+THE_MODULES_ALONE = {"cvar", "cvar_alpha", "cvar_weight", "cvar_mean_weight", "cc_alpha"}
 # These pick the model, or are for its module to read.
 OF_THE_MODEL = {"auxilliary", "branching_factors", "module_name", "seed", "unpickle_scenarios_dir"}
 

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
     parser.add_argument(
         "-o", "--output", required=True, type=Path, metavar="FILE", help="NAME.mps, .lp or .smps"
     )
-    flags.add_objective(parser)
+    flags.add_objective(parser, model)
     parser.set_defaults(json=None, quiet=True)
     model.add_arguments(parser)
 

@@ -8,10 +8,11 @@ from dataclasses import replace
 from ..problem import Problem, Scenario, assemble
 from ..problem.program import HUGE, LARGE
 from .doubts import find_doubts
+from .reach import needed_bounds
 from .scaling import scale_alone, scaled
 from .tightening import cost_caps, has_steep_entries, tightened, with_ms_of_at_most
 
-__all__ = ["clamped", "condition", "has_large_ms", "narrowed", "scale_alone"]
+__all__ = ["clamped", "condition", "has_large_ms", "narrowed", "needed_bounds", "scale_alone"]
 
 
 def condition(given: Problem, keeps_every_plan: bool = False) -> Problem:

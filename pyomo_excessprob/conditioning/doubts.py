@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..problem import Mask, Problem, Scenario, Vector
-from .reach import holding, reach
+from .reach import needed_bounds
 
 _FAINT_ENTRY, _FAINT_COST = 1e-8, 1e-6  # a solver's tolerances may overlook these
 _ROUNDING = 1e-13  # an entry below this is what is left of a zero
@@ -32,7 +32,7 @@ def _levels(scenario: Scenario) -> list[tuple[str, Vector, float]]:
     watched = [
         (risk.name, risk.coefficients, _FAINT_ENTRY)
         for risk in scenario.risks
-        if risk.matters and risk.coefficients is not None
+        if (risk.matters or risk.cap is not None) and risk.coefficients is not None
     ]
     return [("the objective", scenario.program.cost, _FAINT_COST), *watched]
 
@@ -43,7 +43,7 @@ def _faint(terms: Vector, least: float) -> Mask:
 
 def _doubts_in(users: Scenario, scenario: Scenario) -> list[str]:
     program = scenario.program
-    box = reach(program, [scenario], holding(scenario.shared))
+    box = needed_bounds(scenario)
     data, rows, columns = program.matrix.data, program.entry_rows, program.matrix.indices
     up, down = np.maximum(box.upper, 0.0), np.maximum(-box.lower, 0.0)
     # A solver that overlooks a term loses what the variable could do for the row.

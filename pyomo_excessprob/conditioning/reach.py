@@ -31,6 +31,11 @@ def reach(whole: Program, scenarios: list[Scenario], agree: Callable[[Box, Box],
     return box
 
 
+def needed_bounds(scenario: Scenario) -> Box:
+    """Within which some best recourse to any first stage lies."""
+    return reach(scenario.program, [scenario], holding(scenario.shared))
+
+
 def _demands(program: Program, box: Box) -> tuple[Vector, Vector]:
     """For each variable, the value above which no row needs it higher, whatever the others are;
     and the value below which none needs it lower.

@@ -170,14 +170,15 @@ def _with_levels_scaled(
     if {cost, *others} == {1.0}:
         return scenarios, cost
     # Where large costs have a tiny weight, the objective is not large.
-    weight = scenarios[0].mean_weight
+    weight = scenarios[0].mean_weight + sum(measure.weight for measure in scenarios[0].measures)
     worth = min(cost, 2.0 ** max(math.floor(math.log2(cost * weight)), 0)) if weight else 1.0
 
     def convert(scenario: Scenario) -> Scenario:
         program, pairs = scenario.program, zip(scenario.risks, others, strict=True)
         return replace(
             scenario,
-            mean_weight=weight * cost / worth,
+            mean_weight=scenario.mean_weight * cost / worth,
+            measures=tuple(measure.in_units(cost, worth) for measure in scenario.measures),
             program=replace(program, cost=program.cost / cost, offset=program.offset / cost),
             risks=tuple(r.in_units(cost if r.on_cost else unit, worth) for r, unit in pairs),
         )

@@ -12,6 +12,7 @@ from ..parallel import Communicator
 from ..problem import Box, Mask, Problem, Program, Scenario, Vector, stacked
 from ..problem.first_stage import propagate
 from ..problem.program import STEEP
+from ..risk import most_mean
 from .reach import holding, reach
 
 _WORTH = 2.0**7  # by which an entry has to shrink
@@ -71,7 +72,9 @@ def cost_caps(problem: Problem, value: float) -> Vector:
     owners = np.repeat(np.arange(len(programs)), [program.width for program in programs])
     floors = np.bincount(owners, least, len(programs)) + [program.offset for program in programs]
     counts = problem.probabilities > 0
-    spare = value / problem.mean_weight - problem.expected(np.where(counts, floors, 0.0))
+    everyone = (np.concatenate(problem.comm.gather(x)) for x in (floors, problem.probabilities))
+    spare = most_mean(value, problem.mean_weight, problem.scenarios[0].measures, *everyone)
+    spare -= problem.expected(np.where(counts, floors, 0.0))
     # A power of two, so that another run with another first plan has the same caps.
     spare = np.exp2(np.ceil(np.log2(1.01 * max(spare, 0.0) + 1e-6 * (1 + abs(value)))))
     caps = np.full(len(programs), np.inf)

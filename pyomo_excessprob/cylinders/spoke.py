@@ -46,10 +46,11 @@ class RoundingSpoke(InnerBoundNonantSpoke):
             options = self.opt.session.options
             is_ours = issubclass(self.communicators[0]["opt_class"], ExcessProbabilityOpt)
             own_terms = {options.threshold, options.mean_weight, options.max_probability}
-            if not is_ours and own_terms != {None}:
+            if not is_ours and (own_terms != {None} or options.measures):
                 raise InputError(
-                    "This hub would not see a threshold, mean weight or cap that only the spoke is "
-                    "given, so their bounds would not match. Transform the scenarios instead."
+                    "This hub would not see a threshold, mean weight, cap or measure that only the "
+                    "spoke is given, so their bounds would not match. Transform the "
+                    "scenarios instead."
                 )
         self._sent: Plan | None = None
 

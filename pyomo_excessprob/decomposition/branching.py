@@ -36,6 +36,8 @@ class Branching:
         relaxed, box = node.relaxed, self._fixed_by_reduced_costs(node)
         if not box.width.any():
             return [node.child(box=box)]
+        if (first := self._before_the_switches(node, box)) is not None:
+            return first
         if node.disagreement is not None:
             return self._on_box(node, box, *node.disagreement)
         if relaxed is None or relaxed.point is None or relaxed.costs is None:
@@ -43,7 +45,7 @@ class Branching:
         violated, variable = self._master.violated(node), self._pseudo_costs.choose(node)
         if violated.any():
             indicator, gains = self._best_indicator(node, violated)
-            weighted = 0.0 if variable is None else self._run.problem.mean_weight * variable[1]
+            weighted = 0.0 if variable is None else self._run.objective.weight * variable[1]
             if np.prod(gains) >= np.prod(weighted):
                 return self._on_indicator(node, box, indicator)
         if variable is not None:
@@ -51,20 +53,36 @@ class Branching:
         if self._workspace.evaluator.lps_suffice and self._workspace.has_ranges(node):
             # Only a cost on the very edge of its threshold keeps such a node open.
             indicators = self._run.objective.indicators
-            edge = node.undecided & (relaxed.costs[indicators.scenarios] > indicators.aims)
+            excess = indicators.excess(relaxed.costs, relaxed.levels)
+            edge = node.undecided & (excess > indicators.aims - indicators.ceilings)
             if edge.any():
                 return self._on_indicator(node, box, int(edge.argmax()))
         return self._on_box(node, box, relaxed.point)
+
+    def _before_the_switches(self, node: Node, box: Box) -> list[Node] | None:
+        """Once the other variables are fixed, the switches are chosen at a stroke."""
+        problem, point = self._run.problem, node.master_point
+        if not self._workspace.chooser.suits or point is None or self._workspace.has_ranges(node):
+            return None
+        is_open = ~problem.is_switch & (box.width > 0)
+        if not is_open.any():
+            was_open = node.box.width[~problem.is_switch].any()
+            return [node.child(box=box)] if was_open else None
+        if variable := self._pseudo_costs.choose(node, is_open):
+            return self._on_variable(node, box, variable[0])
+        if self._workspace.evaluator.lps_suffice:
+            return None
+        return self._on_box(node, box, point, is_open * (1 + abs(point - box.lower)))
 
     def _best_indicator(self, node: Node, violated: Mask) -> tuple[int, Vector]:
         """The one that is dearest to keep, and what keeping and paying it add to the master."""
         assert node.relaxed is not None and node.relaxed.costs is not None
         indicators, mean = self._run.objective.indicators, node.relaxed.mean
-        excess = node.relaxed.costs[indicators.scenarios] - indicators.ceilings
+        excess = indicators.excess(node.relaxed.costs, node.relaxed.levels)
         best = int(np.where(violated, excess, -math.inf).argmax())
         best = max(node.lifts, key=node.lifts.__getitem__, default=best)
         lift = min(node.lifts.get(best, mean), 1e100) - mean
-        weight, price = self._run.problem.mean_weight, indicators.prices[best]
+        weight, price = self._run.objective.weight, indicators.prices[best]
         return best, np.array([weight * lift, price or weight * lift])
 
     def _on_indicator(self, node: Node, box: Box, indicator: int) -> list[Node]:

@@ -2,17 +2,17 @@
 
 import re
 import warnings
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from ..problem import Scenario
+from ..errors import some_of
 from ..result import Result, Status
 from ..solvers import Highs, Solver, governed_by
 from .bounds.extensive_form import solve_extensive_form
 from .checkpoint import Checkpoint
 from .incumbent import Plan
 from .run import Run
-from .solve import Search, search_variant
+from .solve import Search, only_the_chances, search_variant
 from .summary import summarise
 
 
@@ -21,8 +21,7 @@ def solve_problem(run: Run, solver: Solver, first: Plan | None = None) -> Result
     options, comm = run.options, run.problem.comm
     with governed_by(run.limits):
         status = _solve(run, solver, first)
-    is_capped_out = status is Status.INFEASIBLE and run.objective.cap is not None
-    message = _explain_the_cap(run, solver) if is_capped_out else ""
+    message = _explain_the_caps(run, solver) if status is Status.INFEASIBLE else ""
     if options.write_failed:
         _write_failures(run, Path(options.write_failed))
     result = summarise(run, status, solver, message)
@@ -52,24 +51,33 @@ def _solve(run: Run, solver: Solver, first: Plan | None) -> Status:
     return status
 
 
-def _only_the_chance(scenario: Scenario) -> Scenario:
-    risk = replace(scenario.risks[0], weight=1.0, capped=False)
-    return replace(scenario, mean_weight=0.0, risks=(risk,))
-
-
-def _explain_the_cap(run: Run, solver: Solver) -> str:
-    """Look for the lowest probability, for about as long again as the run took."""
-    status, lowest = search_variant(run, solver, _only_the_chance, 10 + run.limits.seconds)
-    if status is Status.INFEASIBLE:
-        return ""  # not for the cap
-    cap = run.objective.cap or 0.0
-    known = f"at least {max(lowest.history.bound, cap):.6g}"
-    if lowest.incumbent.plan is not None:
-        reached = f"{lowest.incumbent.value:.6g}"
-        known = reached if status is Status.OPTIMAL else f"{known}, and at most {reached}"
-    return (
-        f"No plan keeps the probability at or below {cap:g}: the lowest that can be had "
-        f"is {known}. Raise the cap, or ease the threshold."
+def _explain_the_caps(run: Run, solver: Solver) -> str:
+    """Look for each lowest probability, for about as long again as the run took."""
+    risks = run.problem.given.scenarios[0].risks
+    caps = {risk.name: risk.cap for risk in risks if risk.cap is not None}
+    seconds, are_met = (10 + run.limits.seconds) / max(len(caps), 1), True
+    for name, cap in caps.items():
+        status, lowest = search_variant(
+            run, solver, partial(only_the_chances, names=[name]), seconds
+        )
+        if status is Status.INFEASIBLE:
+            return ""  # not for a cap
+        plan = lowest.incumbent.plan
+        if len(caps) > 1 and lowest.history.bound <= cap + 1e-7:
+            are_met &= plan is not None and plan.value <= cap + 1e-7
+            continue
+        known = f"at least {max(lowest.history.bound, cap):.6g}"
+        if plan is not None:
+            reached = f"{plan.value:.6g}"
+            known = reached if status is Status.OPTIMAL else f"{known}, and at most {reached}"
+        which = f" of {name}" * (len(risks) > 1)
+        return (
+            f"No plan keeps the probability{which} at or below {cap:g}: the lowest that can be "
+            f"had is {known}. Raise the cap, or ease the threshold."
+        )
+    alone = ", though each can be met alone" * are_met
+    return f"No plan meets the caps on {some_of(caps)} together{alone}. Raise one of them." * bool(
+        caps
     )
 
 
@@ -77,7 +85,8 @@ def _write_failures(run: Run, folder: Path) -> None:
     """Each scenario with its first stage held as it was when the solver failed."""
     problem = run.problem
     for index, box in run.faults.failures.items():
-        scenario, own = problem.given.scenarios[index], box.part(problem.slots[index])
+        scenario = problem.given.scenarios[index]
+        own = box.part(problem.slots[index][: len(scenario.shared)])
         units = problem.local_units[index, : len(own.lower)]
         model = Highs().load(scenario.program)
         model.set_bounds(scenario.shared, units * own.lower, units * own.upper)

@@ -37,7 +37,9 @@ class Gate:
         rows = problem.scenarios[index].program.missed_rows(values)
         if not problem.units.scales_rows or (units := problem.units.columns[index]) is None:
             return rows
-        return np.union1d(rows, problem.given.scenarios[index].program.broken_rows(values * units))
+        return np.union1d(
+            rows, problem.given.scenarios[index].program.broken_rows(values[: len(units)] * units)
+        )
 
     def _passes(self, index: int, values: Vector) -> bool:
         program = self._problem.scenarios[index].program

@@ -58,11 +58,15 @@ class Incumbent:
         point = first_stage.box.clip(first_stage.program.rounded(point))
         is_proof = old and is_exact and not old.is_exact and (old.point == point).all()
         claimed, _ = self._objective.of_solutions(solutions)
+        if claimed == math.inf:
+            return
         if old and claimed >= old.value and not is_proof and self._efficient is None:
             return
         if (checked := self._gate.admit(point, solutions)) is None:
             return
         value, chance = self._objective.of_solutions(checked)
+        if value == math.inf:
+            return
         if value > claimed + 1e-6 * (1 + abs(claimed)):  # other integers may now do better
             is_exact = is_proof = False
         plan = Plan(point, value, checked, source, is_exact)

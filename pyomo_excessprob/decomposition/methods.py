@@ -8,6 +8,8 @@ from .bounds.extensive_form import ExtensiveFormRace
 from .bounds.lagrangian import Lagrangian
 from .bounds.patterns import Patterns
 from .bounds.probing import Probing
+from .bounds.switches import Switches
+from .heuristics.choosing import Choosing
 from .heuristics.diving import Diving
 from .heuristics.heuristic import Heuristic
 from .heuristics.keeping import Keeping
@@ -18,6 +20,26 @@ from .heuristics.rounding import Rounding, Suggestions
 from .heuristics.slamming import Slamming
 from .heuristics.submip import SubMIP
 
-BOUNDERS = (ExtensiveFormRace, Enumeration, Patterns, Benders, Probing, CuttingPlanes, Lagrangian)
-HEURISTICS = (Suggestions, Rounding, Rens, Slamming, Diving, Keeping, SubMIP, Polishing, Neighbours)
+BOUNDERS = (
+    ExtensiveFormRace,
+    Enumeration,
+    Patterns,
+    Benders,
+    Switches,
+    Probing,
+    CuttingPlanes,
+    Lagrangian,
+)
+HEURISTICS = (
+    Suggestions,
+    Rounding,
+    Choosing,
+    Rens,
+    Slamming,
+    Diving,
+    Keeping,
+    SubMIP,
+    Polishing,
+    Neighbours,
+)
 METHODS: list[type[Bounder] | type[Heuristic]] = [*BOUNDERS, *HEURISTICS]

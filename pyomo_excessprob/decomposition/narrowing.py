@@ -11,6 +11,7 @@ from ..solvers import Solver
 from .incumbent import Plan
 from .run import Run
 from .solve import Search
+from .switching import needs_switches
 
 _TRIAL_MS = (2.0**10, 2.0**15, 2.0**20)
 _SHARE, _LONGEST, _AFTER_A_PLAN = 0.25, 60.0, 1.0  # of the time left; seconds; seconds
@@ -24,7 +25,8 @@ def narrow(
     No plan that beats a known one can spend without end, which bounds all that has a price.
     The known one comes from the model with small Ms, whose plans are plans of the real one.
     """
-    if problem.mean_weight == 0 or not has_large_ms(problem):
+    has_no_mean = problem.mean_weight == 0 and not problem.scenarios[0].measures
+    if has_no_mean or not has_large_ms(problem) or needs_switches(problem):
         return problem, None
     for most in _TRIAL_MS:
         status, plan = _first_plan(clamped(problem, most), options, started, solver)

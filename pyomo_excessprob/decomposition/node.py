@@ -11,10 +11,11 @@ from .dual_state import DualState
 class Relaxed:
     """The solution of the Benders master in a box, with some indicators kept."""
 
-    mean: float  # under the expected cost; infinite if nothing is feasible
+    mean: float  # under the master's objective; infinite if nothing is feasible
     point: Vector | None = None
     costs: Vector | None = None  # of all scenarios at the point, as far as the cuts know them
     reduced_costs: Vector | None = None
+    levels: Vector | None = None  # as `Indicators` numbers them
     is_refined: bool = False  # solving the scenarios' LPs there has nothing to add
 
 

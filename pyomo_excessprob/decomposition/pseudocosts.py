@@ -24,12 +24,12 @@ class PseudoCosts:
             self._sums[int(move > 0), variable] += max(gain, 0.0) / abs(move)
             self._counts[int(move > 0), variable] += 1
 
-    def choose(self, node: Node) -> tuple[int, Vector] | None:
+    def choose(self, node: Node, among: Mask | bool = True) -> tuple[int, Vector] | None:
         """The best fractional variable, and the gains to be expected below and above it."""
         assert node.relaxed is not None and node.relaxed.point is not None
         point, mean = node.relaxed.point, node.relaxed.mean
         is_fractional = self._integer & (abs(point - point.round()) > 1e-6) & (node.box.width > 0)
-        if not len(fractional := np.flatnonzero(is_fractional)):
+        if not len(fractional := np.flatnonzero(is_fractional & among)):
             return None
         moves = np.array([np.floor(point), np.ceil(point)])[:, fractional] - point[fractional]
         usual = self._sums.sum() / self._counts.sum() if self._sums.any() else 1.0

@@ -20,8 +20,6 @@ def quantile_bounds(
     useful = (values > mean) & ~paid[chosen]
     order = np.argsort(-values[useful], kind="stable")
     chosen, means = chosen[useful][order], np.append(values[useful][order], mean)
-    prices, chances = (
-        each @ paid + np.append(0.0, each[chosen].cumsum())
-        for each in (indicators.prices, indicators.chances)
-    )
-    return chosen, objective.capped(objective.weighted(means) + prices, chances)
+    prices = indicators.prices @ paid + np.append(0.0, indicators.prices[chosen].cumsum())
+    chances = np.vstack([paid @ indicators.chances, indicators.chances[chosen]]).cumsum(axis=0)
+    return chosen, objective.within_caps(objective.weighted(means) + prices, chances)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from ..extensive import ExtensiveForm
+from ..extensive import ExtensiveForm, with_indicators
 from ..problem import Box, Scenario, Vector
 from ..result import Status, Stop
 from ..solvers import Highs, Outcome, Solution
@@ -28,7 +28,7 @@ class Root:
         objective = run.objective
         bound = max(objective.bound(self.floors), float(objective.weighted(self.least_mean)))
         everyone = np.concatenate(run.problem.comm.gather(self.floors))
-        doomed = objective.indicators.exceeded(everyone, lenient=True)
+        doomed = objective.indicators.doomed(everyone, lenient=True)
         return Node(self.box, bound, self.floors, np.zeros_like(doomed), doomed)
 
 
@@ -43,16 +43,23 @@ def find_root(run: Run, relaxations: Relaxations, feasibility: Callable[[], Stat
     if not is_unbounded:
         distinct = set(problem.comm.concatenate([*set(floors.tolist())][:2]))
         return Root(box, floors, points, is_uniform=len(distinct) == 1)
-    if problem.mean_weight == 0:
+    objective = run.objective
+    if problem.mean_weight == 0 and not objective.measures:
         return Root(box, floors, points)
+    if objective.indicators.moving:
+        raise InputError(
+            "A scenario's cost has no lower bound when it is solved alone, and the value at risk "
+            "needs one. Give bounds to the variables."
+        )
     # A scenario that is unbounded alone may be held by the others: their joint LP tells.
     found = problem.comm.on_root([s.without_names() for s in problem.scenarios], _joint_lp)
     if found.outcome is Outcome.STOPPED:
         run.limits.check()
     if found.outcome is not Outcome.UNBOUNDED:
         is_infeasible = found.outcome is Outcome.INFEASIBLE
-        return None if is_infeasible else Root(box, floors, points, found.bound)
-    if run.objective.cap is not None and run.objective.cap < 1:
+        least = found.bound / objective.weight if objective.measures else found.bound
+        return None if is_infeasible else Root(box, floors, points, least)
+    if (objective.cap is not None and objective.cap < 1) or problem.scenarios[0].switches:
         raise InputError(
             "Without the cap the objective has no bound, and the search needs one. "
             "Give bounds to the variables."
@@ -64,5 +71,10 @@ def find_root(run: Run, relaxations: Relaxations, feasibility: Callable[[], Stat
 
 
 def _joint_lp(scenarios: list[Scenario]) -> Solution:
-    form = ExtensiveForm(scenarios, [scenario.program.relaxed() for scenario in scenarios])
+    if scenarios[0].measures:
+        terms = [with_indicators(replace(s, risks=()), []).relaxed() for s in scenarios]
+        form = ExtensiveForm(scenarios, terms)
+        form.tie()
+    else:
+        form = ExtensiveForm(scenarios, [scenario.program.relaxed() for scenario in scenarios])
     return replace(Highs().load(form.program).solve(), values=None)

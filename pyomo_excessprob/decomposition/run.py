@@ -45,7 +45,7 @@ class Run:
     ):
         self.problem, self.options = problem, options
         self.limits = Limits(problem.comm, started, options.time_limit)
-        self.objective = Objective(problem, options.max_probability)
+        self.objective = Objective(problem)
         self.gate = Gate(problem, self.limits)
         self.incumbent = Incumbent(problem, self.objective, options, self.gate)
         self.history = History(problem, self.incumbent, self.limits, observer or Observer())

@@ -1,7 +1,7 @@
 """A search from its root to its status."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -9,8 +9,9 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..problem import Scenario
+from ..problem import Scenario, Switch
 from ..result import Status, Stop
+from ..risk import Risk
 from ..solvers import Solver, governed_by
 from .bounds.bounder import Bounder
 from .bounds.leaf import Leaf
@@ -21,9 +22,11 @@ from .methods import METHODS
 from .node import Node
 from .root import find_root
 from .run import Run
+from .scenarios.choice import Chooser
 from .scenarios.evaluation import Evaluator
 from .schedule import Schedule
 from .search import BranchAndBound
+from .switching import restated
 from .tree import Tree
 from .workspace import Workspace
 
@@ -93,9 +96,9 @@ class Search:
             self.schedule.tick()
             search.try_plans(node)
 
-        master = Master(run, root, evaluator)
+        master, chooser = Master(run, root, evaluator), Chooser(run, evaluator)
         space = self._workspace = Workspace(
-            run, self._solver, self.schedule, self.tree, root, evaluator, master, try_plans
+            run, self._solver, self.schedule, self.tree, root, evaluator, chooser, master, try_plans
         )
         kinds = run.options._methods or METHODS
         methods = [kind(space) for kind in (*kinds, Leaf)]
@@ -122,8 +125,11 @@ def search_variant(
     run: Run, solver: Solver, change: Callable[[Scenario], Scenario], seconds: float = math.inf
 ) -> tuple[Status, Run]:
     """A silent search with another objective, and no cap."""
-    problem = replace(run.problem, scenarios=[change(s) for s in run.problem.scenarios])
-    options = replace(run.options, threshold=None, weight=None, max_probability=None)
+    scenarios = [change(scenario) for scenario in run.problem.scenarios]
+    problem = replace(run.problem, scenarios=scenarios)
+    if scenarios[0].switches:  # their caps are rows of the first stage
+        problem = restated(run.problem, scenarios)
+    options = replace(run.options, threshold=None, weight=None, max_probability=None, measures=())
     variant = Run(problem, options, run.limits.started)
     limits = variant.limits
     limits.deadline = min(limits.deadline, limits.started + limits.seconds + seconds)
@@ -131,6 +137,23 @@ def search_variant(
     return Search(variant, solver).solve(), variant
 
 
+def only_the_chances(scenario: Scenario, names: Collection[str]) -> Scenario:
+    """With the sum of these blocks' probabilities as its objective, and no cap."""
+
+    def alone(risk: Risk, counts: bool) -> Risk:
+        return replace(risk, weight=float(counts and risk.name in names), cap=None, capped=False)
+
+    return replace(
+        scenario,
+        mean_weight=0.0,
+        measures=(),
+        risks=tuple(alone(risk, risk.on_cost) for risk in scenario.risks),
+        switches=tuple(
+            Switch(s.column, alone(s.risk, not s.risk.on_cost)) for s in scenario.switches
+        ),
+    )
+
+
 def _without_objective(scenario: Scenario) -> Scenario:
     program = replace(scenario.program, cost=np.zeros(scenario.program.width), offset=0.0)
-    return replace(scenario, program=program, risks=())
+    return replace(only_the_chances(scenario, ()), program=program, risks=())

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..extensive import too_small_warning
 from ..problem import Scenario, Vector
-from ..result import Result, RiskResult, ScenarioResult, Status, relative_gap
+from ..result import Result, RiskResult, ScenarioResult, Status, measured, relative_gap
 from ..solvers import Solver
 from .explanation import explain
 from .incumbent import Plan
@@ -40,6 +40,7 @@ def snapshot(run: Run, status: Status, solver: Solver, message: str = "") -> Res
     scenarios = comm.concatenate(_scenarios(run, plan, sign)) if plan else []
     risks = risk_results(run, scenarios)
     decisions = problem.first_stage.named(plan.point * problem.units.first_stage) if plan else {}
+    decisions = {k: v for k, v in decisions.items() if k in problem.given.first_stage.nodes}
     history = [
         replace(entry, bound=signed(entry.bound), objective=signed(entry.objective))
         for entry in run.history.entries
@@ -62,12 +63,18 @@ def snapshot(run: Run, status: Status, solver: Solver, message: str = "") -> Res
         seconds=last.seconds,
         history=history,
         sense="maximize" if problem.maximize else "minimize",
-        mean_weight=problem.given.mean_weight,
+        mean_weight=_mean_weight(run),
         message=message or explain(run, status, solver),
-        max_probability=run.objective.cap,
+        max_probability=risks[0].max_probability if risks else None,
         later_stages=dict(list(decisions.items())[1:]),
+        measures=[measured(each, scenarios, sign) for each in run.options.measures],
         solves=dict(sum(comm.gather(Counter(solver.counts)), Counter())),
     )
+
+
+def _mean_weight(run: Run) -> float:
+    weight, taken = run.problem.given.mean_weight, run.options.weight_taken_in
+    return float(f"{weight + taken:.15g}") if taken else weight
 
 
 def _scenarios(run: Run, plan: Plan, sign: float) -> list[ScenarioResult]:
@@ -97,6 +104,8 @@ def _warn_of_small_ms(run: Run, plan: Plan) -> None:
 
 def risk_results(run: Run, scenarios: list[ScenarioResult]) -> list[RiskResult]:
     local, results = run.problem.given.scenarios, []
+    # A frontier lowers the caps as it goes.
+    caps = {switch.risk.name: switch.risk.cap for switch in run.problem.scenarios[0].switches}
 
     def common(values: Iterable[float]) -> float | None:
         distinct = set(run.problem.comm.concatenate(list(set(values))))
@@ -113,6 +122,7 @@ def risk_results(run: Run, scenarios: list[ScenarioResult]) -> list[RiskResult]:
                 common(s.risks[k].weight for s in local),
                 probability if scenarios else None,
                 not run.problem.comm.any(not watches_objective),
+                run.objective.cap if risk.capped else caps.get(risk.name, risk.cap),
             )
         )
     return results

@@ -8,6 +8,7 @@ from .master import Master
 from .node import Node
 from .root import Root
 from .run import Run
+from .scenarios.choice import Chooser
 from .scenarios.evaluation import Evaluator
 from .schedule import Schedule
 from .tree import Tree
@@ -21,6 +22,7 @@ class Workspace:
     tree: Tree
     root: Root
     evaluator: Evaluator
+    chooser: Chooser
     master: Master
     try_plans: Callable[[Node], None]  # gives the heuristics a turn
 

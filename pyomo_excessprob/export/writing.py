@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..building import Source
-from ..decomposition import Run
+from ..decomposition import Limits, Run, with_switches
 from ..decomposition.bounds.extensive_form.form import joined, with_proved_ms
 from ..errors import InputError
 from ..jobs import Job, share_out
@@ -61,15 +61,20 @@ def export(source: Source, options: Options, path: Path, started: float) -> None
 
 
 def _write(session: Session, path: Path) -> None:
-    problem, kind = session.problem.given, path.suffix.lower()
+    limits = Limits(session.comm, session.terms.started, session.options.time_limit)
+    with governed_by(limits):
+        _write_files(session, path)
+
+
+def _write_files(session: Session, path: Path) -> None:
+    problem, kind = with_switches(session.problem.given), path.suffix.lower()
     run = Run(problem, session.terms.options, session.terms.started)
     if kind == ".smps" and not run.objective.is_separable:
         raise InputError(
-            "A cap ties the scenarios together, which SMPS cannot say. "
+            "A cap or a measure ties the scenarios together, which SMPS cannot say. "
             "Write the extensive form instead, as .mps or .lp."
         )
-    with governed_by(run.limits):
-        programs = with_proved_ms(run, session.solver)
+    programs = with_proved_ms(run, session.solver)
     scenarios = [_with_names(*pair) for pair in zip(problem.scenarios, programs, strict=True)]
     files: dict[Path, Iterable[str]]
     if kind == ".smps":
@@ -79,10 +84,12 @@ def _write(session: Session, path: Path) -> None:
         files[path] = [file.name for file in files]
     elif kind == ".lp":
         files = {
-            path: lp_lines(extensive_sheet(joined(run, programs), scenarios, problem.maximize))
+            path: lp_lines(
+                extensive_sheet(joined(run, session.solver, programs), scenarios, problem.maximize)
+            )
         }
     else:
-        sheet = extensive_sheet(joined(run, programs), scenarios, maximize=False)
+        sheet = extensive_sheet(joined(run, session.solver, programs), scenarios, maximize=False)
         files = {path: chain([_NEGATED] * problem.maximize, mps_lines(sheet))}
     path.parent.mkdir(parents=True, exist_ok=True)
     for file in files:

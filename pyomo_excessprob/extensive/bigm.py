@@ -61,6 +61,12 @@ def derive_big_m(
     return derived
 
 
+def highest_cost(scenario: Scenario, floor: float, largest_affine: float) -> float:
+    """Of the cheapest recourse to any first stage, given a finite floor. It may be infinite."""
+    alone = replace(scenario, risks=(Risk("cost", floor, 0.0),))
+    return floor + derive_big_m(alone, largest_affine=largest_affine)[0].value
+
+
 def _padded(level: float) -> float:
     """Covers the tolerances of the solves behind a bound."""
     return level + 1e-6 * (1 + abs(level)) if math.isfinite(level) else level
@@ -99,7 +105,9 @@ def _cheapest_cost_at_most(
     return min(proofs)
 
 
-def unbounded_error(scenario: Scenario, risk: Risk, hint: str = "") -> InputError:
+def unbounded_error(
+    scenario: Scenario, risk: Risk, hint: str = "", for_a_cap: bool = False
+) -> InputError:
     """Names the variables that let the risk's level grow without end."""
     governor().raise_if_ending()
     scenario = scale_alone(scenario)
@@ -115,6 +123,11 @@ def unbounded_error(scenario: Scenario, risk: Risk, hint: str = "") -> InputErro
             side = "upper" if coefficients[column] > 0 else "lower"
             culprits.append(f"{scenario.column_names[column]} ({side})")
     more = " and any others" if len(culprits) == _MOST_NAMED else ""
+    if for_a_cap:
+        return InputError(
+            f"The expression of {risk.name} has no upper bound in scenario {scenario.name}, and "
+            f"under a cap or a measure it needs one. Give bounds to {some_of(culprits)}{more}."
+        )
     return InputError(
         f"No big M can be proved for {risk.name} in scenario {scenario.name}. Give bounds to "
         f"{some_of(culprits)}{more}, or pass bigM= to excessprob.bigm. Or leave the transformation "

@@ -1,12 +1,15 @@
 """All scenarios in one program."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from ..problem import Indices, Program, Scenario, Vector
+from ..problem import Box, Indices, Program, Scenario, Vector
+from ..problem.switches import chance_row
+from .measures import MeasureColumns
 
 
 def with_indicators(scenario: Scenario, big_ms: Sequence[float | None]) -> Program:
@@ -37,6 +40,9 @@ class ExtensiveForm:
     """
 
     def __init__(self, scenarios: Sequence[Scenario], programs: Sequence[Program]):
+        self._scenarios = scenarios
+        self._measures: MeasureColumns | None = None
+        self._probabilities = np.array([scenario.probability for scenario in scenarios])
         self._widths = [scenario.program.width for scenario in scenarios]
         self.columns, width = _number_columns(scenarios, programs)
         cost, integer = np.zeros(width), np.zeros(width, dtype=bool)
@@ -60,6 +66,9 @@ class ExtensiveForm:
             integer,
             offset,
         )
+        for k, switch in enumerate(scenarios[0].switches):
+            if switch.risk.cap is not None:
+                self._cap([scenario.switches[k].column for scenario in scenarios], switch.risk.cap)
 
     def split(self, values: Vector) -> list[Vector]:
         """Each scenario's solution."""
@@ -71,15 +80,47 @@ class ExtensiveForm:
         values = np.zeros(self.program.width)
         for columns, solution in zip(self.columns, solutions, strict=True):
             values[columns] = solution
-        return values
+        if self._measures is None:
+            return values
+        return self._measures.values_at(values[: self._measures.costs.shape[1]], self.program)
 
-    def cap_first_indicators(self, probabilities: Sequence[float], cap: float) -> None:
-        """Scaled up, so that the solver's tolerance is no scenario's probability."""
-        row, scale = np.zeros((1, self.program.width)), 1e4
-        row[0, [c[width] for c, width in zip(self.columns, self._widths, strict=True)]] = (
-            probabilities
-        )
-        self.program = self.program.with_rows(scale * row, -np.inf, scale * cap)
+    def tie(self, cap: float = math.inf, span: Box | None = None) -> None:
+        """Add the rest of the objective: the prices of switches, the measures, and a cap on the
+        programs' first indicators. A measure with indicators needs the `span` of the costs.
+        """
+        scenarios, cost = self._scenarios, self.program.cost.copy()
+        for scenario, columns in zip(scenarios, self.columns, strict=True):
+            for switch in scenario.switches:
+                cost[columns[switch.column]] += scenario.probability * switch.risk.weight
+        self.program = replace(self.program, cost=cost)
+        if cap < math.inf:
+            self._cap(self._widths, cap)
+        if scenarios[0].measures:
+            used = [np.flatnonzero(scenario.program.cost) for scenario in scenarios]
+            entries = (
+                np.concatenate(
+                    [s.program.cost[own] for s, own in zip(scenarios, used, strict=True)]
+                ),
+                np.concatenate([c[own] for c, own in zip(self.columns, used, strict=True)]),
+                np.cumsum([0, *map(len, used)]),
+            )
+            costs = sparse.csr_array(entries, shape=(len(scenarios), self.program.width))
+            offsets = np.array([scenario.program.offset for scenario in scenarios])
+            self._measures = MeasureColumns(
+                scenarios[0].measures, self._probabilities, costs, offsets
+            )
+            self.program = self._measures.added_to(self.program, span)
+
+    def _cap(self, binaries: Sequence[int], cap: float) -> None:
+        """`binaries` has a column of each scenario's program."""
+        row, (shares, most) = np.zeros(self.program.width), chance_row(self._probabilities, cap)
+        row[[c[own] for c, own in zip(self.columns, binaries, strict=True)]] = shares
+        self.program = self.program.with_rows(row[None], -np.inf, most)
+
+
+def has_moving_levels(scenario: Scenario) -> bool:
+    """Whether a measure has indicators."""
+    return any(m.formulation(np.ones(1)).excess_prices is None for m in scenario.measures)
 
 
 def _number_columns(

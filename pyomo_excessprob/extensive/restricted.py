@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..problem import Program, Scenario, Vector
-from .bigm import derive_big_m
-from .form import ExtensiveForm, with_indicators
+from ..problem import Box, Program, Scenario, Vector
+from .bigm import derive_big_m, highest_cost
+from .form import ExtensiveForm, has_moving_levels, with_indicators
+from .measures import LARGEST_M
 from .rules import Relaxation
 
 _SPARE_SECONDS = 0.5  # for deriving Ms that may beat those from the cost caps
@@ -23,6 +24,7 @@ class Part:
     kept: frozenset[int]  # positions among its risks
     paid: frozenset[int]
     cost_cap: float
+    floor: float  # under its cost
 
 
 class RestrictedForm:
@@ -43,8 +45,7 @@ class RestrictedForm:
             row[0, scenarios[0].shared] = scenarios[0].program.cost[scenarios[0].shared]
             programs[0] = programs[0].with_rows(row, -np.inf, spending)
         self.form = ExtensiveForm(scenarios, programs)
-        if cap < math.inf:
-            self.form.cap_first_indicators([s.probability for s in scenarios], cap)
+        self.form.tie(cap, _span(parts) if has_moving_levels(scenarios[0]) else None)
 
     def values_of(self, solutions: list[Vector]) -> Vector:
         """A plan in the form's columns."""
@@ -56,6 +57,17 @@ class RestrictedForm:
                 for part, x in zip(self._parts, solutions, strict=True)
             ]
         )
+
+
+def _span(parts: list[Part]) -> Box:
+    tops, until = [], time.monotonic() + 4 * _SPARE_SECONDS
+    for part in parts:
+        may_derive = part.floor > -LARGEST_M and (
+            time.monotonic() < until or part.cost_cap == math.inf
+        )
+        derived = highest_cost(part.scenario, part.floor, 200) if may_derive else math.inf
+        tops.append(min(part.cost_cap, derived))
+    return Box(np.array([part.floor for part in parts]), np.array(tops))
 
 
 def _most_spent_first(parts: list[Part], room: float) -> float:
@@ -109,9 +121,8 @@ def _big_ms(part: Part, may_derive: bool, spending: float) -> list[float]:
 
 def _program(part: Part, big_ms: list[float]) -> Program:
     own = part.scenario.program
-    # A solver's tolerance on an indicator would be worth too much beyond this.
-    free = np.flatnonzero(np.array(big_ms) > 1e12)
-    program = with_indicators(part.scenario, [0.0 if m > 1e12 else m for m in big_ms])
+    free = np.flatnonzero(np.array(big_ms) > LARGEST_M)
+    program = with_indicators(part.scenario, [0.0 if m > LARGEST_M else m for m in big_ms])
     program.row_upper[own.height + free] = math.inf
     program.lower[[own.width + k for k in part.paid]] = 1.0
     return program

@@ -9,7 +9,7 @@ from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from ..errors import InputError, finite, nonnegative
+from ..errors import InputError, finite, fraction, nonnegative
 from .units import as_plain
 
 
@@ -21,8 +21,13 @@ class _Tripwire(ScalarParam):
     """
 
     def __call__(self, exception: bool = True) -> None:
+        # Not a ValueError: Pyomo's writers take those for missing data, and go on.
+        if exception and self.parent_block().max_probability is not None:
+            raise RuntimeError(
+                f"The cap of {self.parent_block().name} ties the scenarios together, so a solver "
+                "would ignore it. Use pyomo_excessprob's solve, hub or write_problem."
+            )
         if exception:
-            # Not a ValueError: Pyomo's writers take those for missing data, and go on.
             raise RuntimeError(
                 f"The ExcessProbability block {self.parent_block().name} is not transformed, so "
                 "a solver would ignore it. Apply TransformationFactory('excessprob.bigm') first."
@@ -76,6 +81,7 @@ class ExcessProbabilityData(BlockData):
     threshold = _Setting(finite)
     weight = _Setting(nonnegative)
     tolerance = _Setting(nonnegative, optional=True)
+    max_probability = _Setting(fraction, optional=True)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if isinstance(getattr(type(self), name, None), _Setting):
@@ -103,13 +109,14 @@ class ExcessProbabilityData(BlockData):
             for name, compared in uses
         ]
 
-    def _fill(self, threshold: Any, weight: Any, expr: Any, tolerance: Any) -> None:
+    def _fill(self, threshold: Any, weight: Any, expr: Any, tolerance: Any, cap: Any) -> None:
         self._settings: dict[str, Any] = {"expr": expr}
         if expr is None:  # to tell if another objective takes this one's place
             self._settings["objectives"] = list(
                 self.model().component_objects(pyo.Objective, active=True, descend_into=False)
             )
         self.threshold, self.weight, self.tolerance = threshold, weight, tolerance
+        self.max_probability = cap
         if expr is not None and not (_is_pyomo(expr) or isinstance(expr, int | float)):
             raise InputError(f"The expr of {self.name} is {expr}; give one linear expression.")
         self.indicator = pyo.Var(domain=pyo.Binary, initialize=0)
@@ -126,6 +133,7 @@ class ExcessProbability(pyo.Block):
         expr: A linear expression to watch instead of the objective. Excess then means "above".
         tolerance: How far past the threshold still counts as on it.
             By default ``1e-6 + 1e-8 * abs(threshold)``.
+        max_probability: A cap on the probability. The weight may then be left out.
 
     With index sets as positional arguments, each keyword also takes a dictionary or a rule.
     """
@@ -141,18 +149,27 @@ class ExcessProbability(pyo.Block):
         self,
         *sets: Any,
         threshold: Any,
-        weight: Any,
+        weight: Any = None,
         expr: Any = None,
         tolerance: Any = None,
+        max_probability: Any = None,
         **keywords: Any,
     ):
+        if weight is None and max_probability is None:
+            raise InputError("An ExcessProbability block needs a weight or a max_probability.")
+        weight = 0.0 if weight is None else weight
+        if isinstance(max_probability, str | int | float):
+            fraction("The max_probability of an ExcessProbability block", max_probability)
         for name, setting, check in (
             ("threshold", threshold, finite),
             ("weight", weight, nonnegative),
         ):
             if setting is None or isinstance(setting, str | int | float):
                 check(f"The {name} of an ExcessProbability block", setting)
-        self._rules = [Initializer(setting) for setting in (threshold, weight, expr, tolerance)]
+        self._rules = [
+            Initializer(setting)
+            for setting in (threshold, weight, expr, tolerance, max_probability)
+        ]
         pyo.Block.__init__(self, *sets, rule=_build, **keywords)
 
 

@@ -255,4 +255,5 @@ def _risk(
         coefficients,
         offset,
         block._settings.get("given_big_m"),
+        block.max_probability,
     )

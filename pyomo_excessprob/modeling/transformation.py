@@ -66,7 +66,8 @@ class BigMTransformation(Transformation):
         mean_weight = objective.mean_weight_of(model)
         if config.mean_weight is not None:
             mean_weight = nonnegative("mean_weight", config.mean_weight)
-        new = [block for block in targets if not block.is_transformed]
+        # No scenario alone can hold a cap, so such a block goes on stopping other solvers.
+        new = [b for b in targets if not b.is_transformed and b.max_probability is None]
         token = ReverseTransformationToken(type(self), model, new, {"blocks": new})
         if not blocks_in(model):
             return token
@@ -83,7 +84,7 @@ class BigMTransformation(Transformation):
         # Nothing is changed until nothing can fail.
         for block, big_m in big_ms.items():
             _link(block, original, big_m, given[block])
-        _price(model, mean_weight)
+        _price(model, mean_weight, in_any_case=mean_weight != 1)
         return token
 
 
@@ -157,9 +158,11 @@ def _big_ms(
         if all_given:  # the model is then the solver's business
             return {block: big_m for block, big_m in given.items() if big_m is not None}
         raise InputError(f"{error} Or pass bigM=.{_PERMANENT if fixed else ''}") from None
-    # A weight that can change may come to pay for any recourse, however dear.
+    # A cap, or a weight that can change, may come to pay for any recourse, however dear.
     risks = tuple(
-        risk if isinstance(block._settings["weight"], float) else replace(risk, weight=math.inf)
+        risk
+        if isinstance(block._settings["weight"], float) and risk.cap is None
+        else replace(risk, weight=math.inf)
         for block, risk in zip(blocks_in(model), scenario.risks, strict=True)
     )
     scenario = replace(scenario, mean_weight=mean_weight, risks=risks)
@@ -231,9 +234,9 @@ def _link(block: ExcessProbabilityData, original: Any, big_m: BigM, given: BigM 
     block.untransformed.deactivate()
 
 
-def _price(model: Any, mean_weight: float) -> None:
+def _price(model: Any, mean_weight: float, in_any_case: bool = False) -> None:
     linked = [block for block in blocks_in(model) if block.is_transformed]
-    if linked:
+    if linked or in_any_case:
         original = objective.users_objective(model)
         unit = unit_of(original.expr)
         penalty = sum(b._plain_settings(original)[1] * unit * b.indicator for b in linked)

@@ -4,7 +4,7 @@ from .first_stage import Box, FirstStage
 from .paths import Paths
 from .problem import Problem, assemble
 from .program import Indices, Mask, Program, Vector, stacked
-from .scenario import Scenario, TreeNode
+from .scenario import Scenario, Switch, TreeNode
 from .units import Units
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Problem",
     "Program",
     "Scenario",
+    "Switch",
     "TreeNode",
     "Units",
     "Vector",

@@ -13,6 +13,12 @@ from .scenario import Scenario
 def fingerprint(problem: Problem, cap: float | None) -> str:
     digests = problem.comm.concatenate([_digest(scenario) for scenario in problem.scenarios])
     shared = repr((problem.first_stage.nodes, cap, problem.maximize, float(problem.mean_weight)))
+    first = problem.scenarios[0]
+    more = [
+        *first.measures,
+        *((r.name, r.cap) for r in first.risks if r.cap is not None and not r.capped),
+    ]
+    shared += repr(more) if more else ""
     return hashlib.sha256(b"".join(digests) + shared.encode()).hexdigest()
 
 

@@ -13,8 +13,9 @@ from ..errors import InputError, some_of
 from ..parallel import Communicator
 from .first_stage import FirstStage, Row, own_rows
 from .paths import Paths
-from .program import Indices, Vector
+from .program import Indices, Mask, Vector
 from .scenario import Scenario, TreeNode
+from .switches import chance_row
 from .units import Units
 
 PROBABILITY_ROUNDING = 1e-3
@@ -108,16 +109,29 @@ class Problem:
 
         It is in the user's units.
         """
-        pairs = zip(self.scenarios, self.units.to_users(solutions), strict=True)
+        pairs = zip(self.given.scenarios, self.units.to_users(solutions), strict=True)
         return np.concatenate([solution[scenario.name_order] for scenario, solution in pairs])
 
     def from_names(self, values: Vector) -> list[Vector]:
         solutions, start = [], 0
-        for scenario in self.scenarios:
+        for scenario in self.given.scenarios:
             solutions.append(np.empty(scenario.program.width))
             solutions[-1][scenario.name_order] = values[start : start + scenario.program.width]
             start += scenario.program.width
-        return self.units.from_users(solutions)
+        return self.from_users(solutions)
+
+    def from_users(self, solutions: list[Vector]) -> list[Vector]:
+        pairs = zip(self.scenarios, self.units.from_users(solutions), strict=True)
+        return [np.append(x, s.switches_for(np.pad(x, (0, len(s.switches))))) for s, x in pairs]
+
+    @cached_property
+    def switch_slots(self) -> Indices:
+        """A row for each scenario of any rank. All ranks ask together the first time."""
+        return _switch_slots(self.scenarios, self.slots, self.comm)
+
+    @cached_property
+    def is_switch(self) -> Mask:
+        return np.isin(np.arange(self.first_stage.size), self.switch_slots)
 
 
 def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
@@ -126,7 +140,7 @@ def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
     _require_same(scenarios, comm, "mean_weight", lambda s: f"{s.mean_weight:g}")
     _require_same(scenarios, comm, "ExcessProbability blocks", _blocks)
     _require_same(scenarios, comm, "root node", lambda s: s.path[0].name)
-    _require_same(scenarios, comm, "first block, which has the cap", _capped)
+    _require_same(scenarios, comm, "caps on probabilities", _caps)
     total = _total_probability(scenarios, comm)
     orders = _variable_orders(scenarios, comm)
     first_risks = comm.from_root(lambda: [risk.name for risk in scenarios[0].risks])
@@ -161,8 +175,29 @@ def _blocks(scenario: Scenario) -> str:
     return ", ".join(sorted(risk.name for risk in scenario.risks)) or "none"
 
 
-def _capped(scenario: Scenario) -> str:
-    return ", ".join(risk.name for risk in scenario.risks if risk.capped)
+def _caps(scenario: Scenario) -> str:
+    capped = [risk for risk in scenario.risks if risk.cap is not None]
+    words = (f"{r.cap:g} on {r.name}{' (first, on the cost)' * r.capped}" for r in capped)
+    return ", ".join(sorted(words)) or "none"
+
+
+def _switch_slots(scenarios: list[Scenario], slots: list[Indices], comm: Communicator) -> Indices:
+    count = len(scenarios[0].switches)
+    return np.array(comm.concatenate([own[len(own) - count :] for own in slots]), dtype=int)
+
+
+def _cap_rows(scenarios: list[Scenario], slots: list[Indices], comm: Communicator) -> list[Row]:
+    if not scenarios[0].switches:
+        return []
+    probabilities = np.array(comm.concatenate([scenario.probability for scenario in scenarios]))
+    counts, rows = probabilities > 0, []
+    for switch, own in zip(
+        scenarios[0].switches, _switch_slots(scenarios, slots, comm).T, strict=True
+    ):
+        if switch.risk.cap is not None:
+            shares, most = chance_row(probabilities[counts], switch.risk.cap)
+            rows.append(Row(tuple(own[counts].tolist()), tuple(shares.tolist()), -math.inf, most))
+    return rows
 
 
 def _require_same(
@@ -234,4 +269,5 @@ def _first_stage(
         all_uses += rank_uses
         all_owners = rank_owners | all_owners
     rows = {row: None if used == count else all_owners[row] for row, used in all_uses.items()}
+    rows |= dict.fromkeys(_cap_rows(scenarios, slots, comm))
     return FirstStage(nodes, comm.sum(integer) > 0, rows)

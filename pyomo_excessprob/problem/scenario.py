@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..risk import Risk
+from ..risk import Measure, Risk
 from .program import Indices, Mask, Program, Vector
 
 
@@ -21,6 +21,14 @@ class TreeNode:
 
 
 @dataclass(frozen=True, eq=False)
+class Switch:
+    """A shared binary of one scenario. Unless it is set, the scenario keeps this risk's limit."""
+
+    column: int
+    risk: Risk  # with the cap on the switches' probability, and their price as its weight
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
     name: str
     probability: float
@@ -31,6 +39,8 @@ class Scenario:
     maximize: bool = False  # the program's cost is the user's profit, negated
     mean_weight: float = 1.0
     row_names: Sequence[str] = ()
+    measures: tuple[Measure, ...] = ()  # those with a weight; the same in all scenarios
+    switches: tuple[Switch, ...] = ()  # its last columns, and its path's last node
 
     def row_name(self, row: int) -> str:
         return self.row_names[row] if row < len(self.row_names) else f"row {row}"
@@ -75,12 +85,17 @@ class Scenario:
     def excesses(self, solution: Vector) -> list[bool]:
         return [risk.exceeded_by(self.level(risk, solution)) for risk in self.risks]
 
+    def switches_for(self, solution: Vector) -> Vector:
+        """Those that a solution needs set."""
+        pairs = ((s.risk, self.level(s.risk, solution)) for s in self.switches)
+        return np.array([level > min(r.limit, r.held_to + 5e-7) for r, level in pairs], dtype=float)
+
     def with_excesses(self, solution: Vector) -> Vector:
         """Followed by an indicator for each risk that matters."""
         pairs = zip(self.risks, self.excesses(solution), strict=True)
         return np.append(solution, [exceeds for risk, exceeds in pairs if risk.matters])
 
     def value(self, solution: Vector) -> float:
-        """This scenario's term of the objective, before its probability."""
+        """This scenario's term of the mean and the blocks, before its probability."""
         paid = sum(r.weight for r in self.risks if r.exceeded_by(self.level(r, solution)))
         return self.mean_weight * self.cost(solution) + paid

@@ -78,7 +78,7 @@ class Benders(Bounder):
         node.relaxed = relaxed
         self._workspace.raise_bound(node, self._run.objective.paying(relaxed.mean, node.paid))
         if means and node.depth:
-            gain = (relaxed.mean - means[-1]) * self._problem.mean_weight
+            gain = (relaxed.mean - means[-1]) * self._run.objective.weight
             gap = max(self._run.incumbent.gap_at(before), 1e-9)
             self._yield += 0.2 * (min(gain / gap, 1.0) - self._yield) if gain < math.inf else 0.1
         means.append(relaxed.mean)
@@ -106,7 +106,7 @@ class Benders(Bounder):
         if node.depth == 0:
             return not self._has_stalled(node, means)
         if len(means) > 1:
-            gain = (means[-1] - means[-2]) * self._problem.mean_weight
+            gain = (means[-1] - means[-2]) * self._run.objective.weight
             return gain > 0.1 * self._run.incumbent.gap_at(node.bound)
         self._credit += min(max(10 * self._yield, 0.03), 1.0)
         is_due = self._credit >= 1

@@ -38,7 +38,7 @@ class CuttingPlanes(Bounder):
         super().__init__(workspace)
         scenarios = self._problem.scenarios
         has_integers = self._problem.comm.any(any(s.program.integer.any() for s in scenarios))
-        suits = has_integers and self._problem.mean_weight > 0 and not self._problem.has_huge_ms
+        suits = has_integers and self._run.objective.weight > 0 and not self._problem.has_huge_ms
         self._rounds_left = _MOST_ROUNDS if suits else 0
         self._programs = [scenario.program for scenario in scenarios]  # with their planes
         self._mean, self._gap = -math.inf, 0.0  # of the root, before the last round
@@ -59,7 +59,7 @@ class CuttingPlanes(Bounder):
             node.master_point
         ):
             return False
-        gain = (node.relaxed.mean - self._mean) * self._problem.mean_weight
+        gain = (node.relaxed.mean - self._mean) * self._run.objective.weight
         return gain > _WORTH * min(self._gap, gain + self._run.incumbent.gap_at(node.bound))
 
     def bound(self, node: Node) -> list[Node] | None:
@@ -98,7 +98,7 @@ class CuttingPlanes(Bounder):
         promise, price = problem.expected(gains) / share, (schedule.elapsed - started) / share
         # Much of a first round's gain shows only once the master has new multipliers.
         is_cheap = price < (2 * _CHEAP + 1.25 * schedule.elapsed if is_first else _CHEAP)
-        if not is_cheap and promise * problem.mean_weight < _WORTH * self._gap:
+        if not is_cheap and promise * self._run.objective.weight < _WORTH * self._gap:
             self._rounds_left, self._put_off = 0, 3 * price if is_first else math.inf
             return None
         sweep(run, np.flatnonzero(~is_sampled).tolist(), work)

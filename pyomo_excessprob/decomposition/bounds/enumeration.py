@@ -57,7 +57,8 @@ class Enumeration(Bounder):
         problem, program = self._problem, self._problem.first_stage.program
         if node.points is not None or node.visits > 1 or len(node.box.lower) > program.width:
             return node.points is not None
-        widest = max(problem.count // problem.comm.size, 20 * (program.height + program.width), 1)
+        held = problem.count // (1 if self._run.objective.measures else problem.comm.size)
+        widest = max(held, 20 * (program.height + program.width), 1)
         most = min(_NODE_POINTS if node.depth else _ROOT_POINTS, _MOST_FLOORS // widest)
         if self._workspace.has_ranges(node) or program.height * program.width > _MOST_FLOORS:
             return False

@@ -61,7 +61,7 @@ class Probing(Bounder):
         indicators, violated = self._run.objective.indicators, self._workspace.master.violated(node)
         violated[list(node.probed)] = False
         chosen = np.flatnonzero(violated)
-        excess = node.relaxed.costs[indicators.scenarios[chosen]] - indicators.ceilings[chosen]
+        excess = indicators.excess(node.relaxed.costs, node.relaxed.levels)[chosen]
         return chosen[np.argsort(-excess, kind="stable")]
 
     def _probe(self, lp: MasterLP, node: Node, candidates: Indices) -> _Probes:

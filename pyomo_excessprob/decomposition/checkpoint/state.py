@@ -84,7 +84,7 @@ class Checkpoint:
                 f"The checkpoint {self._path} is of another problem: its data, threshold or "
                 "weights differ. Run the command that wrote it, or name another file."
             )
-        widths = problem.comm.gather(sum(s.program.width for s in problem.scenarios))
+        widths = problem.comm.gather(sum(s.program.width for s in problem.given.scenarios))
         try:
             bound, settled, cutoff = unpack(content["bounds"], 3).tolist()
             plan = content["plan"] and unpack(content["plan"], sum(widths))

@@ -100,18 +100,22 @@ class Keeping(Heuristic):
             return
         errors = costs - (self._costs + step * (target.costs - self._costs))
         self._margin = max(errors[indicators.scenarios[target.kept]].max(initial=0.0), 0.0) * 0.3
-        is_nearer = self._merit(costs, target.kept) < self._merit(self._costs, target.kept)
+        now = sum(master.merit(self._centre, self._costs, target.kept))
+        is_nearer = sum(master.merit(point, costs, target.kept)) < now
         self._step = min(1.3 * self._step, 1.0) if is_nearer else max(0.7 * self._step, 0.1)
         self._holds_integers &= self._failures < _PATIENCE // 2
         if is_nearer and step < 1:
             self._centre, self._costs = point, costs
-        if not self._evaluator.lps_suffice and self._value(costs) < self._run.incumbent.cutoff:
+        if (
+            not self._evaluator.lps_suffice
+            and self._value(point, costs) < self._run.incumbent.cutoff
+        ):
             self._evaluator.evaluate(point, self.name)
 
     def _choose(self, lp: MasterLP, box: Box, accuracy: float) -> _Target | None:
         """On the first rank. None if the cuts see nothing better than the incumbent."""
         indicators = self._objective.indicators
-        excess = self._costs[indicators.scenarios] - indicators.ceilings
+        excess = indicators.excess(self._costs)
         order, now = np.argsort(excess, kind="stable"), int((excess <= 0).sum())
         levels = indicators.aims - self._shortfalls[indicators.scenarios] - self._margin
         nothing = np.zeros(len(order), dtype=bool)
@@ -122,7 +126,7 @@ class Keeping(Heuristic):
             if found.point is None or found.costs is None:
                 return None
             costs = found.costs + self._shortfalls
-            return _Target(self._value(costs), kept, found.point, costs)
+            return _Target(self._value(found.point, costs), kept, found.point, costs)
 
         integer = self._integer
         values: dict[int, float] = {}
@@ -145,11 +149,6 @@ class Keeping(Heuristic):
                 return found
         return None
 
-    def _value(self, costs: Vector) -> float:
+    def _value(self, point: Vector, costs: Vector) -> float:
         paid = self._objective.indicators.exceeded(costs, lenient=True)
-        return self._objective.paying(float(self._master.probabilities @ costs), paid)
-
-    def _merit(self, costs: Vector, kept: Mask) -> float:
-        indicators = self._objective.indicators
-        excess = np.maximum(costs[indicators.scenarios] - indicators.ceilings, 0.0) @ kept
-        return float(self._master.probabilities @ costs + excess)
+        return self._objective.paying(self._objective.mean_at(point, costs), paid)

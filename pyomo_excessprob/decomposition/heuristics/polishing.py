@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...extensive import ExtensiveForm
-from ...problem import Program, Scenario, Vector
+from ...problem import Box, Program, Scenario, Vector
 from ...solvers import Highs
 from ..node import Node
 from ..run import Run
@@ -44,15 +44,13 @@ class Polishing(Heuristic):
             polish(run, self._evaluator, self._evaluator.tipped, self.name)
         elif plan is not None and plan is not self._plan:
             self._plan, found = plan, _polished(run, plan.solutions)
-            mean = float(
-                self._workspace.master.probabilities @ run.objective.costs_of(plan.solutions)
-            )
+            mean = run.objective.mean_at(plan.point, run.objective.costs_of(plan.solutions))
             # An evaluation costs a MILP for each scenario.
             enough = min(
                 0.01 * (plan.value - run.history.bound),
                 0.1 * run.incumbent.tolerance_at(plan.value),
             )
-            if found is not None and self._problem.mean_weight * (mean - found[1]) > enough:
+            if found is not None and run.objective.weight * (mean - found[1]) > enough:
                 self._evaluator.evaluate(found[0], self.name, plan.value)
         elif node.dual is not None:
             self._dual_solutions = node.dual.solutions
@@ -85,7 +83,7 @@ def polish(
 
 
 def _polished(run: Run, solutions: list[Vector]) -> tuple[Vector, float] | None:
-    """The first stage, and its expected cost with that recourse."""
+    """The first stage, and its mean with that recourse."""
     problem, first_stage = run.problem, run.problem.first_stage
     pairs = list(zip(problem.scenarios, solutions, strict=True))
     if problem.entries > _MOST_ENTRIES:
@@ -93,6 +91,7 @@ def _polished(run: Run, solutions: list[Vector]) -> tuple[Vector, float] | None:
     points = np.array([problem.paths.padded(x[s.shared]) for s, x in pairs])
     agreed = first_stage.program.rounded(problem.average(points))
     held = _held_for_the_cap(run, np.array([s.cost(x) for s, x in pairs]))
+    span = _kept_under_levels(run, solutions)
     # First try to keep every threshold within reach, then only those that are kept already.
     for generous in (True, False):
         parts = [
@@ -103,13 +102,23 @@ def _polished(run: Run, solutions: list[Vector]) -> tuple[Vector, float] | None:
             )
             for (s, x), slots, hold in zip(pairs, problem.slots, held, strict=True)
         ]
-        found = problem.comm.on_root(parts, lambda all_: _solve(all_, first_stage.size))
+        found = problem.comm.on_root(parts, lambda all_: _solve(all_, run, span))
         if found is not None:
             return first_stage.box.clip(first_stage.program.rounded(found[0])), found[1]
         near = any(r.aim < s.level(r, x) <= r.reach for s, x in pairs for r in s.risks)
         if not problem.comm.any(near):
             break
     return None
+
+
+def _kept_under_levels(run: Run, solutions: list[Vector]) -> Box | None:
+    """For the value at risk: the scenarios under it stay so, and the others go free."""
+    indicators = run.objective.indicators
+    if not indicators.moving:
+        return None
+    costs = run.objective.costs_of(solutions)
+    is_free = costs > indicators.best_levels(costs)[1:].max()
+    return Box(np.full(len(costs), -math.inf), np.where(is_free, math.inf, -math.inf))
 
 
 def _held_for_the_cap(run: Run, costs: Vector) -> list[bool]:
@@ -152,13 +161,20 @@ def _restricted(
 
 
 def _solve(
-    parts: list[tuple[Scenario, Program, np.ndarray]], size: int
+    parts: list[tuple[Scenario, Program, np.ndarray]], run: Run, span: Box | None
 ) -> tuple[Vector, float] | None:
-    form = ExtensiveForm([part[0] for part in parts], [part[1] for part in parts])
+    objective, programs = run.objective, [part[1] for part in parts]
+    is_tied = not objective.is_the_cost or objective.prices.any()
+    if is_tied:
+        weight = run.problem.mean_weight
+        programs = [replace(p, cost=weight * p.cost, offset=weight * p.offset) for p in programs]
+    form = ExtensiveForm([part[0] for part in parts], programs)
+    form.tie(span=span)
     values = Highs().load(form.program).solve().values
     if values is None:
         return None
-    point = np.zeros(size)
+    point = np.zeros(run.problem.first_stage.size)
     for (scenario, _, slots), solution in zip(parts, form.split(values), strict=True):
         point[slots] = solution[scenario.shared]
-    return point, float(form.program.cost @ values) + form.program.offset
+    value = float(form.program.cost @ values) + form.program.offset
+    return point, value / objective.weight if is_tied else value

@@ -8,7 +8,7 @@ from ...solvers import Highs, Request
 from ..node import Node
 from ..workspace import Workspace
 from .heuristic import Heuristic
-from .submip import priced_in
+from .submip import guessed_form
 
 _MOST_ENTRIES = 50_000
 _SECONDS = 0.4  # for each of its two solves
@@ -68,6 +68,6 @@ class Rens(Heuristic):
         )
         ends = np.floor(low + 1e-6), np.ceil(high - 1e-6)
         box = Box(*np.where(self._problem.first_stage.integer, ends, (whole.lower, whole.upper)))
-        form = ExtensiveForm(scenarios, [priced_in(s, box.part(at), dearest) for s, at in parts])
+        form = guessed_form(scenarios, [box.part(slots) for _, slots in parts], dearest)
         values = Highs().load(form.program).solve(request).values
         return None if values is None else point_of(form, values)

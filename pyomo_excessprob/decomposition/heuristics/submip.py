@@ -104,7 +104,7 @@ class SubMIP(Heuristic):
         """The best first stage found, and whether the solver came to an end."""
         dearest = abs(costs[abs(costs) < 1e20]).max(initial=1.0)
         scenarios = [replace(each, probability=1 / len(scenarios)) for each in scenarios]
-        form = ExtensiveForm(scenarios, [priced_in(each, box, dearest) for each in scenarios])
+        form = guessed_form(scenarios, [box] * len(scenarios), dearest)
         schedule = self._workspace.schedule
         # A small kernel with all scenarios soon gives a good plan, unless it is cut short.
         is_small = (box.width > 0).mean() < _SMALL_KERNEL
@@ -124,8 +124,15 @@ class SubMIP(Heuristic):
             self._evaluator.evaluate(point, self.name)
 
 
-def priced_in(scenario: Scenario, box: Box, dearest: float) -> Program:
-    """Its M is not proved. One that is too small only makes the neighbourhood smaller."""
+def guessed_form(scenarios: list[Scenario], boxes: list[Box], dearest: float) -> ExtensiveForm:
+    """Its Ms are not proved. One that is too small only makes the neighbourhood smaller."""
+    pairs = zip(scenarios, boxes, strict=True)
+    form = ExtensiveForm(scenarios, [_program(scenario, box, dearest) for scenario, box in pairs])
+    form.tie(span=Box(*np.outer([-dearest, 2 * dearest], np.ones(len(scenarios)))))
+    return form
+
+
+def _program(scenario: Scenario, box: Box, dearest: float) -> Program:
     lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
     lower[scenario.shared], upper[scenario.shared] = box.lower, box.upper
     # A few scenarios cannot tell whether a cap is met, so a price stands in for it.

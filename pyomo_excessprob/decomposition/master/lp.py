@@ -2,10 +2,8 @@
 
 import math
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
-from scipy import sparse
 
 from ...problem import Box, Indices, Mask, Paths, Vector
 from ...solvers import Outcome, Request
@@ -15,16 +13,16 @@ from ..root import Root
 from ..run import Run
 from ..scenarios.cuts import CutPool, Cuts
 from .groups import Groups
-from .rows import CutLP
+from .measures import MeasureRows
+from .rows import NOISE, CutLP, without_tiny
 
 _ROUNDS = 200  # of taking rows from the pool, in one solve
 _FEW = 2  # newly kept scenarios, that each get a row at once
 _MANY, _FEW_KEPT = 600, 0.1  # scenarios, and a share of them; see `_add_remembered`
-_NOISE = 2e-7  # an LP solver would not move for less
 
 
 class MasterLP:
-    """Minimises the expected cost. It knows no indicators, and so needs no big M: to keep a
+    """Minimises the objective's mean. It knows no indicators, and so needs no big M: to keep a
     scenario under its threshold is to hold its cuts to that *top*.
 
     The columns are the first stage; the first-stage cost that all scenarios have in common, which
@@ -56,14 +54,21 @@ class MasterLP:
         self._box, self._tops = root.box, np.full(len(probabilities), math.inf)
         program = replace(self._first_stage.program.relaxed(), **vars(root.box))
         self._height = program.height
-        program = program.with_columns(np.append(0.0, groups.prices), -math.inf, math.inf, False)
+        objective = run.objective
+        program = replace(program, cost=objective.prices / (objective.weight or 1.0))
+        prices = np.append(0.0, objective.cost_share * groups.prices)
+        program = program.with_columns(prices, -math.inf, math.inf, False)
         program.lower[self._group_columns] = groups.scales * _as_bounds(groups.means @ root.floors)
         if common.any():
             row = np.concatenate([common, [-1.0], np.zeros(groups.count)])
             program = program.with_rows(row[None], 0.0, 0.0)
+        self._measures = MeasureRows(objective, paths, groups, root.box)
+        program = self._measures.added_to(program, root.floors, self._group_columns)
         if root.least_mean > -math.inf:
             program = program.with_rows(program.cost[None], root.least_mean, math.inf)
-        self._lp = CutLP(program, len(probabilities))
+        # A row for each of the levels; the first is `_tops`.
+        self._all_tops = np.full((1 + len(self._indicators.moving), len(probabilities)), math.inf)
+        self._lp = CutLP(program, self._all_tops.size)
 
     def solve(
         self,
@@ -96,7 +101,7 @@ class MasterLP:
             cuts, costs = self.optimality.best_at(point)
             is_optimal = found.outcome is Outcome.OPTIMAL
             prices = self._lp.model.reduced_costs(self._variables) if is_optimal else None
-            result = Relaxed(mean, point, costs, prices)
+            result = Relaxed(mean, point, costs, prices, self._measures.levels(found.values))
             if is_stuck or not self._add_violated(found.values, cuts, costs, accuracy):
                 break
         return result
@@ -135,13 +140,15 @@ class MasterLP:
         if len(moved):
             model.set_bounds(moved, lower[moved], upper[moved])
             self._box = Box(lower, upper)
-        tops = np.full(len(self._tops), math.inf)
+        self._all_tops = np.full(self._all_tops.shape, math.inf)
         levels = indicators.ceilings if levels is None else levels
-        np.minimum.at(tops, indicators.scenarios[kept], levels[kept])
+        places = (indicators.moves_with[kept], indicators.scenarios[kept])
+        np.minimum.at(self._all_tops, places, levels[kept])
+        tops = self._all_tops[0]
         if len(changed := np.flatnonzero((tops != self._tops) & (self._columns >= 0))):
             floors = _as_bounds(self.floors[changed])
             model.set_bounds(self._columns[changed].astype(np.int32), floors, tops[changed])
-        self._lp.set_tops(tops)
+        self._lp.set_tops(self._all_tops.ravel())
         newly_kept, self._tops = np.flatnonzero(tops < self._tops), tops
         self._kept = np.flatnonzero(tops < math.inf)
         # Without a row for it, the LP would walk back to its old optimum, and then out again.
@@ -151,7 +158,7 @@ class MasterLP:
     def _short_groups(self, values: Vector, means: Vector, accuracy: float) -> Indices:
         scales = self.groups.scales
         short = means - values[self._group_columns] / scales
-        short = np.where(short > _NOISE / scales + 1e-11 * abs(means), short, 0.0)
+        short = np.where(short > NOISE / scales + 1e-11 * abs(means), short, 0.0)
         return np.flatnonzero((short > 0.2 * accuracy) & (self.groups.masses @ short > accuracy))
 
     def _add_remembered(self, values: Vector, accuracy: float) -> bool:
@@ -168,13 +175,14 @@ class MasterLP:
 
     def _add_singles(self, cuts: Cuts, costs: Vector) -> int:
         """For those that are furthest over their top."""
-        excess = costs - self._tops[cuts.scenarios] - _NOISE - 1e-11 * abs(costs)
+        excess = costs - self._tops[cuts.scenarios] - NOISE - 1e-11 * abs(costs)
         over = np.flatnonzero(excess > 0)
         over = over[np.argsort(-excess[over], kind="stable")[: self._most_singles]]
         return self._add(cuts.only(over), self._columns[cuts.scenarios[over]]) if len(over) else 0
 
     def _add_violated(self, values: Vector, cuts: Cuts, costs: Vector, accuracy: float) -> bool:
-        groups, count = self.groups, 0
+        groups = self.groups
+        count = self._measures.add_violated(self._lp, values, cuts, costs, self._all_tops, accuracy)
         if len(chosen := self._short_groups(values, groups.means @ costs, accuracy)):
             slopes, constants = (groups.means @ each for each in (cuts.slopes, cuts.constants))
             own = Cuts(groups.member[chosen], slopes[chosen], constants[chosen])
@@ -188,7 +196,7 @@ class MasterLP:
             count += self._add_singles(cuts.only(kept), costs[kept])
         if not self.feasibility.is_empty:
             cuts, distances = self.feasibility.best_at(values[: self.paths.size])
-            if len(outside := np.flatnonzero(distances > 0.5 * _NOISE)):
+            if len(outside := np.flatnonzero(distances > 0.5 * NOISE)):
                 count += self._add(cuts.only(outside), None)
         return count > 0
 
@@ -212,32 +220,14 @@ class MasterLP:
             if self._common.any():
                 ends[:, 0] = -1.0 * (scales == 1)
                 slopes = slopes + ends[:, :1] * self._common
-        slopes, constants = _without_tiny(slopes, constants, self._root.box.part(slots))
-        entries = np.hstack([-slopes, ends])
-        usable = (abs(entries).max(axis=1) < 1e14) & (abs(constants) < 1e14)
-        entries, places = entries[usable], np.hstack([slots, places])[usable]
-        used = entries != 0
-        starts = np.append(0, used.sum(axis=1).cumsum())
-        shape = (len(entries), self._lp.width)
-        rows = sparse.csr_array((entries[used], places[used], starts), shape=shape)
+        slopes, constants = without_tiny(slopes, constants, self._root.box.part(slots))
         sources = sources or [cuts.only(np.array([row])) for row in range(count)]
         for row in np.flatnonzero(scales < 1).tolist():
             if (source := sources[row]) is not None:
                 sources[row] = replace(source, slopes=scales[row] * source.slopes)
-        self._lp.add_cuts(rows, constants[usable], owners[usable], list(compress(sources, usable)))
-        return len(entries)
+        entries, places = np.hstack([-slopes, ends]), np.hstack([slots, places])
+        return self._lp.add_cuts(entries, places, constants, owners, sources)
 
 
 def _as_bounds(floors: Vector) -> Vector:
     return np.where(floors > -1e18, floors, -math.inf)
-
-
-def _without_tiny(slopes: Vector, constants: Vector, box: Box) -> tuple[Vector, Vector]:
-    """The LP would overlook a tiny slope, which a wide range makes count: take its worst."""
-    tiny = (abs(slopes) < 1e-7) & (slopes != 0)
-    if not tiny.any():
-        return slopes, constants
-    worst = np.where(slopes > 0, box.lower, box.upper)
-    is_finite = np.isfinite(worst)
-    constants = constants + (slopes * np.where(tiny & is_finite, worst, 0.0)).sum(axis=1)
-    return np.where(tiny & (is_finite | (abs(slopes) < 1e-9)), 0.0, slopes), constants

@@ -33,17 +33,12 @@ class Master:
         common = np.zeros(problem.paths.size)
         if not comm.any(not problem.paths.is_flat):
             common = comm.from_root(lambda: (s := problem.scenarios[0]).program.cost[s.shared])
-        probabilities, _ = self.probabilities, self._run.objective.indicators
+        probabilities, _ = self._run.objective.probabilities, self._run.objective.indicators
         if comm.rank:
             return None
         paths = Paths(slots, problem.paths.width, problem.paths.size)
         root = replace(self._root, floors=np.array(floors))
         return MasterLP(self._run, root, paths, probabilities, common)
-
-    @cached_property
-    def probabilities(self) -> Vector:
-        """Of all scenarios."""
-        return np.concatenate(self._problem.comm.gather(self._problem.probabilities))
 
     def ask(self, question: Callable[[MasterLP], T]) -> T:
         """The question is put on the first rank, once the LP has every rank's cuts."""
@@ -66,14 +61,14 @@ class Master:
         return self.ask(lambda lp: not lp.feasibility.is_empty)
 
     def accuracy(self, bound: float) -> float:
-        """An error in the expected cost that hardly matters to a node with this bound."""
+        """An error in the mean that hardly matters to a node with this bound."""
         incumbent = self._run.incumbent
         bound = float(np.clip(bound, -1e12, 1e12))
         error = max(0.2 * incumbent.tolerance_at(bound), 0.03 * incumbent.gap_at(bound))
-        return error / (self._problem.mean_weight or 1.0)
+        return error / (self._run.objective.weight or 1.0)
 
     def room(self, node: Node) -> float:
-        """The expected cost at which the node loses."""
+        """The mean at which the node loses."""
         return self._run.objective.room(self._run.incumbent.cutoff, node.paid)
 
     def solve(self, node: Node, aimed: bool = False) -> Relaxed:
@@ -110,9 +105,24 @@ class Master:
                 evaluator.offer(point, [x for x in found.solutions if x is not None], source)
         return costs
 
+    @cached_property
+    def _least_levels(self) -> Vector:
+        floors = np.concatenate(self._problem.comm.gather(self._root.floors))
+        return self._run.objective.indicators.best_levels(floors)
+
+    def merit(self, point: Vector, costs: Vector, kept: Mask) -> tuple[float, float]:
+        """The mean at a point with these costs, and how far they pass the thresholds kept."""
+        objective, levels = self._run.objective, None
+        indicators = objective.indicators
+        if indicators.moving:
+            levels, held = self._least_levels.copy(), kept & (indicators.moves_with > 0)
+            np.maximum.at(levels, indicators.moves_with[held], costs[indicators.scenarios[held]])
+        excess = np.maximum(indicators.excess(costs, levels), 0.0) @ kept
+        return objective.mean_at(point, costs, levels), float(excess)
+
     def violated(self, node: Node) -> Mask:
         """The undecided indicators that the master's point would have to pay."""
         if node.relaxed is None or node.relaxed.costs is None:
             return np.zeros_like(node.kept)
-        exceeded = self._run.objective.indicators.exceeded(node.relaxed.costs, lenient=True)
-        return node.undecided & exceeded
+        costs, levels = node.relaxed.costs, node.relaxed.levels
+        return node.undecided & self._run.objective.indicators.exceeded(costs, levels, lenient=True)

@@ -6,10 +6,11 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
-from ...problem import Indices, Program, Vector
+from ...problem import Box, Indices, Program, Vector
 from ...solvers import Highs, Outcome, Request, Solution
 from ..scenarios.cuts import Cuts
 
+NOISE = 2e-7  # an LP solver would not move for less
 _PATIENCE = 12  # solves in a row that may leave a cut slack
 _ROW = np.dtype(
     [("constant", float), ("scenario", int), ("lower", float), ("idle", int), ("stays", bool)]
@@ -41,15 +42,27 @@ class CutLP:
 
     def add_cuts(
         self,
-        rows: sparse.csr_array,
+        entries: Vector,
+        places: Indices,
         constants: Vector,
         scenarios: Indices,
         sources: list[Cuts | None],
-    ) -> None:
-        """`scenarios` has -1 for a row that belongs to none."""
-        lower = self._track(constants, scenarios, stays=False)
+    ) -> int:
+        """Returns how many were of a size that the LP can take.
+
+        `places` has each entry's column. `scenarios` has -1 for a row that belongs to none.
+        """
+        usable = (abs(entries).max(axis=1) < 1e14) & (abs(constants) < 1e14)
+        entries, places = entries[usable], places[usable]
+        used = entries != 0
+        starts = np.append(0, used.sum(axis=1).cumsum())
+        rows = sparse.csr_array(
+            (entries[used], places[used], starts), shape=(len(entries), self.width)
+        )
+        lower = self._track(constants[usable], scenarios[usable], stays=False)
         self.model.add_rows(rows, lower, np.full(len(lower), math.inf))
-        self.sources += sources
+        self.sources += compress(sources, usable)
+        return len(lower)
 
     def add_for_good(self, rows: sparse.csr_array, lower: Vector, upper: Vector) -> None:
         self.model.add_rows(rows, self._track(lower, -1, stays=True), upper)
@@ -80,3 +93,14 @@ class CutLP:
             old &= is_basic
             self.model.delete_rows(np.flatnonzero(old).astype(np.int32))
             self._rows, self.sources = self._rows[~old], list(compress(self.sources, ~old))
+
+
+def without_tiny(slopes: Vector, constants: Vector, box: Box) -> tuple[Vector, Vector]:
+    """The LP would overlook a tiny slope, which a wide range makes count: take its worst."""
+    tiny = (abs(slopes) < 1e-7) & (slopes != 0)
+    if not tiny.any():
+        return slopes, constants
+    worst = np.where(slopes > 0, box.lower, box.upper)
+    is_finite = np.isfinite(worst)
+    constants = constants + (slopes * np.where(tiny & is_finite, worst, 0.0)).sum(axis=1)
+    return np.where(tiny & (is_finite | (abs(slopes) < 1e-9)), 0.0, slopes), constants

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ...problem import Vector
 from ..node import Node
 from ..run import Run
@@ -31,12 +29,11 @@ class InOut:
 
     def at(self, point: Vector) -> bool:
         """Add the point's cuts. Returns whether it is the new centre."""
-        master, kept, indicators = self._master, self._node.kept, self._run.objective.indicators
+        master = self._master
         costs = master.separate(point, self._node.box, self._source)
         if not (abs(costs) < 1e50).all():
             return False
-        mean = float(master.probabilities @ costs)
-        excess = np.maximum(costs[indicators.scenarios] - indicators.ceilings, 0.0) @ kept
+        mean, excess = master.merit(point, costs, self._node.kept)
         if mean + excess >= self._merit:
             return False
         is_allowed = excess == 0 and self._run.problem.first_stage.allows(point[None])[0]

@@ -117,7 +117,9 @@ class Evaluator:
             self._finish(trial, math.inf)
         elif not unsolved:
             trial.floors = found.costs
-            self._finish(trial, self._objective.bound(found.costs))
+            self._finish(
+                trial, self._objective.bound(found.costs) + self._objective.price_of(point)
+            )
             self.offer(point, solutions, source)
 
     def climb(
@@ -148,6 +150,7 @@ class Evaluator:
         trial.bound = objective.bound(*self._known(trial, lenient=False))
         relaxed = objective.bound(trial.floors)
         trial.lift = min(trial.bound - relaxed, 1e100) if relaxed < math.inf else 0.0
+        trial.bound += objective.price_of(trial.point)
         final = sum(answer.is_final for answer in trial.answers.values())
         if not comm.any(final < count):
             self._conclude(trial, source)
@@ -159,6 +162,7 @@ class Evaluator:
 
     def _is_lost(self, trial: Trial, cutoff: float | None) -> bool:
         bound = self._objective.bound(*self._known(trial, lenient=True), lenient=True)
+        bound += self._objective.price_of(trial.point)
         return bound >= (self._run.incumbent.cutoff if cutoff is None else cutoff)
 
     def _known(self, trial: Trial, lenient: bool) -> tuple[Vector, Vector]:

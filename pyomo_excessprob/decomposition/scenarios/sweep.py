@@ -4,8 +4,6 @@ import time
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
 
-import numpy as np
-
 from ...parallel import PendingSum
 from ...problem import Vector
 from ..objective import NO_FLOOR
@@ -50,6 +48,7 @@ class _Pass:
         self._pending: PendingSum | None = None
         self._end: Sweep | Exception | None = None
         self._next_look = 0.0
+        self._count = 0  # of the signals in a note
 
     def complete(self) -> Sweep:
         pause = 2e-7 * len(self._run.problem.scenarios)
@@ -93,18 +92,24 @@ class _Pass:
         mine = [NO_FLOOR, 0.0] if self._partial is None else self._partial()
         signals = self._run.limits.signals()
         self._is_stopping = any(signals[:2])
-        notes = [not self._is_done, self._is_infeasible, *mine, *signals]
+        notes = [not self._is_done, self._is_infeasible, *signals, *mine]
+        self._count = len(signals)
         self._pending = self._comm.start_sum(notes)
         return self._pending
 
     def _receive(self, pending: PendingSum) -> None:
         run, self._pending = self._run, None
-        busy, rejected, value, chance, *signals = self._comm.finish_sum(pending)
-        run.limits.react(np.array(signals))
+        notes = self._comm.finish_sum(pending)
+        (busy, rejected), signals, sums = (
+            notes[:2],
+            notes[2 : 2 + self._count],
+            notes[2 + self._count :],
+        )
+        run.limits.react(signals)
         cutoff = run.incumbent.cutoff if self._cutoff is None else self._cutoff
         if rejected:
             self._end = Sweep.INFEASIBLE
         elif not busy:
             self._end = Sweep.DONE
-        elif run.objective.capped(value, chance) >= cutoff:
+        elif run.objective.of_sums(sums) >= cutoff:
             self._end = Sweep.LOST

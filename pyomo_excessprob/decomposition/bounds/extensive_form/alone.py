@@ -24,7 +24,7 @@ def solve_extensive_form(run: Run, solver: Solver) -> Status | None:
     """For a single process. None if the solver's answer does not stand up to our checks."""
     history = run.history
     try:
-        form = joined(run, with_proved_ms(run, solver))
+        form = joined(run, solver, with_proved_ms(run, solver))
         run.note(f"Extensive form: {form.program.width:,} variables, {form.program.height:,} rows")
         found = _solve(run, solver, form)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):

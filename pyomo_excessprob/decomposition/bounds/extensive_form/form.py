@@ -6,8 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....extensive import ExtensiveForm, derive_big_m, unbounded_error, with_indicators
-from ....problem import Program, Scenario, Vector
+from ....errors import InputError
+from ....extensive import (
+    ExtensiveForm,
+    derive_big_m,
+    has_moving_levels,
+    highest_cost,
+    unbounded_error,
+    with_indicators,
+)
+from ....extensive.measures import LARGEST_M
+from ....problem import Box, Program, Scenario, Vector
 from ....result import Status, Stop
 from ....risk import Risk
 from ....solvers import Highs, Outcome, Request, Solver
@@ -51,12 +60,43 @@ def with_proved_ms(run: Run, solver: Solver) -> list[Program]:
     return programs
 
 
-def joined(run: Run, programs: list[Program]) -> ExtensiveForm:
+def joined(run: Run, solver: Solver, programs: list[Program]) -> ExtensiveForm:
     scenarios = run.problem.scenarios
     form = ExtensiveForm(scenarios, programs)
-    if run.objective.cap is not None:
-        form.cap_first_indicators([s.probability for s in scenarios], run.objective.most_chance)
+    form.tie(
+        run.objective.most_chance, _span(run, solver) if has_moving_levels(scenarios[0]) else None
+    )
     return form
+
+
+def _span(run: Run, solver: Solver) -> Box:
+    """Of each scenario's cost, in some optimal plan."""
+    scenarios, caps = run.problem.scenarios, None
+    floors, tops = _floors(scenarios), np.zeros(len(scenarios))
+    if (floors == math.inf).any():
+        raise Stop(Status.INFEASIBLE)
+    hurry = run.limits.seconds + _SHARE * run.limits.seconds_left()
+    for index, (scenario, floor) in enumerate(zip(scenarios, floors.tolist(), strict=True)):
+        may_derive = floor > -math.inf and run.limits.seconds < hurry
+        tops[index] = (
+            highest_cost(scenario, floor, _AFFINE / len(scenarios)) if may_derive else math.inf
+        )
+        if tops[index] == math.inf:
+            caps = caps or _cost_caps(scenarios, solver, run)
+            tops[index] = caps[index]
+        if tops[index] == math.inf and floor > -math.inf:
+            tops[index] = highest_cost(scenario, floor, math.inf)
+        run.limits.raise_if_ending()
+        if tops[index] - floors.min() > LARGEST_M and scenario.probability > 0:
+            raise InputError(
+                f"No big M can be proved for the value at risk in scenario {scenario.name}. Give "
+                "bounds to the variables that have a cost, or solve by decomposition."
+            )
+    return Box(floors, tops)
+
+
+def _floors(scenarios: list[Scenario]) -> Vector:
+    return np.array([Highs().load(s.program.relaxed()).solve().bound for s in scenarios])
 
 
 def offer_solution(run: Run, form: ExtensiveForm, values: Vector, source: str) -> None:
@@ -85,29 +125,22 @@ def _cost_caps(scenarios: list[Scenario], solver: Solver, run: Run) -> list[floa
 
     The others cost at least their LP's minimum. Such a cap spares the optimum, if not every plan.
     """
-    mean_weight = scenarios[0].mean_weight
-    if mean_weight == 0:
+    objective = run.objective
+    if objective.cost_share * objective.weight == 0 and not objective.measures:
         return [math.inf] * len(scenarios)
-    floors = np.array([Highs().load(s.program.relaxed()).solve().bound for s in scenarios])
+    floors = _floors(scenarios)
     if np.isfinite(floors).all():
         run.history.raise_bound(run.objective.bound(floors))
     if run.incumbent.plan is None:
         neutral = ExtensiveForm(scenarios, [scenario.program for scenario in scenarios])
         found = solve_in_time(solver, neutral.program, Request(rel_gap=0.1), threads=1)
         is_unbounded = found.outcome is Outcome.UNBOUNDED
-        if found.outcome is Outcome.INFEASIBLE or (is_unbounded and run.objective.cap is None):
+        if found.outcome is Outcome.INFEASIBLE or (is_unbounded and objective.is_separable):
             raise Stop(Status[found.outcome.name])
         if found.values is not None and not is_unbounded:
             offer_solution(run, neutral, found.values, "risk-neutral")
             if run.incumbent.plan is None:
                 accept(run, Evaluator(run, solver), neutral.split(found.values), "risk-neutral")
-        run.history.raise_bound(mean_weight * found.bound)
-    best = run.incumbent.value
-    if best == math.inf or not np.isfinite(floors).all():
-        return [math.inf] * len(scenarios)
-    spare = best / mean_weight - sum(
-        s.probability * f for s, f in zip(scenarios, floors, strict=True)
-    )
-    spare += 1e-6 * (1 + abs(best / mean_weight))
-    ends = zip(scenarios, floors.tolist(), strict=True)
-    return [f + spare / s.probability if s.probability > 0 else math.inf for s, f in ends]
+        if not objective.measures:
+            run.history.raise_bound(run.problem.mean_weight * found.bound)
+    return objective.cost_caps(run.incumbent.value, floors).tolist()

@@ -24,12 +24,15 @@ def restricted_parts(workspace: Workspace) -> tuple[list[Part], float]:
     kept = np.all([node.kept for node in nodes], axis=0)
     paid = np.all([node.paid for node in nodes], axis=0)
     caps, room = np.full(problem.count, math.inf), run.objective.room(run.incumbent.value, paid)
-    if not problem.comm.any(any(r.matters for s in problem.scenarios for r in s.risks)):
+    floors = np.concatenate(problem.comm.gather(workspace.root.floors))
+    if not run.objective.is_the_cost:
+        caps, room = run.objective.cost_caps(run.incumbent.value, floors), math.inf
+    elif not problem.comm.any(any(r.matters for s in problem.scenarios for r in s.risks)):
         room = math.inf
     if room < math.inf:
         caps = workspace.master.ask(lambda lp: _cost_caps(lp, box, kept, room))
     decided: list[list[set[int]]] = [[set(), set()] for _ in range(problem.count)]
-    for k in np.flatnonzero(kept | paid).tolist():
+    for k in np.flatnonzero((kept | paid) & (indicators.terms >= 0)).tolist():
         decided[indicators.scenarios[k]][int(paid[k])].add(int(indicators.terms[k]))
     parts = []
     for place, (scenario, slots) in enumerate(
@@ -39,9 +42,8 @@ def restricted_parts(workspace: Workspace) -> tuple[list[Part], float]:
         lower[scenario.shared], upper[scenario.shared] = box.lower[slots], box.upper[slots]
         program = replace(scenario.program, lower=lower, upper=upper)
         own = replace(scenario.without_names(), program=program)
-        parts.append(
-            Part(own, frozenset(decided[place][0]), frozenset(decided[place][1]), caps[place])
-        )
+        own_kept, own_paid = map(frozenset, decided[place])
+        parts.append(Part(own, own_kept, own_paid, caps[place], floors[place]))
     return parts, room
 
 

@@ -59,7 +59,8 @@ class Lagrangian(Bounder):
         self._success = 1.0 if has_gained else max(self._success / 3, 0.1)
         if node.dual is None or not self._workspace.is_open(node):
             return
-        leads = self._problem.expected(node.dual.bounds) >= before - 1e-9 * abs(before)
+        value = self._problem.expected(node.dual.bounds) + self._function.rest(node)
+        leads = value >= before - 1e-9 * abs(before)
         if leads or node.shortfall > 0 or node.relaxed is None:
             centre, apart = self._disagreement(node, node.dual)
             node.disagreement = (centre, apart) if (apart > 1e-6).any() else None
@@ -68,13 +69,14 @@ class Lagrangian(Bounder):
         """Raise the node's bound for as long as the steps promise to prune it."""
         problem, incumbent, is_open = self._problem, self._run.incumbent, self._workspace.is_open
         state = self._inherited(node, node.dual) if node.dual else self._first(node)
-        if state is not None and self._run.objective.cap is not None:
-            self._function.test_the_cap(node, state)
-        failures = 0
+        objective = self._run.objective
+        if state is not None and (objective.cap is not None or objective.measures):
+            self._function.find_floors(node, state)
+        failures, rest = 0, self._function.rest(node)
         for _ in range(_MOST_STEPS):
             if state is None:
                 return
-            node.dual, value = state, problem.expected(state.bounds)
+            node.dual, value = state, problem.expected(state.bounds) + rest
             if not is_open(node) or not is_known(value):
                 return
             self._use_solutions(node, state)
@@ -90,12 +92,12 @@ class Lagrangian(Bounder):
                 return
             gap = incumbent.value - value if incumbent.value < math.inf else 0.05 * abs(value) + 1
             needed = min(incumbent.cutoff - value, gap)
-            multipliers, state, promise = self._next(state, node.box, value, gap)
+            multipliers, state, promise = self._next(state, node.box, value - rest, gap)
             node.dual = state
             if promise < 0.3 * needed:
                 return
             trial = self._function.at(node, replace(state, multipliers=multipliers))
-            gain = needed if trial is None else problem.expected(trial.bounds) - value
+            gain = needed if trial is None else problem.expected(trial.bounds) + rest - value
             if is_split:
                 self._yield += (min(max(gain / needed, 0.0), 1.0) - self._yield) / 2
             failures = failures + 1 if gain < 0.1 * promise else 0
@@ -146,7 +148,7 @@ class Lagrangian(Bounder):
         if state is None or not self._workspace.is_open(node):
             return state
         value, point = problem.expected(state.bounds), node.master_point
-        if value >= node.bound or point is None:
+        if value + self._function.rest(node) >= node.bound or point is None:
             return state
         multipliers = problem.mean_weight * self._workspace.master.multipliers(node)
         other = self._function.at(node, replace(state, multipliers=multipliers))

@@ -63,17 +63,25 @@ class DualFunction:
                 values[index] = answer.value
             return True
 
-        outcome = sweep(run, order, work, lambda: np.array([problem.probabilities @ bounds, 0]))
+        share = self.rest(node) / problem.comm.size
+        outcome = sweep(
+            run, order, work, lambda: np.array([problem.probabilities @ bounds + share, 0])
+        )
         if outcome is Sweep.INFEASIBLE:
             node.bound = math.inf
             return None
         self._keep_cuts(node, state.multipliers, least)
         self._raise_floors(node, floors)
-        self._workspace.raise_bound(node, problem.expected(bounds))
+        self._workspace.raise_bound(node, problem.expected(bounds) + self.rest(node))
         if outcome is Sweep.LOST or node.bound == math.inf:
             return None
         bundle = state.bundle.plus(points, values)
         return replace(state, bounds=bounds, points=points, solutions=solutions, bundle=bundle)
+
+    def rest(self, node: Node) -> float:
+        """Under what is no sum over the scenarios: the measures, and the switches' prices."""
+        objective = self._run.objective
+        return objective.measured(node.floors) + objective.price_of(np.maximum(node.box.lower, 0.0))
 
     def _keep_cuts(self, node: Node, multipliers: Vector, least: Vector) -> None:
         """Lagrangian cuts. Those of the root hold everywhere, and so they last."""
@@ -87,19 +95,23 @@ class DualFunction:
         objective = self._run.objective
         node.floors = np.maximum(node.floors, floors)
         everyone = np.concatenate(self._problem.comm.gather(node.floors))
-        doomed = objective.indicators.exceeded(everyone)
+        doomed = objective.indicators.doomed(everyone)
         node.paid = with_set(node.paid, doomed)
         node.lifts = {k: lift for k, lift in node.lifts.items() if not doomed[k]}
         bound = math.inf if (doomed & node.kept).any() else objective.bound(node.floors)
         self._workspace.raise_bound(node, bound)
 
-    def test_the_cap(self, node: Node, state: DualState) -> None:
-        """The dual does not price the cap. So ask each scenario that exceeds whether it has to."""
+    def find_floors(self, node: Node, state: DualState) -> None:
+        """The dual prices neither a cap nor a measure, which both see the scenarios' lowest costs.
+
+        For a cap, only the scenarios that exceed are asked whether they have to.
+        """
         problem, run, floors = self._problem, self._run, node.floors.copy()
         doubtful = [
             index
             for index, (s, x) in enumerate(zip(problem.scenarios, state.solutions, strict=True))
-            if floors[index] <= s.risks[0].ceiling and (x is None or s.excesses(x)[0])
+            if s.measures
+            or (floors[index] <= s.risks[0].ceiling and (x is None or s.excesses(x)[0]))
         ]
 
         def work(index: int) -> bool:

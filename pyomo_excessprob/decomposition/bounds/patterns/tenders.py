@@ -108,7 +108,9 @@ class TenderSearch:
             served = np.isin(np.arange(len(table.parts)), table.part_of[chosen])
             name = self._problem.scenarios[table.scenario_of[served.argmin()]].name
             self._run.faults.blockers[name] = None
-            return float(self._run.objective.total(np.array([math.inf, 0.0])))
+            partial = self._run.objective.partial(self._offsets)
+            partial[0] = math.inf
+            return float(self._run.objective.total(partial))
         costs = np.bincount(table.scenario_of, table.costs[chosen]) + self._offsets
         return self._run.objective.bound(costs + first_cost)
 

@@ -1,6 +1,8 @@
 """Two-sided confidence intervals from independent draws."""
 
-from ..problem import Vector
+import numpy as np
+
+from .measure import Vector
 
 
 def of_mean(values: Vector, confidence: float) -> list[float]:
@@ -20,3 +22,14 @@ def of_share(hits: int, count: int, confidence: float) -> list[float]:
     low = betaincinv(hits, count - hits + 1, tail) if hits else 0.0
     high = betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1.0
     return [float(low), float(high)]
+
+
+def of_quantile(values: Vector, alpha: float, confidence: float) -> list[float] | None:
+    """Between two order statistics, for any distribution. None if the draws are too few."""
+    from scipy.special import bdtr
+
+    tail, ordered = (1 - confidence) / 2, np.sort(values)
+    # The chance that no more than so many draws fall under the quantile.
+    at_most = bdtr(np.arange(len(values)), len(values), alpha)
+    low, high = int((at_most <= tail).sum()) - 1, int((at_most < 1 - tail).sum())
+    return None if low < 0 or high == len(values) else [float(ordered[low]), float(ordered[high])]

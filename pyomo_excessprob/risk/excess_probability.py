@@ -1,16 +1,12 @@
-"""The mean-risk objective, and the rule for excess.
-
-Everything here is a cost to minimise; a profit arrives with its sign turned.
-"""
+"""The probability of excess, and the one rule for what exceeds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
+from .measure import Formulation, Measure, Vector
 
 
 def default_tolerance(threshold: Any) -> Any:
@@ -33,7 +29,8 @@ class Risk:
     coefficients: Vector | None = None
     offset: float = 0.0
     given_big_m: float | None = None
-    capped: bool = False  # its probability may not pass a cap; only ever the first risk
+    cap: float | None = None  # on its probability
+    capped: bool = False  # the cap needs no switch: this is the first risk, and on the cost
 
     @property
     def matters(self) -> bool:
@@ -58,6 +55,11 @@ class Risk:
     def aim(self) -> float:
         """The level to ask a solver for, so that its slack stays within the limit."""
         return self.threshold if self.tolerance is None else self.limit - self._noise
+
+    @property
+    def held_to(self) -> float:
+        """The end of its row under a switch. A level right on a given tolerance must pass it."""
+        return self.threshold if self.tolerance is None else self.limit - 5e-8
 
     @property
     def reach(self) -> float:
@@ -86,30 +88,47 @@ class Risk:
         )
 
 
-class CostObjective:
-    """What each scenario adds to the objective at least, given a lower bound on its cost.
+class ExcessProbabilities(Measure):
+    """One block over some scenarios. Its weight is in the value, since each may have its own."""
 
-    The objective rises with every cost, so this turns bounds on costs into bounds on the
-    objective with no big M. Terms on other expressions count as zero.
+    name, label, weight = "excess_probability", "Probability of excess", 1.0
+    is_a_cost = False
+
+    def __init__(self, risks: Sequence[Risk], lenient: bool = False):
+        """`lenient` overlooks an excess within reach. Another expression counts as zero."""
+        self._weights = np.array([risk.weight * risk.on_cost for risk in risks])
+        self._ceilings = np.array([risk.reach if lenient else risk.ceiling for risk in risks])
+
+    def each(self, costs: Vector) -> Vector:
+        """Unlike the other measures it is a sum over the scenarios, which the dual relies on."""
+        return self._weights * (costs > self._ceilings)
+
+    def value(self, costs: Vector, probabilities: Vector) -> Vector:
+        return self.each(costs) @ probabilities
+
+    def formulation(self, probabilities: Vector) -> Formulation:
+        return Formulation(self._ceilings, indicator_prices=probabilities * self._weights)
+
+
+class CostObjective:
+    """What each scenario adds to the mean and the blocks at least, given a bound under its cost.
+
+    They rise with every cost, so this needs no big M.
     """
 
     def __init__(self, mean_weight: float, risks: Sequence[Sequence[Risk]], lenient: bool = False):
-        """`risks` has one sequence per scenario. `lenient` overlooks an excess within reach."""
+        """`risks` has one sequence per scenario."""
         terms = [term for term in zip(*risks, strict=True) if any(risk.on_cost for risk in term)]
-        self.mean_weight = mean_weight
-        self.weights = [np.array([risk.weight * risk.on_cost for risk in term]) for term in terms]
-        self.ceilings = [
-            np.array([risk.reach if lenient else risk.ceiling for risk in term]) for term in terms
-        ]
-
-        self.chance: CostObjective | None = None  # the same, for the capped probability
+        self._mean_weight = mean_weight
+        self._blocks = [ExcessProbabilities(term, lenient) for term in terms]
+        self.chance: ExcessProbabilities | None = None  # the probability that is capped
         if any(risk.capped for risk in risks[0]):
-            alone = [[replace(each[0], weight=1.0, capped=False)] for each in risks]
-            self.chance = CostObjective(0.0, alone, lenient)
+            firsts = [replace(each[0], weight=1.0) for each in risks]
+            self.chance = ExcessProbabilities(firsts, lenient)
 
     def __call__(self, costs: Vector) -> Vector:
         """The last axis of `costs` runs over the scenarios."""
-        values = self.mean_weight * costs
-        for weights, ceilings in zip(self.weights, self.ceilings, strict=True):
-            values += weights * (costs > ceilings)
+        values = self._mean_weight * costs
+        for block in self._blocks:
+            values += block.each(costs)
         return values

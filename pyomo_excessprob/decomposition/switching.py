@@ -1,0 +1,136 @@
+"""Caps on other expressions than the cost, as a binary *switch* that each scenario decides early.
+
+Whether a scenario keeps such a limit changes its recourse, and a cap ties these choices together.
+With the switches among the shared variables, each recourse is the cheapest one again, and a cap is
+a row of the first stage. All ranks call each function together.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..conditioning import needed_bounds, scale_alone
+from ..errors import InputError
+from ..extensive import derive_big_m, unbounded_error
+from ..extensive.rules import Relaxation
+from ..problem import Problem, Scenario, Switch, TreeNode, assemble
+from ..problem.program import HUGE
+from ..result import Stop
+from ..risk import Risk
+
+
+def with_switches(problem: Problem) -> Problem:
+    """The problem itself, if no scenario's best recourse depends on the others'."""
+    if not (chosen := _risks_to_switch(problem)):
+        return problem
+    failure: Exception | None = None
+    try:
+        pairs = zip(problem.scenarios, problem.given.scenarios, strict=True)
+        scenarios = [_switched(scenario, given, chosen) for scenario, given in pairs]
+    except (InputError, Stop) as error:
+        failure = error
+    for met in filter(None, problem.comm.gather(failure)):
+        raise met
+    new = restated(problem, scenarios)
+    old_units = problem.first_stage.named(problem.units.first_stage * np.ones(problem.paths.size))
+    units = [
+        old_units.get(node, {}).get(name, 1.0)
+        for node, names in new.first_stage.nodes.items()
+        for name in names
+    ]
+    is_huge = problem.comm.any(any(s.program.steep_entries(HUGE).any() for s in scenarios))
+    return replace(
+        new,
+        units=replace(problem.units, first_stage=np.array(units), switches=len(chosen)),
+        has_huge_ms=is_huge,
+    )
+
+
+def restated(problem: Problem, scenarios: list[Scenario]) -> Problem:
+    """With scenarios whose first stage or caps may differ."""
+    kept = ("units", "doubts", "has_huge_ms")
+    new = assemble(scenarios, problem.comm)
+    return replace(new, original=problem.given, **{name: getattr(problem, name) for name in kept})
+
+
+def with_switched_risks(problem: Problem, change: Callable[[Risk], Risk]) -> Problem:
+    """For other caps or weights."""
+    scenarios = [
+        replace(s, switches=tuple(Switch(each.column, change(each.risk)) for each in s.switches))
+        for s in problem.scenarios
+    ]
+    return restated(problem, scenarios)
+
+
+def needs_switches(problem: Problem) -> bool:
+    return bool(_risks_to_switch(problem))
+
+
+def _risks_to_switch(problem: Problem) -> list[int]:
+    """Beside a cap or a measure, a weight on another expression needs one too."""
+    first = problem.scenarios[0]
+    capped = [risk.cap is not None and not risk.capped for risk in first.risks]
+    if not (any(risk.cap is not None for risk in first.risks) or first.measures) or first.switches:
+        return []
+    weighted = problem.comm.sum(
+        np.sum(
+            [[not r.on_cost and r.weight > 0 for r in s.risks] for s in problem.scenarios], axis=0
+        )
+    )
+    return [k for k in range(len(first.risks)) if capped[k] or weighted[k]]
+
+
+def _switched(scenario: Scenario, given: Scenario, chosen: list[int]) -> Scenario:
+    program, count = scenario.program, len(chosen)
+    rows, ends = np.zeros((count, program.width + count)), []
+    for place, (k, highest) in enumerate(
+        zip(chosen, _highest_levels(scenario, chosen), strict=True)
+    ):
+        risk = scenario.risks[k]
+        if highest == math.inf:
+            raise unbounded_error(given, given.risks[k], for_a_cap=True)
+        rows[place, : program.width], offset = scenario.expression(risk)
+        rows[place, program.width + place] = -max(highest - risk.held_to, 0.0)
+        ends.append(risk.held_to - offset)
+
+    def widened(risk: Risk) -> Risk:
+        own = risk.coefficients
+        return risk if own is None else replace(risk, coefficients=np.pad(own, (0, count)))
+
+    risks, switches = [widened(risk) for risk in scenario.risks], []
+    for place, k in enumerate(chosen):
+        price = 0.0 if risks[k].on_cost else risks[k].weight
+        switches.append(Switch(program.width + place, replace(risks[k], weight=price)))
+        risks[k] = replace(risks[k], weight=risks[k].weight - price, cap=None)
+    names = tuple(f"{scenario.risks[k].name}.switch" for k in chosen)
+    columns = np.arange(program.width, program.width + count, dtype=np.int32)
+    wide = program.with_columns(np.zeros(count), 0.0, 1.0, integer=True)
+    return replace(
+        scenario,
+        program=wide.with_rows(rows, -math.inf, ends),
+        path=(*scenario.path, TreeNode(f"{scenario.name} alone", names, columns)),
+        column_names=[*scenario.column_names, *names],
+        row_names=[*map(scenario.row_name, range(program.height)), *names],
+        risks=tuple(risks),
+        switches=tuple(switches),
+    )
+
+
+def _highest_levels(scenario: Scenario, chosen: list[int]) -> list[float]:
+    """That some cheapest recourse stays under, whatever the first stage and the other switches."""
+    box = needed_bounds(scenario)
+    bounded = replace(scenario.program, lower=box.lower, upper=box.upper)
+    risks = tuple(replace(scenario.risks[k], weight=0.0) for k in chosen)
+    alone = replace(scenario, program=bounded, risks=risks)
+    if len(chosen) == 1:  # with its switch set, the recourse is simply the cheapest
+        return [risks[0].threshold + derive_big_m(alone, largest_affine=200)[0].value]
+    alone = scale_alone(alone)
+    relaxation = Relaxation(alone.program)
+    if relaxation.is_empty():
+        return [-math.inf] * len(chosen)
+    levels = [
+        relaxation.highest(own) + offset for own, offset in map(alone.expression, alone.risks)
+    ]
+    return [level + 1e-6 * (1 + abs(level)) for level in levels]
