@@ -28,3 +28,5 @@ benchmark: $(VENV)/installed
 	$(BIN)/python -m compileall -q pyomo_excessprob benchmarks
 	$(BIN)/python -m benchmarks.suite "$(EXCESSPROB_DATA)/field" --cap 60 $(BENCHMARK)
 	$(BIN)/python -m benchmarks.suite "$(EXCESSPROB_DATA)/siplib" $(BENCHMARK)
+	$(BIN)/python -m benchmarks.suite "$(EXCESSPROB_DATA)" --cases benchmarks/measure_cases.csv \
+		--cap 60 --output build/benchmark/measures $(BENCHMARK)

@@ -13,8 +13,8 @@ from .launch import Run
 class Case:
     name: str
     model: tuple[str, ...]  # command-line flags
-    threshold: float
-    weight: float
+    threshold: float | None
+    weight: float | None
     big_m: float | None = None  # for the peers; without one it is derived
     at_least: float = -math.inf
     at_most: float = math.inf
@@ -22,6 +22,8 @@ class Case:
 
     @property
     def flags(self) -> list[str]:
+        if self.threshold is None:
+            return list(self.model)
         return [*self.model, f"--threshold={self.threshold}", f"--weight={self.weight}"]
 
     def varied(self, label: str, threshold: float, weight: float) -> "Case":
@@ -48,11 +50,11 @@ def read_cases(table: Path, folder: Path) -> list[Case]:
         return [
             Case(
                 row["instance"],
-                tuple(shlex.split(row["model"]))
+                tuple(word.replace("{folder}", str(folder)) for word in shlex.split(row["model"]))
                 if row.get("model")
                 else ("--smps", str(folder / row["instance"])),
-                float(row["threshold"]),
-                float(row["weight"]),
+                float(row["threshold"]) if row.get("threshold") else None,
+                float(row["weight"]) if row.get("weight") else None,
                 float(row["peer_big_m"]) if row.get("peer_big_m") else None,
                 float(row.get("optimum_at_least") or "-inf"),
                 float(row.get("optimum_at_most") or "inf"),

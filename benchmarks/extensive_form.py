@@ -4,15 +4,45 @@ import argparse
 import json
 import math
 import os
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pyomo_excessprob.extensive import ExtensiveForm, derive_big_m, with_indicators
-from pyomo_excessprob.solvers import LicenceError, Outcome, Request, make_solver
+import numpy as np
+
+from pyomo_excessprob.decomposition import with_switches
+from pyomo_excessprob.extensive import (
+    ExtensiveForm,
+    derive_big_m,
+    has_moving_levels,
+    with_indicators,
+)
+from pyomo_excessprob.parallel import Communicator
+from pyomo_excessprob.problem import Box, Program, Scenario, assemble
+from pyomo_excessprob.solvers import Highs, LicenceError, Outcome, Request, make_solver
 
 from .scenarios import read_scenarios
+
+
+def build(scenarios: list[Scenario], big_m: float | None) -> Program:
+    """Without a given M, each is derived."""
+    if any(risk.cap is not None for risk in scenarios[0].risks):
+        scenarios = with_switches(assemble(scenarios, Communicator())).scenarios
+    scenarios = [replace(s, risks=tuple(r for r in s.risks if r.weight > 0)) for s in scenarios]
+    programs, span = [], None
+    for scenario in scenarios:
+        big_ms = [big_m] * len(scenario.risks)
+        if None in big_ms:
+            big_ms = [derived.value for derived in derive_big_m(scenario)]
+        programs.append(with_indicators(scenario, big_ms))
+    if has_moving_levels(scenarios[0]):
+        floors = np.array([Highs().load(s.program.relaxed()).solve().bound for s in scenarios])
+        span = Box(floors, floors + (big_m or sys.exit("The value at risk needs a peer_big_m.")))
+    form = ExtensiveForm(scenarios, programs)
+    form.tie(span=span)
+    return form.program
 
 
 def main() -> None:
@@ -23,17 +53,7 @@ def main() -> None:
     parser.add_argument("--solver-name")
     parser.add_argument("--json", type=Path)
     given, flags = parser.parse_known_args()
-    scenarios = [
-        replace(scenario, risks=tuple(risk for risk in scenario.risks if risk.weight > 0))
-        for scenario in read_scenarios(flags)
-    ]
-    programs = []
-    for scenario in scenarios:
-        big_ms = [given.big_m] * len(scenario.risks)
-        if None in big_ms:
-            big_ms = [big_m.value for big_m in derive_big_m(scenario)]
-        programs.append(with_indicators(scenario, big_ms))
-    program = ExtensiveForm(scenarios, programs).program
+    program = build(read_scenarios(flags), given.big_m)
     history: list[dict[str, Any]] = []
 
     def record(bound: float, best: float) -> dict[str, Any]:

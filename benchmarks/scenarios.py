@@ -3,6 +3,7 @@
 import argparse
 
 from pyomo_excessprob.building import matrices
+from pyomo_excessprob.cli.flags import add_objective, options_from
 from pyomo_excessprob.cli.model import Model
 from pyomo_excessprob.options import Options
 from pyomo_excessprob.problem import Scenario
@@ -10,9 +11,9 @@ from pyomo_excessprob.problem import Scenario
 
 def read_scenarios(flags: list[str]) -> list[Scenario]:
     parser, model = argparse.ArgumentParser(allow_abbrev=False), Model(flags)
-    parser.add_argument("--threshold", type=float)
-    parser.add_argument("--weight", type=float)
+    add_objective(parser, model)
+    parser.set_defaults(json=None, quiet=True)
     model.add_arguments(parser)
     parsed = model.parse(parser, flags)
-    source, options = model.source(parsed), Options(parsed.threshold, parsed.weight)
+    source, options = model.source(parsed), Options(**options_from(parsed, model))
     return [options.annotate(matrices(source.build(name))) for name in source.names]

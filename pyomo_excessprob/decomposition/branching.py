@@ -21,6 +21,8 @@ class Branching:
         self._workspace, self._run, self._master = workspace, workspace.run, workspace.master
         self._first_stage = workspace.run.problem.first_stage
         self._pseudo_costs = PseudoCosts(workspace.master, self._first_stage.integer)
+        switches = workspace.run.objective.indicators.switches
+        self._is_indicator = np.isin(np.arange(self._first_stage.size), switches)
 
     def learn(self, node: Node) -> None:
         """From a node that has just been bounded."""
@@ -42,7 +44,10 @@ class Branching:
             return self._on_box(node, box, *node.disagreement)
         if relaxed is None or relaxed.point is None or relaxed.costs is None:
             return self._on_box(node, box, box.clip(np.zeros(len(box.lower))))
-        violated, variable = self._master.violated(node), self._pseudo_costs.choose(node)
+        violated, variable = (
+            self._master.violated(node),
+            self._pseudo_costs.choose(node, ~self._is_indicator),
+        )
         if violated.any():
             indicator, gains = self._best_indicator(node, violated)
             weighted = 0.0 if variable is None else self._run.objective.weight * variable[1]
@@ -53,8 +58,9 @@ class Branching:
         if self._workspace.evaluator.lps_suffice and self._workspace.has_ranges(node):
             # Only a cost on the very edge of its threshold keeps such a node open.
             indicators = self._run.objective.indicators
-            excess = indicators.excess(relaxed.costs, relaxed.levels)
-            edge = node.undecided & (excess > indicators.aims - indicators.ceilings)
+            edge = node.undecided & (
+                indicators.excess(relaxed.costs, relaxed.levels, aimed=True) > 0
+            )
             if edge.any():
                 return self._on_indicator(node, box, int(edge.argmax()))
         return self._on_box(node, box, relaxed.point)
@@ -78,7 +84,7 @@ class Branching:
         """The one that is dearest to keep, and what keeping and paying it add to the master."""
         assert node.relaxed is not None and node.relaxed.costs is not None
         indicators, mean = self._run.objective.indicators, node.relaxed.mean
-        excess = indicators.excess(node.relaxed.costs, node.relaxed.levels)
+        excess = indicators.excess_in(node.relaxed)
         best = int(np.where(violated, excess, -math.inf).argmax())
         best = max(node.lifts, key=node.lifts.__getitem__, default=best)
         lift = min(node.lifts.get(best, mean), 1e100) - mean
@@ -86,13 +92,14 @@ class Branching:
         return best, np.array([weight * lift, price or weight * lift])
 
     def _on_indicator(self, node: Node, box: Box, indicator: int) -> list[Node]:
-        """Paying it leaves the master's solution as it is."""
+        """Paying it leaves the master's solution as it is, unless it is a switch."""
         assert node.relaxed is not None
         paying, mean = self._run.objective.paying, node.relaxed.mean
         lifts, paid = dict(node.lifts), with_set(node.paid, indicator)
         bounds = (paying(lifts.pop(indicator, mean), node.paid), paying(mean, paid))
         if_kept, if_paid = (max(node.bound, bound) for bound in bounds)
-        same = {"relaxed": node.relaxed, "probed": node.probed}
+        is_switch = self._run.objective.indicators.switches[indicator] >= 0
+        same = {} if is_switch else {"relaxed": node.relaxed, "probed": node.probed}
         return [
             node.child(box=box, lifts=lifts, bound=if_paid, paid=paid, **same),
             node.child(box=box, lifts=lifts, bound=if_kept, kept=with_set(node.kept, indicator)),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..problem import Box, Mask, Paths, Problem, Vector
-from .objective import NO_FLOOR
+from ..risk.measure import NO_FLOOR
 
 
 @dataclass(frozen=True)

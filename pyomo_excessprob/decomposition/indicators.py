@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem import Indices, Mask, Problem, Vector
+from ..problem import Box, Indices, Mask, Problem, Vector
 from ..risk import ExcessProbabilities, Formulation
+from .node import Node, Relaxed, with_set
 
 
 @dataclass(frozen=True)
@@ -16,15 +17,19 @@ class Indicators:
 
     A block's threshold is fixed. The value at risk has a level that moves; these are numbered
     from 1, and a vector of *levels* starts with a 0 for the fixed ones.
+
+    A switch under a cap is an indicator too. It is a variable of the master, which has its price.
     """
 
     scenarios: Indices  # positions among all scenarios
     terms: Indices  # positions among a scenario's risks, or -1
     moves_with: Indices  # among the levels
+    switches: Indices  # among the first stage, or -1
     ceilings: Vector  # above that level
     aims: Vector
     prices: Vector  # what paying adds to the objective
-    chances: Vector  # and to the probability that is capped: a column for each of the levels
+    chances: Vector  # and to each capped probability: the first block's, then the others'
+    other_caps: list[float]
     moving: Sequence[Formulation]
     probabilities: Vector
 
@@ -45,20 +50,36 @@ class Indicators:
                         np.asarray(form.indicator_prices)[index],
                         own[index] * risk.capped,
                     )
-                    mine.append(
-                        (problem.start + index, k, 0, risk.ceiling, risk.aim, price, chance)
-                    )
-        rows = problem.comm.concatenate(mine)
+                    place = problem.start + index
+                    mine.append((place, k, 0, -1, 0, risk.ceiling, risk.aim, price, chance))
+        rows, counted = problem.comm.concatenate(mine), np.flatnonzero(probabilities).tolist()
+        caps = [form.most_chance for form in moving]
         for level in range(1, len(moving) + 1):
-            rows += [
-                (s, -1, level, 0, 0, 0, probabilities[s])
-                for s in np.flatnonzero(probabilities).tolist()
-            ]
-        table = np.reshape(np.array(rows, dtype=float), (-1, 7)).T.copy()
-        scenarios, terms, levels = table[:3].astype(int)
-        chances = table[6][:, None] * (levels[:, None] == np.arange(len(moving) + 1))
+            rows += [(s, -1, level, -1, level, 0, 0, 0, probabilities[s]) for s in counted]
+        for k, switch in enumerate(problem.scenarios[0].switches):
+            if switch.risk.cap is not None:
+                caps.append(switch.risk.cap)
+                slots = problem.switch_slots[:, k]
+                rows += [
+                    (s, -1, 0, slots[s], len(caps), math.inf, math.inf, 0, probabilities[s])
+                    for s in counted
+                ]
+        table = np.reshape(np.array(rows, dtype=float), (-1, 9)).T.copy()
+        scenarios, terms, levels, switches, cap = table[:5].astype(int)
+        ceilings, aims, prices, own_chances = table[5:]
+        chances = own_chances[:, None] * (cap[:, None] == np.arange(len(caps) + 1))
         return cls(
-            scenarios, terms, levels, table[3], table[4], table[5], chances, moving, probabilities
+            scenarios,
+            terms,
+            levels,
+            switches,
+            ceilings,
+            aims,
+            prices,
+            chances,
+            caps,
+            moving,
+            probabilities,
         )
 
     def __len__(self) -> int:
@@ -69,17 +90,42 @@ class Indicators:
             [0.0, *(form.best_level(costs, self.probabilities) for form in self.moving)]
         )
 
-    def excess(self, costs: Vector, levels: Vector | None = None) -> Vector:
+    def excess(self, costs: Vector, levels: Vector | None = None, aimed: bool = False) -> Vector:
         """`costs` are of all scenarios. By default, a level that moves is at its best for them."""
+        excess = costs[self.scenarios] - (self.aims if aimed else self.ceilings)
         if not self.moving:
-            return costs[self.scenarios] - self.ceilings
+            return excess
         levels = self.best_levels(costs) if levels is None else levels
-        return costs[self.scenarios] - self.ceilings - levels[self.moves_with]
+        return excess - levels[self.moves_with]
 
     def exceeded(self, costs: Vector, levels: Vector | None = None, lenient: bool = False) -> Mask:
         """`lenient` overlooks what may be an LP's slack."""
-        sizes = np.where(self.moves_with > 0, abs(costs[self.scenarios]), abs(self.ceilings))
-        return self.excess(costs, levels) > (1e-7 * (1 + sizes) if lenient else 0.0)
+        return self.excess(costs, levels) > (self._slack(costs) if lenient else 0.0)
+
+    def excess_in(self, relaxed: Relaxed) -> Vector:
+        """At the master's point, beyond what may be an LP's slack."""
+        assert relaxed.costs is not None and relaxed.point is not None
+        excess = self.excess(relaxed.costs, relaxed.levels) - self._slack(relaxed.costs)
+        is_switch = self.switches >= 0
+        excess[is_switch] = relaxed.point[self.switches[is_switch]] - 1e-7
+        return excess
+
+    def _slack(self, costs: Vector) -> Vector:
+        sizes = np.where(self.terms < 0, abs(costs[self.scenarios]), abs(self.ceilings))
+        return 1e-7 * (1 + np.minimum(sizes, 1e100))
+
+    def align(self, node: Node) -> None:
+        """A switch that is decided, in the box or as an indicator, becomes so in the other."""
+        if len(own := np.flatnonzero(self.switches >= 0)):
+            lower, upper, variables = (
+                node.box.lower.copy(),
+                node.box.upper.copy(),
+                self.switches[own],
+            )
+            node.paid = with_set(node.paid, own[lower[variables] > 0])
+            node.kept = with_set(node.kept, own[upper[variables] < 1])
+            lower[variables[node.paid[own]]], upper[variables[node.kept[own]]] = 1.0, 0.0
+            node.box = Box(lower, upper)
 
     def doomed(self, floors: Vector, lenient: bool = False) -> Mask:
         """Those that every plan with costs above the floors has to pay."""

@@ -6,10 +6,8 @@ import numpy as np
 
 from ..problem import Mask, Problem, Vector
 from ..risk import CostObjective, Formulation, Measure, most_mean, weighted_sum
-from ..risk.measure import ROUNDING
+from ..risk.measure import NO_FLOOR, ROUNDING
 from .indicators import Indicators
-
-NO_FLOOR = -1e100  # minus infinity that survives being multiplied by zero
 
 
 def is_known(bound: float) -> bool:
@@ -176,7 +174,7 @@ class Objective:
 
     def within_caps(self, values: Vector | float, chances: Vector) -> Vector:
         """The last axis of `chances` is that of `Indicators.chances`."""
-        most = [self.most_chance, *(form.most_chance + ROUNDING for form in self.indicators.moving)]
+        most = [self.most_chance, *(cap + ROUNDING for cap in self.indicators.other_caps)]
         return np.where((chances > most).any(axis=-1), np.inf, values)
 
     def weighted(self, means: Vector | float) -> Vector:

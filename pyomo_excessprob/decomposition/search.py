@@ -40,6 +40,7 @@ class BranchAndBound:
         """Bound it, try plans, and branch. Returns the nodes that take its place."""
         self._workspace.run.history.nodes += node.visits == 0
         node.visits += 1
+        self._workspace.run.objective.indicators.align(node)
         for bounder in self._bounders:
             if bounder.applies(node):
                 with self._schedule.turn(bounder.name):

@@ -20,6 +20,8 @@ from ..problem.program import HUGE
 from ..result import Stop
 from ..risk import Risk
 
+_TRIALS = 3  # scenarios in a row in which a rule has not halved an M, after which none is tried
+
 
 def with_switches(problem: Problem) -> Problem:
     """The problem itself, if no scenario's best recourse depends on the others'."""
@@ -28,7 +30,10 @@ def with_switches(problem: Problem) -> Problem:
     failure: Exception | None = None
     try:
         pairs = zip(problem.scenarios, problem.given.scenarios, strict=True)
-        scenarios = [_switched(scenario, given, chosen) for scenario, given in pairs]
+        highest = _HighestLevels(chosen)
+        scenarios = [
+            _switched(scenario, given, chosen, highest(scenario)) for scenario, given in pairs
+        ]
     except (InputError, Stop) as error:
         failure = error
     for met in filter(None, problem.comm.gather(failure)):
@@ -82,12 +87,12 @@ def _risks_to_switch(problem: Problem) -> list[int]:
     return [k for k in range(len(first.risks)) if capped[k] or weighted[k]]
 
 
-def _switched(scenario: Scenario, given: Scenario, chosen: list[int]) -> Scenario:
+def _switched(
+    scenario: Scenario, given: Scenario, chosen: list[int], levels: list[float]
+) -> Scenario:
     program, count = scenario.program, len(chosen)
     rows, ends = np.zeros((count, program.width + count)), []
-    for place, (k, highest) in enumerate(
-        zip(chosen, _highest_levels(scenario, chosen), strict=True)
-    ):
+    for place, (k, highest) in enumerate(zip(chosen, levels, strict=True)):
         risk = scenario.risks[k]
         if highest == math.inf:
             raise unbounded_error(given, given.risks[k], for_a_cap=True)
@@ -118,19 +123,31 @@ def _switched(scenario: Scenario, given: Scenario, chosen: list[int]) -> Scenari
     )
 
 
-def _highest_levels(scenario: Scenario, chosen: list[int]) -> list[float]:
+class _HighestLevels:
     """That some cheapest recourse stays under, whatever the first stage and the other switches."""
-    box = needed_bounds(scenario)
-    bounded = replace(scenario.program, lower=box.lower, upper=box.upper)
-    risks = tuple(replace(scenario.risks[k], weight=0.0) for k in chosen)
-    alone = replace(scenario, program=bounded, risks=risks)
-    if len(chosen) == 1:  # with its switch set, the recourse is simply the cheapest
-        return [risks[0].threshold + derive_big_m(alone, largest_affine=200)[0].value]
-    alone = scale_alone(alone)
-    relaxation = Relaxation(alone.program)
-    if relaxation.is_empty():
-        return [-math.inf] * len(chosen)
-    levels = [
-        relaxation.highest(own) + offset for own, offset in map(alone.expression, alone.risks)
-    ]
+
+    def __init__(self, chosen: list[int]):
+        self._chosen, self._misses = chosen, 0
+
+    def __call__(self, scenario: Scenario) -> list[float]:
+        box = needed_bounds(scenario)
+        bounded = replace(scenario.program, lower=box.lower, upper=box.upper)
+        risks = tuple(replace(scenario.risks[k], weight=0.0) for k in self._chosen)
+        alone = replace(scenario, program=bounded, risks=risks)
+        levels = _over_the_lp(scale_alone(alone))
+        # A lone switch that is set leaves the recourse simply the cheapest, which rules can bound.
+        if len(risks) > 1 or (self._misses >= _TRIALS and levels[0] < math.inf):
+            return levels
+        affine = math.inf if levels[0] == math.inf else 0
+        big_m = derive_big_m(alone, largest_affine=affine)[0].value
+        self._misses = 0 if 2 * big_m < levels[0] - risks[0].threshold else self._misses + 1
+        return [risks[0].threshold + big_m]
+
+
+def _over_the_lp(scenario: Scenario) -> list[float]:
+    relaxation = Relaxation(scenario.program)
+    expressions = map(scenario.expression, scenario.risks)
+    levels = [relaxation.highest(own) + offset for own, offset in expressions]
+    if math.inf in levels and relaxation.is_empty():
+        return [-math.inf] * len(levels)
     return [level + 1e-6 * (1 + abs(level)) for level in levels]

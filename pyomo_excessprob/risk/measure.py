@@ -14,6 +14,7 @@ from ..errors import InputError, finite, nonnegative
 
 Vector = NDArray[np.float64]
 
+NO_FLOOR = -1e100  # minus infinity that survives being multiplied by zero
 ROUNDING = 1e-9  # in a sum of probabilities
 
 
@@ -122,5 +123,5 @@ def most_mean(
     """The highest expected cost of a plan with this value, whose costs are above the floors."""
     weight = mean_weight + sum(m.weight for m in measures if m.covers_the_mean)
     others = [measure for measure in measures if not measure.covers_the_mean]
-    least = float(weighted_sum(others, np.maximum(floors, -1e100), masses))
+    least = float(weighted_sum(others, np.maximum(floors, NO_FLOOR), masses))
     return (value - least) / weight if weight > 0 and least > -1e50 else math.inf

@@ -45,7 +45,14 @@ class Probing(Bounder):
             self._use_lifts(node)
             if probes.is_complete:
                 break
-        if node.depth or not self._workspace.is_open(node):
+        if not self._workspace.is_open(node):
+            return None
+        if (node.paid & ~paid & (self._run.objective.indicators.switches >= 0)).any():
+            if points:
+                self._separate(node, points)
+            node.relaxed, node.probed = None, frozenset()  # the master has yet to see them set
+            return [node]
+        if node.depth:
             return None
         # At the root, go round again with better cuts for as long as that pays.
         gain, gap = node.bound - before, self._run.incumbent.gap_at(before)
@@ -61,7 +68,7 @@ class Probing(Bounder):
         indicators, violated = self._run.objective.indicators, self._workspace.master.violated(node)
         violated[list(node.probed)] = False
         chosen = np.flatnonzero(violated)
-        excess = indicators.excess(node.relaxed.costs, node.relaxed.levels)[chosen]
+        excess = indicators.excess_in(node.relaxed)[chosen]
         return chosen[np.argsort(-excess, kind="stable")]
 
     def _probe(self, lp: MasterLP, node: Node, candidates: Indices) -> _Probes:
@@ -103,6 +110,7 @@ class Probing(Bounder):
         if lost:
             tree.settle(max(bounds[:lost].min(), node.bound))
             node.paid = with_set(node.paid, order[:lost])
+            objective.indicators.align(node)
         node.lifts = {k: node.lifts[k] for k in order[lost:].tolist()}
         self._workspace.raise_bound(node, float(bounds[lost:].min()))
 

@@ -14,7 +14,7 @@ class Switches(Bounder):
             return False
         width, is_switch = node.box.width, self._problem.is_switch
         is_due = width[is_switch].any() and not width[~is_switch].any()
-        return bool(is_due) and node.visits == 1
+        return bool(is_due)
 
     def bound(self, node: Node) -> None:
         self._workspace.raise_bound(node, self._workspace.chooser.choose(node.box.lower, self.name))

@@ -25,7 +25,7 @@ class Diving(Heuristic):
         self._start: Vector | None = None
 
     def applies(self, node: Node) -> bool:
-        point = node.master_point
+        point = None if self._problem.scenarios[0].switches else node.master_point
         return not (point is None or point is self._start or self._master.is_integral(point))
 
     def search(self, node: Node) -> None:

@@ -45,6 +45,8 @@ class Keeping(Heuristic):
     def applies(self, node: Node) -> bool:
         if node.master_point is None or not len(self._objective.indicators):
             return False
+        if self._problem.scenarios[0].switches:
+            return False
         plan = self._run.incumbent.plan
         if plan is None:
             return self._objective.cap is not None

@@ -26,6 +26,7 @@ class Neighbours(Heuristic):
     def applies(self, node: Node) -> bool:
         first_stage = self._problem.first_stage
         suits = bool(first_stage.integer.all()) and first_stage.size <= _MOST_VARIABLES
+        suits &= not self._problem.scenarios[0].switches
         return suits and node.relaxed is not None and self._run.incumbent.plan is not self._searched
 
     def search(self, node: Node) -> None:

@@ -136,6 +136,7 @@ class MasterLP:
             )
             self._height = program.height
         lower, upper = np.maximum(box.lower, program.lower), np.minimum(box.upper, program.upper)
+        upper[indicators.switches[kept & (indicators.switches >= 0)]] = 0.0
         moved = self._variables[(lower != self._box.lower) | (upper != self._box.upper)]
         if len(moved):
             model.set_bounds(moved, lower[moved], upper[moved])

@@ -124,5 +124,4 @@ class Master:
         """The undecided indicators that the master's point would have to pay."""
         if node.relaxed is None or node.relaxed.costs is None:
             return np.zeros_like(node.kept)
-        costs, levels = node.relaxed.costs, node.relaxed.levels
-        return node.undecided & self._run.objective.indicators.exceeded(costs, levels, lenient=True)
+        return node.undecided & (self._run.objective.indicators.excess_in(node.relaxed) > 0)
