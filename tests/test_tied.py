@@ -147,4 +147,4 @@ def test_the_new_cuts_and_choices_occur(monkeypatch):
         for names, caps in [*SINGLES[:2], *CAPS]
     ]
     assert min(rows["excess"], rows["level"], closed.count("switches")) >= 3
-    assert any(entry.source == "choosing" for result in results for entry in result.history)
+    assert {"choosing", "exempting"} <= {e.source for result in results for e in result.history}

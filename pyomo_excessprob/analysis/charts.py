@@ -11,7 +11,7 @@ from ..problem import Vector
 from ..result import Result, ScenarioResult, event, noun
 from .records import Frontier
 
-COLOURS = ("#0b6e99", "#c4511a", "#4d8b31", "#6a51a3", "#a8327e", "#7a6a00")
+COLOURS = ("#0b6e99", "#c4511a", "#4d8b31", "#6a51a3", "#a8327e", "#7a6a00", "#39434c")
 _MOST_STEPS = 400
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..building import Source
-from ..decomposition import Run, Search, summarise, with_switched_risks
+from ..decomposition import Run, Search, summarise, with_caps
 from ..errors import InputError
 from ..jobs import Job, share_out
 from ..modeling import PyomoSource
@@ -132,10 +132,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
 
 
 def _under(run: Run, cap: float) -> Run:
-    name = run.problem.scenarios[0].risks[0].name
-    problem = with_switched_risks(
-        run.problem, lambda r: replace(r, cap=cap) if r.name == name else r
-    )
+    problem = with_caps(run.problem, {run.problem.scenarios[0].risks[0].name: cap})
     lower = Run(problem, run.options, run.limits.started, run.history.observer)
     lower.history.bound = run.history.bound
     return lower

@@ -13,7 +13,7 @@ from ..decomposition.scenarios.subproblem import Answer, Subproblem
 from ..decomposition.scenarios.sweep import sweep
 from ..decomposition.solve import only_the_chances
 from ..decomposition.summary import risk_results
-from ..decomposition.switching import restated, with_switched_risks
+from ..decomposition.switching import restated, with_caps
 from ..errors import InputError, some_of
 from ..parallel import Communicator
 from ..problem import Box, Problem, Program, Scenario, Vector, assemble
@@ -26,7 +26,7 @@ from .records import Evaluation
 
 def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
     """`point` is the root's decision, with NaN where that is still open."""
-    if run.problem.scenarios[0].switches:
+    if run.problem.scenarios[0].switches or run.objective.cap is not None:
         return _under_caps(run, solver, point)
     if run.problem.stages > 2 or np.isnan(point).any():
         return _in_a_tree(run, solver, point)
@@ -111,12 +111,15 @@ def _partly_infeasible(
     )
 
 
+def misses_a_cap(outcome: Evaluation) -> bool:
+    risks = (risk for risk in outcome.risks if risk.max_probability is not None)
+    return any((risk.probability or 0.0) > (risk.max_probability or 0.0) + 1e-9 for risk in risks)
+
+
 def _under_caps(run: Run, solver: Solver, point: Vector) -> Evaluation:
     """A cap that the plan cannot meet is raised to what it can."""
     outcome, problem = _in_a_tree(run, solver, point), run.problem
-    caps = {
-        s.risk.name: s.risk.cap for s in problem.scenarios[0].switches if s.risk.cap is not None
-    }
+    caps = {r.name: r.cap for r in problem.given.scenarios[0].risks if r.cap is not None}
     if outcome.status is not Status.INFEASIBLE or not caps:
         return outcome
 
@@ -128,9 +131,9 @@ def _under_caps(run: Run, solver: Solver, point: Vector) -> Evaluation:
         return replace(outcome, status=safest.status, message=safest.message)
     least = {r.name: r.probability or 0.0 for r in safest.risks if r.name in caps}
     missed = {name: chance for name, chance in least.items() if chance > caps[name] + 1e-9}
-    outcome = outcome_in(
-        with_switched_risks(problem, lambda r: replace(r, cap=missed.get(r.name, r.cap)))
-    )
+    outcome = outcome_in(with_caps(problem, missed))
+    risks = [replace(risk, max_probability=caps.get(risk.name)) for risk in outcome.risks]
+    outcome = replace(outcome, risks=risks, max_probability=risks[0].max_probability)
     note = (
         f"The plan cannot meet the cap on {some_of(missed)}. Its recourse comes as near as it can."
     )

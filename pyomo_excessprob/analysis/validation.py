@@ -22,7 +22,7 @@ from ..result import MeasureResult, Result, Stop
 from ..risk import intervals
 from ..session import Session
 from ..solvers import governed_by
-from .outcomes import mean_value_plan, outcome_of, perfect_information
+from .outcomes import mean_value_plan, misses_a_cap, outcome_of, perfect_information
 from .plans import PlanLike, SavedPlan, open_plan
 from .records import Evaluation
 
@@ -89,9 +89,11 @@ def validate(
         is_open = all(not r.on_cost and r.cap is not None for r in scenario.risks)
         if is_open and given.threshold is None and risk and risk.threshold is not None:
             scenario = with_risk(scenario, risk.threshold, risk.weight or 0.0)
-        # With the plan given, the probability of a cost is what it is.
-        risks = tuple(replace(r, cap=None) if r.on_cost else r for r in scenario.risks)
-        return replace(scenario, risks=risks)
+        others = (r for r in scenario.risks if not r.on_cost)
+        if len(scenario.path) > 1 or any(r.weight or r.cap is not None for r in others):
+            return scenario
+        # The recourse is the cheapest, and a cap on the cost has nothing left to decide.
+        return replace(scenario, risks=tuple(replace(r, cap=None) for r in scenario.risks))
 
     work = partial(_evaluate, plan=plan, wanted=wanted)
     try:
@@ -176,9 +178,10 @@ def _with_values(outcome: Evaluation, run: Run, session: Session, wanted: Wanted
     own = sign * outcome.objective
     if wanted.vss:
         point = mean_value_plan(run, session.solver)
-        naive = None if point is None else outcome_of(run, session.solver, point).objective
+        found = None if point is None else outcome_of(run, session.solver, point)
+        naive = None if found is None or misses_a_cap(found) else found.objective
         if naive is None:
-            notes.append("The mean data give no plan that is feasible in every scenario: no VSS.")
+            notes.append("The mean data give no plan that is feasible and meets every cap: no VSS.")
         outcome = replace(outcome, vss=None if naive is None else sign * naive - own)
     if wanted.evpi and run.problem.scenarios[0].switches:
         notes.append("A scenario's recourse depends on the others' here: no EVPI.")

@@ -9,7 +9,7 @@ from .run import Run, Spokes
 from .solve import Search
 from .standby import Standby
 from .summary import summarise
-from .switching import with_switched_risks, with_switches
+from .switching import with_caps, with_switches
 
 __all__ = [
     "Account",
@@ -24,6 +24,6 @@ __all__ = [
     "narrow",
     "solve_problem",
     "summarise",
-    "with_switched_risks",
+    "with_caps",
     "with_switches",
 ]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..options import Options
 from ..problem import Problem, Vector
@@ -81,6 +81,16 @@ class Incumbent:
             self.on_change(source)
         elif is_proof:  # it leant on a solver's tolerance no more than any solution does
             self.plan = Plan(point, old.value, old.solutions, old.source)
+
+    def prefer(self, point: Vector, solutions: list[Vector], bound: float) -> None:
+        """Take a plan that is a hair worse, unless that opens the gap to this bound."""
+        old, checked = self.plan, self._gate.admit(point, solutions)
+        if old is None or checked is None:
+            return
+        value = float(self._objective.capped(*self._objective.of_solutions(checked)))
+        is_closed, stays_closed = (v - bound <= self.tolerance_at(v) for v in (old.value, value))
+        if value <= old.value + 1e-5 * (1 + abs(old.value)) and stays_closed >= is_closed:
+            self.plan = replace(old, point=point, value=value, solutions=checked)
 
     def keep_safer_plans(self) -> None:
         """From now on, also keep the plans that a lower cap may come to prefer."""

@@ -107,7 +107,7 @@ class Indicators:
         assert relaxed.costs is not None and relaxed.point is not None
         excess = self.excess(relaxed.costs, relaxed.levels) - self._slack(relaxed.costs)
         is_switch = self.switches >= 0
-        excess[is_switch] = relaxed.point[self.switches[is_switch]] - 1e-7
+        excess[is_switch] = relaxed.point[self.switches[is_switch]] - 1e-13  # times its M
         return excess
 
     def _slack(self, costs: Vector) -> Vector:

@@ -4,13 +4,15 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from ..extensive import too_small_warning
 from ..problem import Scenario, Vector
-from ..result import Result, RiskResult, ScenarioResult, Status, measured, relative_gap
+from ..result import Result, RiskResult, ScenarioResult, Status, Stop, measured, relative_gap
 from ..solvers import Solver
 from .explanation import explain
+from .heuristics.tidying import keep_to_the_thresholds
 from .incumbent import Plan
 from .run import Run
 
@@ -21,6 +23,8 @@ def summarise(run: Run, status: Status, solver: Solver, message: str = "") -> Re
         status, message = Status.STALLED, ""
     if status in (Status.INFEASIBLE, Status.UNBOUNDED):
         run.incumbent.plan, run.history.bound = None, -math.inf
+    with suppress(Stop), run.limits.overtime():
+        keep_to_the_thresholds(run)
     run.history.record(always=True)
     if run.incumbent.plan is not None:
         _warn_of_small_ms(run, run.incumbent.plan)

@@ -6,7 +6,7 @@ a row of the first stage. All ranks call each function together.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from ..conditioning import needed_bounds, scale_alone
 from ..errors import InputError
 from ..extensive import derive_big_m, unbounded_error
+from ..extensive.measures import LARGEST_M
 from ..extensive.rules import Relaxation
 from ..problem import Problem, Scenario, Switch, TreeNode, assemble
 from ..problem.program import HUGE
@@ -60,11 +61,19 @@ def restated(problem: Problem, scenarios: list[Scenario]) -> Problem:
     return replace(new, original=problem.given, **{name: getattr(problem, name) for name in kept})
 
 
-def with_switched_risks(problem: Problem, change: Callable[[Risk], Risk]) -> Problem:
-    """For other caps or weights."""
+def with_caps(problem: Problem, caps: Mapping[str, float]) -> Problem:
+    """Other caps, by name, for blocks that have one."""
+
+    def changed(risk: Risk) -> Risk:
+        return risk if risk.cap is None else replace(risk, cap=caps.get(risk.name, risk.cap))
+
     scenarios = [
-        replace(s, switches=tuple(Switch(each.column, change(each.risk)) for each in s.switches))
-        for s in problem.scenarios
+        replace(
+            scenario,
+            risks=tuple(map(changed, scenario.risks)),
+            switches=tuple(Switch(each.column, changed(each.risk)) for each in scenario.switches),
+        )
+        for scenario in problem.scenarios
     ]
     return restated(problem, scenarios)
 
@@ -96,6 +105,11 @@ def _switched(
         risk = scenario.risks[k]
         if highest == math.inf:
             raise unbounded_error(given, given.risks[k], for_a_cap=True)
+        if highest - risk.threshold > LARGEST_M:
+            raise InputError(
+                f"In scenario {scenario.name}, {risk.name} can pass its threshold by too much for "
+                "floating point. Give its variables tighter bounds, or larger units."
+            )
         rows[place, : program.width], offset = scenario.expression(risk)
         rows[place, program.width + place] = -max(highest - risk.held_to, 0.0)
         ends.append(risk.held_to - offset)

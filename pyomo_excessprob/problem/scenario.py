@@ -88,7 +88,7 @@ class Scenario:
     def switches_for(self, solution: Vector) -> Vector:
         """Those that a solution needs set."""
         pairs = ((s.risk, self.level(s.risk, solution)) for s in self.switches)
-        return np.array([level > min(r.limit, r.held_to + 5e-7) for r, level in pairs], dtype=float)
+        return np.array([risk.exceeded_by(level) for risk, level in pairs], dtype=float)
 
     def with_excesses(self, solution: Vector) -> Vector:
         """Followed by an indicator for each risk that matters."""

@@ -58,8 +58,8 @@ class Risk:
 
     @property
     def held_to(self) -> float:
-        """The end of its row under a switch. A level right on a given tolerance must pass it."""
-        return self.threshold if self.tolerance is None else self.limit - 5e-8
+        """The end of its row under a switch: within the limit, by less than a solver can tell."""
+        return self.limit - (5e-8 if self.threshold else min(5e-8, 0.05 * self.limit))
 
     @property
     def reach(self) -> float:

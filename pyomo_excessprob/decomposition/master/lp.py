@@ -11,10 +11,10 @@ from ..node import Relaxed
 from ..objective import NO_FLOOR
 from ..root import Root
 from ..run import Run
-from ..scenarios.cuts import CutPool, Cuts
+from ..scenarios.cuts import CutPool, Cuts, without_tiny
 from .groups import Groups
 from .measures import MeasureRows
-from .rows import NOISE, CutLP, without_tiny
+from .rows import NOISE, CutLP
 
 _ROUNDS = 200  # of taking rows from the pool, in one solve
 _FEW = 2  # newly kept scenarios, that each get a row at once

@@ -8,9 +8,9 @@ from scipy import sparse
 from ...problem import Box, Indices, Paths, Program, Vector
 from ...risk import Level
 from ..objective import Objective, is_known
-from ..scenarios.cuts import Cuts
+from ..scenarios.cuts import Cuts, without_tiny
 from .groups import Groups
-from .rows import NOISE, CutLP, without_tiny
+from .rows import NOISE, CutLP
 
 
 class MeasureRows:

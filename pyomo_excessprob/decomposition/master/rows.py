@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
-from ...problem import Box, Indices, Program, Vector
+from ...problem import Indices, Program, Vector
 from ...solvers import Highs, Outcome, Request, Solution
 from ..scenarios.cuts import Cuts
 
@@ -93,14 +93,3 @@ class CutLP:
             old &= is_basic
             self.model.delete_rows(np.flatnonzero(old).astype(np.int32))
             self._rows, self.sources = self._rows[~old], list(compress(self.sources, ~old))
-
-
-def without_tiny(slopes: Vector, constants: Vector, box: Box) -> tuple[Vector, Vector]:
-    """The LP would overlook a tiny slope, which a wide range makes count: take its worst."""
-    tiny = (abs(slopes) < 1e-7) & (slopes != 0)
-    if not tiny.any():
-        return slopes, constants
-    worst = np.where(slopes > 0, box.lower, box.upper)
-    is_finite = np.isfinite(worst)
-    constants = constants + (slopes * np.where(tiny & is_finite, worst, 0.0)).sum(axis=1)
-    return np.where(tiny & (is_finite | (abs(slopes) < 1e-9)), 0.0, slopes), constants

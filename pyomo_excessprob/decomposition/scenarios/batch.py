@@ -106,15 +106,20 @@ def batches_of(
     return [*batches, Batch(range(start, len(programs)), programs, shared, solver)]
 
 
-def elastic(program: Program, shared: Indices) -> tuple[Program, Indices]:
+def elastic(program: Program, shared: Indices, switches: int) -> tuple[Program, Indices]:
     """The LP for the distance from a first stage to the nearest one with a recourse.
 
-    Also returns the columns that take the first stage.
+    Also returns the columns that take the first stage. Of these, so many last ones are switches:
+    they count by their M, or a cut would move them alone, by less than a tolerance.
     """
     count, width = len(shared), program.width
     free = replace(program.relaxed(), cost=np.zeros(width), offset=0.0)
     wide = free.with_columns(np.zeros(count), 0.0, 0.0, False)
-    wide = wide.with_columns(np.ones(2 * count), 0.0, math.inf, False)
+    prices = np.ones(count)
+    if switches:
+        big_ms = abs(program.matrix[:, shared[-switches:]]).sum(axis=0)
+        prices[-switches:] = np.maximum(big_ms, 1.0)
+    wide = wide.with_columns(np.tile(prices, 2), 0.0, math.inf, False)
     copies = width + np.arange(count)
     columns = np.column_stack([shared, copies, copies + count, copies + 2 * count]).ravel()
     entries = (np.tile([1.0, -1.0, 1.0, -1.0], count), columns, 4 * np.arange(count + 1))

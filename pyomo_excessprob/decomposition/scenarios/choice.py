@@ -42,10 +42,14 @@ class Chooser:
     def choose(self, point: Vector, source: str) -> float:
         """Offer the best plan that differs from the point in its switches, and bound them all."""
         if not self.knows(point):
-            self._bounds[self._key(point)] = self._choose(
-                np.where(self._problem.is_switch, 1.0, point), source
-            )
+            self._bounds[self._key(point)] = self._choose(self._freest(point), source)
         return self._bounds[self._key(point)]
+
+    def _freest(self, point: Vector) -> Vector:
+        """With every switch set that the first stage's own rows do not hold at 0."""
+        first_stage = self._problem.first_stage
+        box = first_stage.tighten(first_stage.box) or first_stage.box
+        return np.where(self._problem.is_switch, box.upper, point)
 
     def _choose(self, free: Vector, source: str) -> float:
         problem, objective = self._problem, self._run.objective
@@ -81,7 +85,7 @@ class Chooser:
         scenario = self._problem.scenarios[index]
         count, ways = len(scenario.switches), []
         columns = [switch.column for switch in scenario.switches]
-        stack, seen = [(np.ones(count), floor)], set()
+        stack, seen = [(free[-count:], floor)], set()
         while stack:
             allowed, floor = stack.pop()
             if allowed.tobytes() in seen:

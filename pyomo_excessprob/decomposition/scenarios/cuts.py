@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...problem import Indices, Paths, Vector
+from ...problem import Box, Indices, Paths, Vector
 from ..objective import NO_FLOOR
 
 _MOST_NUMBERS = 10_000_000
@@ -101,3 +101,14 @@ class CutPool:
         for slopes, constants in zip(self._slopes, self._constants, strict=True):
             np.maximum(floors, self._paths.at(points, slopes) + constants, out=floors)
         return floors
+
+
+def without_tiny(slopes: Vector, constants: Vector, box: Box) -> tuple[Vector, Vector]:
+    """The LP would overlook a tiny slope, which a wide range makes count: take its worst."""
+    tiny = (abs(slopes) < 1e-7) & (slopes != 0)
+    if not tiny.any():
+        return slopes, constants
+    worst = np.where(slopes > 0, box.lower, box.upper)
+    is_finite = np.isfinite(worst)
+    constants = constants + (slopes * np.where(tiny & is_finite, worst, 0.0)).sum(axis=1)
+    return np.where(tiny & (is_finite | (abs(slopes) < 1e-9)), 0.0, slopes), constants

@@ -12,7 +12,7 @@ from ...problem.first_stage import Row
 from ...solvers import Outcome, Solution, Solver
 from ..run import Run
 from .batch import LPResults, batches_of
-from .cuts import CutPool, Cuts
+from .cuts import CutPool, Cuts, without_tiny
 from .lp import ScenarioLP, SharedModel, without_first_stage_rows
 from .separation import Separator
 from .sharing import SharedCut, find_families
@@ -138,9 +138,10 @@ class Relaxations:
         name, paths = self._problem.scenarios[index].name, self._problem.paths
         self._run.faults.blockers[name] = None
         if cut := self.separator.feasibility_cut(index, paths.local(point)):
-            used = abs(cut.slopes[0]) > 1e-12
-            variables, slope = paths.slots[index, used].tolist(), cut.slopes[0, used].tolist()
-            row = Row(tuple(variables), tuple(slope), -math.inf, -float(cut.constants[0]))
+            box = self._problem.first_stage.box.part(paths.slots[[index]])
+            (slope,), (constant,) = without_tiny(cut.slopes, cut.constants, box)
+            variables, slope = paths.slots[index, slope != 0].tolist(), slope[slope != 0].tolist()
+            row = Row(tuple(variables), tuple(slope), -math.inf, -float(constant))
             self._new_rows[row] = name
 
     def commit(self, point: Vector, floors: Vector) -> None:

@@ -80,7 +80,9 @@ class Separator:
         if members not in self._elastic:
             programs, copies = {}, {}
             for index in members:
-                programs[index], copies[index] = elastic(self.programs[index], self._shared[index])
+                programs[index], copies[index] = elastic(
+                    self.programs[index], self._shared[index], self._problem.units.switches
+                )
             # It is larger than the scenario, which may be all that a licence covers.
             self._elastic[members] = Batch(members, programs, copies, Highs())
         return self._elastic[members]
