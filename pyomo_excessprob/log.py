@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -93,6 +94,9 @@ class Log(Observer):
             _say(f"{name:<16} {effort} {bound:>12} {each.plans or '-':>6} {plan:>12}")
 
     def _row(self, entry: HistoryEntry) -> None:
+        before = self._last.objective if self._last and self._has_heads else None
+        if before is not None and entry.objective is not None and entry.objective > before:
+            entry = replace(entry, objective=before)  # by a solver's tolerance, when it is proved
         if not self._has_heads:
             _say(f"\n{'Nodes':>8} {'Bound':>17} {'Incumbent':>17} {'Gap':>10} {'Time':>9}")
         self._last, self._has_heads = entry, True

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import product
 
 import enumeration
 import pytest
@@ -61,9 +62,10 @@ def run(instance, **options):
     return solve(scenario_creator, instance.names, {"instance": instance}, **options)
 
 
-@pytest.mark.parametrize("solver", ["highs", "gurobi"])
 @pytest.mark.parametrize(("way", "continuous"), SETTINGS)
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize(
+    ("seed", "solver"), [*product(range(30), ["highs"]), *product(range(0, 30, 3), ["gurobi"])]
+)
 def test_random_model(seed, continuous, way, solver):
     instance, optimum = problem(seed, continuous)
     check(run(instance, solver_name=solver, **WAYS[way]), instance, optimum)

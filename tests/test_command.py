@@ -186,9 +186,9 @@ def test_a_result_of_format_1_opens_whole():
 
     path = TESTS / "fixtures" / "result_1.json"
     result = read_result(path)
-    assert result.to_dict() == json.loads(path.read_text()) | {
-        "format_version": result.to_dict()["format_version"]
-    }
+    stored = json.loads(path.read_text())
+    stored["risks"][0]["max_probability"] = None
+    assert result.to_dict() == stored | {"measures": []}
     assert result.objective == pytest.approx(AVERSE, abs=0.01)
 
 

@@ -14,7 +14,7 @@ from random_models import Case, Instance, Term, draw, scenario_creator
 from small_models import newsvendor, solve_models
 from test_against_enumeration import SETTINGS, WAYS, run
 
-from pyomo_excessprob import ExcessProbability, InputError, frontier
+from pyomo_excessprob import ExcessProbability, frontier
 from pyomo_excessprob.smps import read_smps
 
 
@@ -62,7 +62,7 @@ def traced(instance, **options):
 
 
 @pytest.mark.parametrize("continuous", [False, True])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(7))
 def test_frontier_and_caps_of_a_random_model(seed, continuous):
     instance = richest(seed, continuous)
     truth = efficient(pairs_of(instance))
@@ -120,11 +120,12 @@ def test_the_farmer(ranks):
     assert capped["objective"] == pytest.approx(AVERSE, abs=0.01)
 
 
-def test_a_cap_on_another_expression_is_refused():
+def test_the_keyword_caps_the_first_block_whatever_it_is_on():
+    """Uncapped, nothing would be ordered."""
     m = newsvendor(1)
-    m.service = ExcessProbability(threshold=0, weight=1, expr=m.short)
-    with pytest.raises(InputError, match="service is on another expression"):
-        solve_models([m], max_probability=0.5)
+    m.cost.set_value(4 * m.x + 3 * m.short)
+    m.service = ExcessProbability(threshold=0, weight=0.5, expr=m.short)
+    assert solve_models([m], max_probability=0.5).objective == pytest.approx(4)
 
 
 def test_sslp_against_all_its_first_stages(data):

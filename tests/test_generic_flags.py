@@ -121,7 +121,7 @@ def test_an_xhat_file_is_written_and_started_from():
     assert sputils.read_nonant_tree_csv("xhat.csv", {"ROOT": ["x"]})["ROOT"].tolist() == [9]
     Path("xhat.csv").write_text("ROOT, x, 10\n")
     history = command("solve", *orders(), *BUDGET, "--xhat-from-file", "xhat.csv")["history"]
-    assert next((e["source"], e["objective"]) for e in history if e["source"]) == ("xhat", 30)
+    assert next((e["source"], e["objective"]) for e in history if e["source"]) == ("xhat file", 30)
 
 
 @pytest.mark.parametrize("flags", [[], ["--EF"]])

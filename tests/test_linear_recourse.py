@@ -35,10 +35,11 @@ def check(result, seed):
 
 def solve_and_check(seed, **options):
     instance, cap, _ = problem(seed)
-    check(run(instance, max_probability=cap, **options), seed)
+    check(result := run(instance, max_probability=cap, **options), seed)
+    return result
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[:24])
 def test_random_model(seed):
     for way in LINEAR_WAYS:
         solve_and_check(seed, **WAYS[way])

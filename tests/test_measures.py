@@ -229,6 +229,25 @@ def test_a_cap_on_large_amounts(size, domain, way):
     assert (result.status, result.objective) == ("optimal", pytest.approx(18.75 * size, rel=1e-4))
 
 
+@both_ways
+@pytest.mark.parametrize("top", [None, 1e9])
+def test_two_caps_on_a_shortfall_and_a_surplus(top, way):
+    """Demands are 2, 4, 6 and 8. Only 8 may go short, and only 2 may leave more than 3 over."""
+
+    def create(case):
+        m = pyo.ConcreteModel()
+        m.x, m.y, m.over = (pyo.Var(bounds=(0, end)) for end in (10, top, top))
+        m.meet = pyo.Constraint(expr=m.x + m.y - m.over == 2 * (case + 1))
+        m.cost = pyo.Objective(expr=3 * m.x + m.y)
+        m.short = ExcessProbability(expr=m.y, threshold=0, max_probability=0.25)
+        m.waste = ExcessProbability(expr=m.over, threshold=3, max_probability=0.25)
+        sputils.attach_root_node(m, 0, [m.x])
+        return m
+
+    result = solve(create, range(4), time_limit=20, **way)
+    assert (result.status, result.first_stage) == ("optimal", {"x": pytest.approx(6, abs=1e-3)})
+
+
 def test_measures_and_caps_in_a_written_form():
     write_problem(order, range(3), path="a.lp", measures=[ValueAtRisk(0.8, 1), WorstCase(0.1)])
     assert by_highs("a.lp").getObjectiveValue() == pytest.approx(NEUTRAL_ORDER + 15 + 4.3)

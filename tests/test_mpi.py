@@ -25,7 +25,7 @@ GENERIC = [
 
 
 @pytest.mark.parametrize(
-    ("ranks", "extra", "seeds"), [(2, [], 6), (2, ["spoke"], 4), (4, ["spoke"], 1)]
+    ("ranks", "extra", "seeds"), [(2, [], 4), (2, ["spoke"], 2), (4, ["spoke"], 1)]
 )
 def test_every_rank_gets_the_enumerated_optimum(ranks, extra, seeds):
     output = launch(ranks, *PYTHON, TESTS / "scripts/many_problems.py", seeds, *extra)

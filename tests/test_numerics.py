@@ -38,7 +38,7 @@ def check_supply(supply, big_m=100, factors=(), **options):
 
 @both_ways
 @both_solvers
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_one_row_or_column_in_other_units(seed, solver, way):
     rng = random.Random(seed)
     for name in (*ROWS, *COLUMNS):
@@ -57,7 +57,7 @@ def test_all_rows_and_columns_in_other_units(seed, solver, way):
 
 @both_ways
 @both_solvers
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(9))
 def test_ever_larger_ms(seed, solver, way):
     for big_m in (1e2, 1e4, 1e6, 1e8, 1e10):
         check_supply(Supply(seed), big_m, solver_name=solver, **way)

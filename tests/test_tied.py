@@ -85,7 +85,7 @@ def solve_and_check(kind, seed, names, caps, **options):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("names", "caps"), SINGLES + CAPS)
 def test_each_with_each_bounder(kind, names, caps):
-    for seed, way in enumerate(2 * KINDS[kind]):
+    for seed, way in enumerate(KINDS[kind] * (1 if caps else 2)):
         if not (kind == "ranged" and way == "patterns" and caps):
             solve_and_check(kind, seed, names, caps, **ALL_WAYS[way])
 

@@ -147,4 +147,4 @@ class _Spokes(Spokes):
         else:
             # Its value rests on indicators and solver gaps, so the search evaluates it anew.
             points = messages.unpack_points(hub.opt, values, stride=1)
-            self.suggestions.append(problem.average(points))
+            self.suggestions.append((problem.average(points), "xhat spoke"))

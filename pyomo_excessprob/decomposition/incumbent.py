@@ -44,7 +44,9 @@ class Incumbent:
     def cutoff(self) -> float:
         """What is bounded by this cannot win by more than the gap."""
         best = self.value
-        return best - (1 - 1e-6) * self.tolerance_at(best) if best < math.inf else best
+        # Under switches, a little of the gap is kept back for the move to the thresholds.
+        share = 0.98 if self._problem.units.switches else 1 - 1e-6
+        return best - share * self.tolerance_at(best) if best < math.inf else best
 
     def gap_at(self, bound: float) -> float:
         """How far the bound is from the cutoff. With no plan, a guess."""
@@ -76,7 +78,7 @@ class Incumbent:
             if self.safest is None or (chance, value) < (self.least_chance, self.safest.value):
                 self.safest, self.least_chance = plan, chance
             return
-        if old is None or value < old.value:
+        if old is None or value < old.value or (is_proof and value <= old.value + 1e-7):
             self.plan = plan
             self.on_change(source)
         elif is_proof:  # it leant on a solver's tolerance no more than any solution does

@@ -17,7 +17,7 @@ class Spokes:
     rounds = False  # whether one of them tries roundings of what it is offered
 
     def __init__(self) -> None:
-        self.suggestions: list[Vector] = []  # their first stages, yet to be evaluated
+        self.suggestions: list[tuple[Vector, str]] = []  # first stages to evaluate, and sources
 
     def connect(self, run: "Run") -> None: ...
 

@@ -8,6 +8,7 @@ a row of the first stage. All ranks call each function together.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress, product
 
 import numpy as np
 
@@ -17,10 +18,11 @@ from ..extensive import derive_big_m, unbounded_error
 from ..extensive.measures import LARGEST_M
 from ..extensive.rules import Relaxation
 from ..problem import Problem, Scenario, Switch, TreeNode, assemble
-from ..problem.program import HUGE
+from ..problem.program import HUGE, LARGE
 from ..result import Stop
 from ..risk import Risk
 
+_MOST_COMBINED = 3  # switches, up to which rules are tried for every combination
 _TRIALS = 3  # scenarios in a row in which a rule has not halved an M, after which none is tried
 
 
@@ -149,13 +151,30 @@ class _HighestLevels:
         risks = tuple(replace(scenario.risks[k], weight=0.0) for k in self._chosen)
         alone = replace(scenario, program=bounded, risks=risks)
         levels = _over_the_lp(scale_alone(alone))
-        # A lone switch that is set leaves the recourse simply the cheapest, which rules can bound.
-        if len(risks) > 1 or (self._misses >= _TRIALS and levels[0] < math.inf):
+        is_loose = (
+            max(level - risk.threshold for level, risk in zip(levels, risks, strict=True)) > LARGE
+        )
+        if len(risks) > _MOST_COMBINED or (self._misses >= _TRIALS and not is_loose):
             return levels
-        affine = math.inf if levels[0] == math.inf else 0
-        big_m = derive_big_m(alone, largest_affine=affine)[0].value
-        self._misses = 0 if 2 * big_m < levels[0] - risks[0].threshold else self._misses + 1
-        return [risks[0].threshold + big_m]
+        derived = [_by_rules(alone, k, math.inf if is_loose else 0) for k in range(len(risks))]
+        triples = zip(derived, levels, risks, strict=True)
+        has_halved = any(2 * (new - r.threshold) < old - r.threshold for new, old, r in triples)
+        self._misses = 0 if has_halved else self._misses + 1
+        return derived
+
+
+def _by_rules(scenario: Scenario, k: int, largest_affine: float) -> float:
+    """With this switch set, the recourse is the cheapest that keeps some of the other limits."""
+    own, big_ms = scenario.risks[k], []
+    others = [risk for risk in scenario.risks if risk is not own]
+    for kept in product((False, True), repeat=len(others)):
+        program = scenario.program
+        for risk in compress(others, kept):
+            coefficients, offset = scenario.expression(risk)
+            program = program.with_rows(coefficients[None], -math.inf, risk.held_to - offset)
+        alone = replace(scenario, program=program, risks=(own,))
+        big_ms.append(derive_big_m(alone, largest_affine=largest_affine)[0].value)
+    return own.threshold + max(big_ms)
 
 
 def _over_the_lp(scenario: Scenario) -> list[float]:

@@ -60,7 +60,7 @@ class Suggestions(Heuristic):
 
     def search(self, node: Node) -> None:
         while suggestions := self._run.spokes.suggestions:
-            try_nearest(self._problem, self._evaluator, suggestions.pop(), self.name)
+            try_nearest(self._problem, self._evaluator, *suggestions.pop())
 
 
 def try_roundings(problem: Problem, evaluator: Evaluator, points: Vector, most: int = 1) -> None:
