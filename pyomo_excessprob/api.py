@@ -13,7 +13,7 @@ from .outputs import Outputs
 from .result import Result, Stop
 from .session import Session
 from .solution_files import Files
-from .world import failing_together, mpi_world
+from .world import failing_together, is_first_rank, mpi_world
 
 
 def solve(
@@ -61,7 +61,7 @@ def solve(
         InputError: A model or an option cannot be used.
     """
     source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
-    job = Job(source, Options(**options), time.monotonic(), scenario_denouement)
+    job = Job(source, Options.of(options), time.monotonic(), scenario_denouement)
     return run_and_write(Outputs(job, json, Files(solution_base_name)))
 
 
@@ -88,4 +88,7 @@ def run(job: Job) -> Result:
             warn_of_cores(job, world)
             return spin(job, world)
     except Stop as stop:
-        return Result.empty(stop.status, time.monotonic() - job.started)
+        result = Result.empty(stop.status, time.monotonic() - job.started)
+        if job.options.verbose and is_first_rank():
+            print(result.message, flush=True)
+        return result

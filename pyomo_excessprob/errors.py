@@ -1,5 +1,6 @@
 """The error for bad input, and the checks and wording that raise it."""
 
+import difflib
 import math
 from collections.abc import Iterable
 from numbers import Real
@@ -26,6 +27,11 @@ def fraction(what: str, value: object) -> float:
     if (number := nonnegative(what, value)) > 1:
         raise InputError(f"{what} is {number:g}. Give a fraction, such as 0.05.")
     return number
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    near = difflib.get_close_matches(word, list(known), 1, 0.8)
+    return f" Did you mean {near[0]}?" if near else ""
 
 
 def some_of(names: Iterable[object], most: int = 8) -> str:

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any
 
-from .errors import InputError, finite, fraction, nonnegative, some_of
+from .errors import InputError, did_you_mean, finite, fraction, nonnegative, some_of
 from .problem import Scenario
 from .risk import MEASURES, Measure, Risk
 
@@ -45,6 +45,13 @@ class Options:
     measures: Sequence[Measure] = ()
     # For tests and benchmarks: the search's bounders and heuristics, in place of the usual ones.
     _methods: Sequence[type] | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Options":
+        known = [each.name for each in fields(cls)]
+        if odd := [name for name in keywords if name not in known]:
+            raise TypeError(f"There is no keyword {odd[0]}.{did_you_mean(odd[0], known)}")
+        return cls(**keywords)
 
     def __post_init__(self) -> None:
         for name in ("solver_name", "rel_gap", "abs_gap"):

@@ -58,6 +58,7 @@ def test_an_old_command_line(capsys):
         ("--unpickle-bundles-dir jar", "reads bundles"),
         ("--unpickle-scenarios-dir jar", "cannot be unpickled"),
         ("--default-rhino 1", "unrecognized arguments: --default-rhino"),
+        ("--max-probabilty 0.1", "Did you mean --max-probability?"),
         ("--default-rho high", "default_rho"),
         ("--config-file nowhere", "nowhere cannot be read"),
         ("--solver-options-file nowhere", "nowhere cannot be read"),

@@ -114,6 +114,7 @@ def test_every_flag(capsys):
         (lambda: solve(order, range(3), measures=[Semideviation(1.5)]), "above the mean's"),
         (lambda: solve(order, range(3), measures=["cvar"]), "measures holds 'cvar'"),
         (lambda: frontier(order, range(3), threshold=3, measures=[WorstCase(1)]), "does not apply"),
+        (lambda: solve_models(orders(lambda m: setattr(m, "r", WorstCase(1)))), "measures=\\["),
         (lambda: ExcessProbability(threshold=1), "needs a weight or a max_probability"),
         (lambda: ExcessProbability(threshold=1, max_probability=5), "Give a fraction"),
     ],

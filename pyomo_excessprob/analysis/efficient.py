@@ -61,7 +61,7 @@ def trace(source: Source, options: dict[str, Any], most: int | None, started: fl
     defaults: dict[str, Any] = {"rel_gap": 1e-6}
     if options.get("threshold") is not None:
         defaults["max_probability"] = 1.0
-    given = Options(**defaults | options)
+    given = Options.of(defaults | options)
     try:
         return share_out(Job(source, given, started, adapt=_unweighted), partial(_trace, most=most))
     except Stop as stop:

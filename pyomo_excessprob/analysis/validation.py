@@ -81,7 +81,7 @@ def validate(
     if saved:
         defaults["mean_weight"] = saved.mean_weight
         defaults["measures"] = [each.as_measure() for each in saved.measures]
-    given = Options(**defaults | options)
+    given = Options.of(defaults | options)
 
     def adapt(scenario: Scenario) -> Scenario:
         if wanted.sample:

@@ -37,7 +37,7 @@ def add_solving(parser: argparse.ArgumentParser, gap: str | None) -> Any:
     add("--cores", type=int, metavar="N", help="outside MPI, use so many (default: the idle ones)")
     add("--solver-log-dir", metavar="FOLDER", help="for the solver's own logs")
     add("--json", metavar="FILE", help="write the result")
-    add("--quiet", action="store_true", help="print no log")
+    add("--quiet", action="store_true", help="print neither the log nor the summary")
     return add
 
 

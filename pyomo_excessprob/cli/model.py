@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import configuration
 from ..building import Source
-from ..errors import InputError
+from ..errors import InputError, did_you_mean
 from ..options import as_mapping
 from ..smps import read_smps
 from ..smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
@@ -81,7 +81,8 @@ class Model:
         )
         if not hasattr(parsed, "module_name") and rest:
             parser.error(f"unrecognized arguments: {' '.join(rest)}")
-        given = self._read_stock(parsed, rest, parser.prog) if rest or self.cfg is not None else {}
+        program = " ".join([parser.prog, *arguments[:lead]])
+        given = self._read_stock(parsed, rest, program) if rest or self.cfg is not None else {}
         if hasattr(parsed, "solver_name"):
             is_ef = getattr(parsed, "EF", False)
             vars(parsed).update(configuration.solving_options(given | vars(parsed), is_ef))
@@ -97,6 +98,10 @@ class Model:
             cfg.add_to_config("num_scens", "Number of scenarios", int, None)
             ours["num_scens"] = parsed.sample
         known = {stock.flag_of(name) for name in cfg}
+        for flag in (word.partition("=")[0] for word in rest if word.startswith("--")):
+            is_known = any(each.startswith(flag) for each in known)
+            if not is_known and (hint := did_you_mean(flag, map(stock.flag_of, vars(parsed)))):
+                raise InputError(f"There is no flag {flag}.{hint}")
         if strays := [w for w in rest if w in self._from_file and w.partition("=")[0] not in known]:
             warnings.warn(f"In the config file, {', '.join(strays)} means nothing.", stacklevel=2)
         given = stock.read(cfg, [word for word in rest if word not in strays], ours, program)

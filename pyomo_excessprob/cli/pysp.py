@@ -19,7 +19,14 @@ def read_pysp(model: str, tree: str | None) -> PyomoSource:
         beside = Path(model) if Path(model).is_dir() else Path(model).parent
         if tree is None and (beside / "ScenarioStructure.dat").exists():
             tree = str(beside)
-        reader = PySPModel(model, tree)
+        try:
+            reader = PySPModel(model, tree)
+        except ValueError:
+            if tree is not None:
+                raise
+            raise InputError(
+                f"The PySP model {model} has no tree of its own. Give --scenario-tree-location."
+            ) from None
 
     def create(name: str) -> Any:
         with _reading(model):

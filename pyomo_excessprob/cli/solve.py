@@ -1,6 +1,7 @@
 """Find the plan with the least mean_weight * E[cost] + weight * P(cost > threshold)."""
 
 import argparse
+import sys
 from dataclasses import replace
 
 from .. import api
@@ -9,6 +10,7 @@ from ..jobs import Job
 from ..options import Options
 from ..outputs import Outputs
 from ..solution_files import Files
+from ..world import is_first_rank
 from . import flags
 from .model import Model
 
@@ -42,6 +44,8 @@ def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
     )
     outputs = Outputs(job, parsed.json, files)
     result = api.run_and_write(outputs)
+    if parsed.quiet and result.objective is None and is_first_rank():
+        print(f"excessprob: no plan ({result.status}). {result.message}", file=sys.stderr)
     if outputs.failures:
         return flags.FAILURE
     return flags.NO_SOLUTION if result.objective is None else 0

@@ -97,11 +97,12 @@ def flags_in(path: str) -> list[str]:
     """Those that a config file stands for. Its lines are ``name: value``."""
     entries = {}
     for number, line in enumerate(read_text(Path(path), 1 << 24).splitlines(), start=1):
-        name, colon, value = (part.strip() for part in line.partition("#")[0].partition(":"))
-        if name and not colon:
+        name, _, value = (part.strip() for part in line.partition("#")[0].partition(":"))
+        if name and not value:
             raise InputError(f"{path}, line {number}: expected 'name: value'. Correct the line.")
-        if name and value.lower() not in ("", "none", "false"):
-            entries[name] = value
+        if name and value.lower() not in ("none", "false"):
+            is_quoted = value[0] == value[-1] and value[0] in "'\""
+            entries[name] = value[1:-1] if is_quoted else value
     folder = entries.get("output_dir", ".")
     return [
         flag_of(name)

@@ -44,7 +44,7 @@ def write_problem(
         **options: Those of `solve` that state the objective.
     """
     source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
-    export(source, Options(**options), Path(path), time.monotonic())
+    export(source, Options.of(options), Path(path), time.monotonic())
 
 
 def export(source: Source, options: Options, path: Path, started: float) -> None:

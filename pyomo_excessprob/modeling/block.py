@@ -156,7 +156,10 @@ class ExcessProbability(pyo.Block):
         **keywords: Any,
     ):
         if weight is None and max_probability is None:
-            raise InputError("An ExcessProbability block needs a weight or a max_probability.")
+            odd = "".join(f" It has no keyword {key}." for key in keywords.keys() - {"name", "doc"})
+            raise InputError(
+                f"An ExcessProbability block needs a weight or a max_probability.{odd}"
+            )
         weight = 0.0 if weight is None else weight
         if isinstance(max_probability, str | int | float):
             fraction("The max_probability of an ExcessProbability block", max_probability)

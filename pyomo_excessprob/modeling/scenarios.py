@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 
 from ..errors import InputError, finite, some_of
 from ..problem import Scenario, Vector
+from ..risk import Measure
 from .matrices import Compiler
 from .objective import require_a_cost
 
@@ -59,6 +60,8 @@ class PyomoSource:
     ) -> "PyomoSource":
         if isinstance(names, str) or not isinstance(names, Iterable):
             raise InputError(f"scenario_names is {names!r}; give a list of names.")
+        if not callable(creator):
+            raise InputError(f"scenario_creator is {creator!r}; give a function of a name.")
         return cls(creator, list(names), keywords or {})
 
     def __post_init__(self) -> None:
@@ -88,6 +91,11 @@ def compile_scenario(model: Any, name: str, count: int) -> PyomoScenario:
         raise InputError(
             f"Scenario {name} does not say which variables are first-stage. "
             "Call mpisppy.utils.sputils.attach_root_node in scenario_creator."
+        )
+    if strays := [key for key, value in vars(model).items() if isinstance(value, Measure)]:
+        raise InputError(
+            f"In scenario {name}, {strays[0]} is a measure of all scenarios together, which no "
+            "model can hold. Pass it to solve, as measures=[...]."
         )
     compiler = Compiler(model)
     with _naming(name):

@@ -137,6 +137,13 @@ class Lagrangian(Bounder):
         apart = problem.average(abs(problem.deviations(state.points)))
         if not problem.comm.any((state.bundle.weights.sum(axis=1) < 0.99).any()):
             centre, apart = state.bundle.deviation(problem)
+        if problem.units.switches:  # the dual sets those it likes, and knows no cap
+            own = problem.average(state.points)
+            is_too_many = not problem.first_stage.allows(
+                np.where(problem.is_switch, own, node.box.clip(centre))[None]
+            )[0]
+            is_priced = self._run.objective.prices > 0
+            apart = np.where(problem.is_switch, own * (is_too_many | is_priced), apart)
         whole_range = problem.first_stage.box.width
         scale = np.where(np.isfinite(whole_range), whole_range, 1 + abs(centre))
         return node.box.clip(centre), apart / np.maximum(scale, 1e-9)
