@@ -199,7 +199,7 @@ def _least(instance, measures, free):
         + [(1, 1)]
         + ([(None, None)] + [(0, None)] * count) * len(measures)
     )
-    whole = [i < 3 and i not in instance.continuous for i in range(len(unit))]
+    whole = np.array([i < 3 and i not in instance.continuous for i in range(len(unit))])
     found = linprog(
         objective, rows, ends, bounds=bounds, integrality=whole, options={"mip_rel_gap": 0}
     )
