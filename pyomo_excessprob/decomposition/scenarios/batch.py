@@ -115,12 +115,14 @@ def elastic(program: Program, shared: Indices, switches: int) -> tuple[Program, 
     count, width = len(shared), program.width
     free = replace(program.relaxed(), cost=np.zeros(width), offset=0.0)
     wide = free.with_columns(np.zeros(count), 0.0, 0.0, False)
-    prices = np.ones(count)
+    sizes, ones = np.ones(count), np.ones(count)
     if switches:
         big_ms = abs(program.matrix[:, shared[-switches:]]).sum(axis=0)
-        prices[-switches:] = np.maximum(big_ms, 1.0)
-    wide = wide.with_columns(np.tile(prices, 2), 0.0, math.inf, False)
+        sizes[-switches:] = np.maximum(big_ms, 1.0)
+    wide = wide.with_columns(np.ones(2 * count), 0.0, math.inf, False)
     copies = width + np.arange(count)
     columns = np.column_stack([shared, copies, copies + count, copies + 2 * count]).ravel()
-    entries = (np.tile([1.0, -1.0, 1.0, -1.0], count), columns, 4 * np.arange(count + 1))
+    # M is in the row: as a price, it would let a slack just under 0 hide a real distance.
+    values = np.column_stack([sizes, -sizes, ones, -ones]).ravel()
+    entries = (values, columns, 4 * np.arange(count + 1))
     return wide.with_rows(sparse.csr_array(entries, shape=(count, wide.width)), 0.0, 0.0), copies
