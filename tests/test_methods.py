@@ -103,6 +103,12 @@ def test_lagrangian_cuts(count):
     assert counts[True] >= 3
 
 
+def test_the_host_solves_small_forms_itself(count):
+    sprints = count(solvers.Solvers, "sprint", lambda report, *_: report.plan is not None)
+    list(solve_integer_models("sprint"))
+    assert sprints[True] >= 3
+
+
 def test_what_the_extensive_form_is_given(count):
     def limits_spending(given, *_):
         scenario = given[0][0].scenario

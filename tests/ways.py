@@ -15,7 +15,7 @@ from pyomo_excessprob.decomposition.methods import HEURISTICS
 class PatientRace(ExtensiveFormRace):
     """The search waits for the solver, where it would otherwise be first on a small problem."""
 
-    delay = 0.0
+    delay = sprint = 0.0
 
     def applies(self, node):
         return True
@@ -26,6 +26,12 @@ class PatientRace(ExtensiveFormRace):
             time.sleep(0.005)
             self._run.limits.check()
         super().bound(node)
+
+
+class SprintingRace(PatientRace):
+    """Its host solves a small form itself, before its process has loaded."""
+
+    sprint = 30.0
 
 
 def only(*bounders):
@@ -42,5 +48,6 @@ WAYS = {
     "planes": only(Benders, Probing, CuttingPlanes),
     "boxes": only(Benders, Probing, Lagrangian),
     "race": only(Benders, Probing, PatientRace, Lagrangian),
+    "sprint": only(Benders, Probing, SprintingRace, Lagrangian),
     "EF": {"EF": True},
 }

@@ -30,14 +30,15 @@ class Part:
 class RestrictedForm:
     """An indicator for which no M is proved is left out, so the bound holds in any case."""
 
-    def __init__(self, parts: list[Part], cap: float, room: float = math.inf):
+    def __init__(self, parts: list[Part], cap: float, room: float, is_hurried: bool = False):
         """`cap` is on the probability of each scenario's first risk, and `room` on the mean."""
         self._parts = parts
         scenarios, programs, spare = [part.scenario for part in parts], [], _SPARE_SECONDS
         spending = _most_spent_first(parts, room)
         for done, part in enumerate(parts):
             started = time.monotonic()
-            is_affordable = _SPARE_SECONDS - spare <= _SPARE_SECONDS * (done + 1) / len(parts)
+            is_in_time = _SPARE_SECONDS - spare <= _SPARE_SECONDS * (done + 1) / len(parts)
+            is_affordable = is_in_time and not is_hurried
             programs.append(_program(part, _big_ms(part, is_affordable, spending)))
             spare -= (time.monotonic() - started) * is_affordable
         if spending < math.inf:

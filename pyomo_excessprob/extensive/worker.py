@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import child
 from ..problem import Program, Vector
-from ..solvers import Highs, LicenceError, Outcome, Request, make_solver
+from ..solvers import Highs, LicenceError, Outcome, Request, Solver, make_solver
 from .restricted import Part, RestrictedForm
 
 
@@ -76,7 +76,6 @@ def _solve_plain(task: PlainTask, send: Callable[[Report], None]) -> None:
 
 def _solve(task: Task, inbox: queue.SimpleQueue[Any], send: Callable[[Report], None]) -> None:
     restricted = RestrictedForm(task.parts, task.cap, task.room)
-    form = restricted.form
 
     def fetch() -> Vector | None:
         plan = None
@@ -84,16 +83,25 @@ def _solve(task: Task, inbox: queue.SimpleQueue[Any], send: Callable[[Report], N
             plan = inbox.get()
         return None if plan is None else restricted.values_of(plan)
 
-    start = None if task.plan is None else restricted.values_of(task.plan)
-    request = replace(
-        _reporting(task.request, send, form.split),
-        start=start if start is not None and form.program.admits(start) else None,
-        fetch_solution=fetch,
-    )
+    request = replace(_reporting(task.request, send, restricted.form.split), fetch_solution=fetch)
     try:
-        found = make_solver(task.solver_name, task.solver_options).load(form.program).solve(request)
+        solver = make_solver(task.solver_name, task.solver_options)
+    except LicenceError:  # the search may hold the last seat
+        solver = Highs()
+    send(solve_restricted(restricted, solver, request, task.plan))
+
+
+def solve_restricted(
+    restricted: RestrictedForm, solver: Solver, request: Request, plan: list[Vector] | None
+) -> Report:
+    """Returns the last report. The solver starts from the plan, if the form has it."""
+    form, start = restricted.form, None if plan is None else restricted.values_of(plan)
+    if start is not None and form.program.admits(start):
+        request = replace(request, start=start)
+    try:
+        found = solver.load(form.program).solve(request)
     except LicenceError:
         found = Highs().load(form.program).solve(request)
-    has_plan = found.values is not None and found.outcome is not Outcome.UNBOUNDED
-    plan = form.split(found.values) if has_plan and found.values is not None else None
-    send(Report(found.bound, plan, is_last=True))
+    if found.values is None or found.outcome is Outcome.UNBOUNDED:
+        return Report(found.bound, is_last=True)
+    return Report(found.bound, form.split(found.values), is_last=True)

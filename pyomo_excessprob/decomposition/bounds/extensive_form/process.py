@@ -22,7 +22,7 @@ class Worker:
         # In a group of its own, the kernel ends it if it is orphaned paused.
         self._process = child.start("pyomo_excessprob.extensive.worker", process_group=0)
         self.reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
-        self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._spent = 0.0
         self._since: float | None = time.monotonic()
         # The pipes block while it is paused.
@@ -44,7 +44,7 @@ class Worker:
         return self._spent + (0.0 if self._since is None else time.monotonic() - self._since)
 
     def send(self, message: Any) -> None:
-        self._outbox.put(message)
+        self._outbox.put(pickle.dumps(message))  # now, as the search may go on to change it
 
     def let_run(self, wanted: bool) -> None:
         if wanted != self.is_running:
@@ -70,5 +70,5 @@ class Worker:
         assert self._process.stdin is not None
         with contextlib.suppress(BrokenPipeError), self._process.stdin as pipe:
             while (message := self._outbox.get()) is not None:
-                pickle.dump(message, pipe)
+                pipe.write(message)
                 pipe.flush()

@@ -29,6 +29,7 @@ class ExtensiveFormRace(Bounder):
 
     name = "extensive form"
     delay: ClassVar[float] = 1.0  # seconds that the search has to itself; see `_is_ready`
+    sprint: ClassVar[float] = 0.5  # seconds that the search waits for a small one
 
     def __init__(self, workspace: Workspace):
         super().__init__(workspace)
@@ -103,8 +104,9 @@ class ExtensiveFormRace(Bounder):
         node = next(iter(tree))
         if self._is_special(node):
             return elapsed >= 10 * self.delay
-        has_plan = self._run.incumbent.plan is not None  # which may give it smaller Ms
-        if self._is_small and has_plan and elapsed >= 0.1 * self.delay:
+        # A plan may give it smaller Ms.
+        awaits_plan = self._run.incumbent.plan is None and len(self._run.objective.indicators) > 0
+        if self._is_small and not awaits_plan and elapsed >= 0.1 * self.delay:
             return True
         # The root's fixings are worth a wait, and more so the longer the solver needs to start.
         patience = min(0.5 + self._problem.entries / 10_000, 3 if node.depth else 4)
@@ -121,7 +123,7 @@ class ExtensiveFormRace(Bounder):
         return is_listed or len(node.box.lower) > self._problem.first_stage.size
 
     def _start(self) -> None:
-        incumbent = self._run.incumbent
+        incumbent, is_first = self._run.incumbent, self._first_value is None
         self._started = self._rested = self._schedule.elapsed
         self._first_value = min(incumbent.value, 1e60)
         self._first_gap = min(incumbent.value - self._run.history.bound, 1e50)
@@ -131,6 +133,9 @@ class ExtensiveFormRace(Bounder):
             incumbent.plan,
         )
         self._solvers.start([self._comm.size - 1])
+        if is_first and self._is_small and self.sprint:
+            self._take(self._solvers.sprint(self.sprint))
+            self._stop_if_closed()
         self._solvers.pacer.set_share(self._share())
 
     def _exchange(self, solvers: Solvers) -> None:

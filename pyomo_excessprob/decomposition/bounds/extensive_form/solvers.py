@@ -3,8 +3,11 @@
 import math
 from dataclasses import replace
 
-from ....extensive.worker import Report, Task
-from ....solvers import Request, is_native
+from ....errors import InputError
+from ....extensive.restricted import RestrictedForm
+from ....extensive.worker import Report, Task, solve_restricted
+from ....result import Stop
+from ....solvers import Highs, Request, is_native
 from ...incumbent import Plan
 from ...workspace import Workspace
 from .pacing import Pacer
@@ -19,6 +22,7 @@ class Solvers:
         self._workspace, self._run = workspace, workspace.run
         self._comm = workspace.run.problem.comm
         self._worker: Worker | None = None
+        self._task: Task | None = None
         self._settled = -math.inf  # under all plans that this rank's form leaves out
         self.hosts: list[int] = []
         self.pacer = Pacer(self._comm, self._run.limits)
@@ -45,8 +49,26 @@ class Solvers:
             parts = comm.collect(mine, host)
             start = comm.collect(plan.solutions if plan else [], host) or None
             if comm.rank == host and self._worker is not None:
-                self._worker.send(Task(parts, *limits, *solver, request, start))
+                self._task = Task(parts, *limits, *solver, request, start)
+                self._worker.send(self._task)
         self.hosts += hosts
+
+    def sprint(self, seconds: float) -> Report:
+        """The first host solves it too, while its process loads. That is enough for easy ones."""
+        self.pacer.set_share(float(self._comm.size > 1))  # the other ranks only wait
+        return self._comm.from_root(lambda: self._own_sprint(seconds), self.hosts[0])
+
+    def _own_sprint(self, seconds: float) -> Report:
+        task = self._task
+        assert task is not None
+        solver = self._workspace.solver if is_native(self._run.options.solver_name) else Highs()
+        request = replace(task.request, seconds=seconds, proving=True)
+        try:
+            restricted = RestrictedForm(task.parts, task.cap, task.room, is_hurried=True)
+            last = solve_restricted(restricted, solver, request, task.plan)
+        except (InputError, Stop):  # the ranks meet a limit together, at their next check
+            return Report()
+        return Report(min(last.bound, self._settled), last.plan)
 
     def share(self, plan: Plan) -> None:
         for host in self.hosts:
