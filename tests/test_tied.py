@@ -9,14 +9,16 @@ from itertools import combinations
 import pytest
 import tied_models
 from conftest import launch
+from mpisppy.tests.examples import farmer
 from random_models import scenario_creator
 from tied_models import NAMES, measure_of
 from ways import WAYS, only
 
 import pyomo_excessprob
-from pyomo_excessprob import solve
+from pyomo_excessprob import ExcessProbability, solve
 from pyomo_excessprob.decomposition.bounds.benders import Benders
 from pyomo_excessprob.decomposition.bounds.switches import Switches
+from pyomo_excessprob.decomposition.heuristics.exempting import Exempting
 from pyomo_excessprob.decomposition.master.measures import MeasureRows
 from pyomo_excessprob.decomposition.scenarios.choice import Chooser
 
@@ -148,3 +150,19 @@ def test_the_new_cuts_and_choices_occur(monkeypatch):
     ]
     assert min(rows["excess"], rows["level"], closed.count("switches")) >= 3
     assert {"choosing", "exempting"} <= {e.source for result in results for e in result.history}
+
+
+@pytest.mark.parametrize("count", [30, 100])
+def test_a_plan_on_the_edge_of_many_feasibility_cuts(count):
+    """The best one grows just enough of ten crops, and the master's is short by a hair."""
+
+    def creator(name):
+        m = farmer.scenario_creator(name, crops_multiplier=5, num_scens=count)
+        bought = sum(m.QuantityPurchased.values())
+        m.buying = ExcessProbability(expr=bought, threshold=0, max_probability=0.05)
+        return m
+
+    names = farmer.scenario_names_creator(count)
+    result = solve(creator, names, node_limit=1, cores=1, _methods=(Benders, Exempting))
+    assert "exempting" in {event.source for event in result.history}
+    assert result.risks[0].probability <= 0.05 + 1e-9

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...problem import Box, Mask, Vector
+from ..master import MasterLP
 from ..node import Node, Relaxed
 from ..workspace import Workspace
 from .diving import dive
@@ -12,6 +13,7 @@ from .heuristic import Heuristic
 
 _AT_FIRST = 0.7  # of each cap, given out by the master's point; the rest goes by reduced costs
 _MOST_ROUNDS = 30
+_MARGIN = 1e-6  # for a point that meets its cuts to the master's tolerance, and has no recourse
 
 
 class Exempting(Heuristic):
@@ -64,10 +66,23 @@ class Exempting(Heuristic):
         held = Box(*np.where(problem.is_switch, free, (node.box.lower, node.box.upper)))
         accuracy, integer = master.accuracy(node.bound), problem.first_stage.integer
         kept, best = node.kept & (self._run.objective.indicators.switches < 0), None
+        margin = 0.0
+
+        def solve(lp: MasterLP) -> tuple[Box, Relaxed]:
+            with lp.inside(margin):
+                return dive(lp, held, kept, aims, accuracy, integer)
+
+        last: Vector | None = None
         for _ in range(_MOST_ROUNDS):
-            box, found = master.ask(lambda lp: dive(lp, held, kept, aims, accuracy, integer))
+            box, found = master.ask(solve)
             if found.point is None:
                 return None
+            if last is not None and np.allclose(found.point, last, rtol=1e-11, atol=1e-9):
+                if margin:
+                    break
+                margin = _MARGIN
+                continue
+            last = found.point
             point = self._evaluator.snap(found.point, box)
             costs = master.separate(point, box, self.name)
             if (costs < math.inf).all():

@@ -1,6 +1,8 @@
 """The master LP. It lives on the first rank, and sees the cuts of all scenarios."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -68,7 +70,8 @@ class MasterLP:
             program = program.with_rows(program.cost[None], root.least_mean, math.inf)
         # A row for each of the levels; the first is `_tops`.
         self._all_tops = np.full((1 + len(self._indicators.moving), len(probabilities)), math.inf)
-        self._lp = CutLP(program, self._all_tops.size)
+        self._margin = 0.0  # by which the feasibility cuts hold, as one more top
+        self._lp = CutLP(program, self._all_tops.size + 1)
 
     def solve(
         self,
@@ -105,6 +108,15 @@ class MasterLP:
             if is_stuck or not self._add_violated(found.values, cuts, costs, accuracy):
                 break
         return result
+
+    @contextmanager
+    def inside(self, margin: float) -> Iterator[None]:
+        """Points stay so far within the feasibility cuts. Their means are then no bounds."""
+        self._margin = margin
+        try:
+            yield
+        finally:
+            self._margin = 0.0
 
     def dual_slopes(self, box: Box, kept: Mask, accuracy: float) -> Vector | None:
         """Each scenario's share of the rows that hold the optimum, as a slope of its cost."""
@@ -149,7 +161,7 @@ class MasterLP:
         if len(changed := np.flatnonzero((tops != self._tops) & (self._columns >= 0))):
             floors = _as_bounds(self.floors[changed])
             model.set_bounds(self._columns[changed].astype(np.int32), floors, tops[changed])
-        self._lp.set_tops(self._all_tops.ravel())
+        self._lp.set_tops(np.append(self._all_tops, -self._margin))
         newly_kept, self._tops = np.flatnonzero(tops < self._tops), tops
         self._kept = np.flatnonzero(tops < math.inf)
         # Without a row for it, the LP would walk back to its old optimum, and then out again.
@@ -197,7 +209,7 @@ class MasterLP:
             count += self._add_singles(cuts.only(kept), costs[kept])
         if not self.feasibility.is_empty:
             cuts, distances = self.feasibility.best_at(values[: self.paths.size])
-            if len(outside := np.flatnonzero(distances > 0.5 * NOISE)):
+            if len(outside := np.flatnonzero(distances + self._margin > 0.5 * NOISE)):
                 count += self._add(cuts.only(outside), None)
         return count > 0
 
@@ -213,10 +225,9 @@ class MasterLP:
         scales = np.ones(count) if columns is None else self._scales[columns]
         slopes, constants = scales[:, None] * cuts.slopes, scales * cuts.constants
         ends, places = np.zeros((count, 2)), np.full((count, 2), size)
-        owners = (
-            np.full(count, -1) if columns is None else np.where(columns < 0, cuts.scenarios, -1)
-        )
+        owners = np.full(count, self._all_tops.size)
         if columns is not None:
+            owners = np.where(columns < 0, cuts.scenarios, -1)
             ends[:, 1], places[:, 1] = columns >= 0, columns
             if self._common.any():
                 ends[:, 0] = -1.0 * (scales == 1)
