@@ -44,13 +44,21 @@ class Run:
         return GAP if self.closed else math.inf if self.gap is None else max(self.gap, GAP)
 
     def seconds_to(self, gap: float) -> float:
-        """When it first had this gap. To close, it also has to end."""
-        reached = (
-            seconds
-            for seconds, bound, objective in self.history
-            if bound is not None and objective is not None and relative_gap(objective, bound) <= gap
-        )
-        return self.seconds if gap <= GAP else min(next(reached, self.seconds), self.seconds)
+        """When it reached this gap. To close, it also has to end."""
+        if gap <= GAP:
+            return self.seconds
+        reached, before = self.seconds, math.inf
+        for seconds, bound, objective in self.history:
+            if bound is None or objective is None:
+                continue
+            now = relative_gap(objective, bound)
+            # A better plan that is nearer to 0 widens the gap, so the earlier gaps flattered.
+            if now > before * (1 + 1e-6):
+                reached = self.seconds
+            if now <= gap:
+                reached = min(reached, seconds)
+            before = now
+        return reached
 
     def until(self, cap: float) -> "Run":
         """As it would have ended under a shorter cap."""

@@ -9,6 +9,7 @@ import pytest
 from conftest import AVERSE, EXAMPLES, FARMER, NEUTRAL, PROGRAM, RISK, TESTS, command, launch
 from small_models import newsvendor, solve_models
 
+from benchmarks.launch import Run, ratio
 from pyomo_excessprob import read_result
 from pyomo_excessprob.cli import main
 
@@ -204,6 +205,19 @@ def test_the_stability_example():
     assert stability.true_objective(stability.BEST_ORDER) <= large < small
     stability.draw([4, 100], figures, "plot.png")
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("history", "expected"),
+    [
+        ([(10, 50, 200), (30, 50, 100), (60, 50, 100)], 30 / 2),  # gaps 75%, 50%, 50%
+        ([(1, -30, 30), (20, -30, 10), (40, -20, 10)], 40 / 1),  # gaps 200%, 400%, 300%
+    ],
+)
+def test_the_benchmark_times_both_sides_to_the_worse_final_gap(history, expected):
+    own = Run(5, 0, True, 100, 100, [(1, 0, 100), (2, 60, 100), (4, 100, 100)])
+    peer = Run(60, 0, False, history[-1][2], history[-1][1], history)
+    assert ratio(peer, own) == expected
 
 
 def test_the_benchmark_runs_and_checks_its_table():
