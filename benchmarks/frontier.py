@@ -7,23 +7,22 @@ import time
 from pyomo_excessprob import api
 from pyomo_excessprob.analysis.efficient import trace
 from pyomo_excessprob.cli.model import Model
+from pyomo_excessprob.jobs import Job
 from pyomo_excessprob.options import Options
-from pyomo_excessprob.session import Job
 
 
 def main() -> None:
-    parser, model = (
-        argparse.ArgumentParser(description=__doc__, allow_abbrev=False),
-        Model(sys.argv),
-    )
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    model = Model(sys.argv[1:])
     parser.add_argument("--threshold", type=float, required=True)
     model.add_arguments(parser)
-    given = parser.parse_args()
+    given = model.parse(parser, sys.argv[1:])
     source, started = model.source(given), time.monotonic()
-    points = trace(source, {"threshold": given.threshold}, None, started).points
+    settings = {"threshold": given.threshold, "cores": 1, "rel_gap": 1e-6}
+    points = trace(source, settings, None, started).points
     together, started = time.monotonic() - started, time.monotonic()
     for point in points:
-        options = Options(given.threshold, max_probability=point.max_probability, rel_gap=1e-6)
+        options = Options(max_probability=point.max_probability, **settings)
         alone = api.run(Job(source, options, time.monotonic())).objective
         if alone is None or abs(alone - (point.objective or 0.0)) > 1e-5 * (1 + abs(alone)):
             sys.exit(f"Under the cap {point.max_probability}: {point.objective}, but alone {alone}")

@@ -207,6 +207,11 @@ def test_the_stability_example():
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_frontier_benchmark_runs():
+    benchmark = [sys.executable, "-m", "benchmarks.frontier", *FARMER, "--threshold", "-55000"]
+    assert " points: " in launch(0, *benchmark, PYTHONPATH=str(TESTS.parent))
+
+
 @pytest.mark.parametrize(
     ("history", "expected"),
     [
