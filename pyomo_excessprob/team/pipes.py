@@ -2,6 +2,7 @@
 
 import pickle
 import queue
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +13,8 @@ import numpy as np
 
 from ..risk import Vector
 
-_FITS = 4096  # bytes that a pipe takes before anyone reads
+# Bytes that a pipe takes, several times over, before anyone reads.
+_FITS = 32768 if sys.platform == "linux" else 4096
 
 
 class RankLostError(RuntimeError):
