@@ -42,6 +42,7 @@ def draw_gaps(runs: dict[str, dict[str, Run]], cap: float, path: Path) -> None:
             )
         panel.axhline(100 * GAP, color="grey", linestyle=":")
         panel.set(title=name, xscale="log", yscale="log", xlim=(0.5, 1.3 * cap))
+        panel.tick_params(labelbottom=True)
     for panel in panels[len(runs) :]:
         panel.set_visible(False)
     panels[0].legend(frameon=False)
