@@ -22,6 +22,7 @@ _RESTART = 10.0  # seconds into a race, up to which it may start again
 _TRIAL = 2.0  # seconds before that, in which a small one may well be over
 _REST, _LONGEST_REST = 5, 5.0  # times as long as the search has worked; seconds
 _LOOK = 0.03  # seconds between two exchanges
+_IDLE = 0.02  # of their time, that the ranks may spend waiting for an exchange
 
 
 class ExtensiveFormRace(Bounder):
@@ -67,8 +68,7 @@ class ExtensiveFormRace(Bounder):
         return time.monotonic() >= self._next
 
     def attend(self) -> None:
-        self._next = time.monotonic() + _LOOK
-        self._schedule.tick()
+        self._meet()
         self._trend.note(self._schedule.elapsed - self._began, self._gap_of_the_tree)
         if self._solvers is not None:
             self._exchange(self._solvers)
@@ -82,6 +82,15 @@ class ExtensiveFormRace(Bounder):
             with self._schedule.turn(self.name):
                 self._stand_back(self._solvers)
             self._next = time.monotonic() + _LOOK
+
+    def _meet(self) -> None:
+        """Ranks wait here for each other's solves, so where those are long they meet less often."""
+        arrived, pause = time.monotonic(), _LOOK
+        self._schedule.tick()
+        if not self._is_small:  # a small race may end the run at any moment
+            waited = self._comm.total(time.monotonic() - arrived) / self._comm.size
+            pause = max(_LOOK, min(waited / _IDLE, 0.5 + 0.1 * self._schedule.elapsed))
+        self._next = time.monotonic() + pause
 
     def _has_stale_ms(self) -> bool:
         """They came from a plan far worse than today's, and little is lost by starting again."""
