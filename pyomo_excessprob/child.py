@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 # The package's own `__init__` imports Pyomo, which takes longer than many solves. And unlike
-# multiprocessing's, this start needs no guard in the user's script.
+# multiprocessing's, this start needs no guard in the user's script. A fork would be quicker,
+# but some releases of OpenBLAS hang after one, even in the parent.
 _PROGRAM = """
 import importlib, signal, sys, types
 signal.signal(signal.SIGINT, signal.SIG_IGN)
