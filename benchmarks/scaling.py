@@ -14,7 +14,7 @@ from . import launch
 from .cases import Case, read_cases
 from .scenarios import read_scenarios
 
-_ROUNDS = 9
+_ROUNDS = 21
 
 
 def cold_evaluation(case: Case, plan: dict[str, float]) -> float:
