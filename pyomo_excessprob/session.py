@@ -108,7 +108,7 @@ class Session:
         if self.terms.suggest is not None:
             root, point = self.terms.suggest(problem), np.full(problem.first_stage.size, np.nan)
             point[: len(root)] = root
-            run.spokes.suggestions.append((point, "xhat file"))
+            run.suggestions.append((point, "xhat file"))
         if given.entries and (bound := given.entries[-1].bound) is not None:
             run.history.bound = bound / problem.units.objective
         if given.solutions:

@@ -98,7 +98,6 @@ class _Spokes(Spokes):
     """The spokes, as the search sees them."""
 
     def __init__(self, hub: ExcessProbabilityHub):
-        super().__init__()
         self._hub = hub
         self._classes = [spoke["spcomm_class"] for spoke in hub.communicators]
         self.rounds = any(issubclass(kind, RoundingSpoke) for kind in self._classes)
@@ -147,4 +146,4 @@ class _Spokes(Spokes):
         else:
             # Its value rests on indicators and solver gaps, so the search evaluates it anew.
             points = messages.unpack_points(hub.opt, values, stride=1)
-            self.suggestions.append((problem.average(points), "xhat spoke"))
+            self._run.suggestions.append((problem.average(points), "xhat spoke"))

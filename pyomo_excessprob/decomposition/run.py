@@ -16,9 +16,6 @@ class Spokes:
 
     rounds = False  # whether one of them tries roundings of what it is offered
 
-    def __init__(self) -> None:
-        self.suggestions: list[tuple[Vector, str]] = []  # first stages to evaluate, and sources
-
     def connect(self, run: "Run") -> None: ...
 
     def offer(self, points: Vector) -> None:
@@ -50,6 +47,7 @@ class Run:
         self.incumbent = Incumbent(problem, self.objective, options, self.gate)
         self.history = History(problem, self.incumbent, self.limits, observer or Observer())
         self.faults = Faults()
+        self.suggestions: list[tuple[Vector, str]] = []  # first stages to evaluate, and sources
         self.spokes = spokes or Spokes()
         self.spokes.connect(self)
 

@@ -10,6 +10,7 @@ from typing import Any
 from .. import child
 from ..problem import Program, Vector
 from ..solvers import Highs, LicenceError, Outcome, Request, Solver, make_solver
+from .form import ExtensiveForm
 from .restricted import Part, RestrictedForm
 
 
@@ -41,6 +42,7 @@ class Report:
     plan: list[Vector] | None = None
     is_last: bool = False
     outcome: Outcome = Outcome.FAILED  # in the last
+    value: float = math.inf  # the plan's, as the solver sees it
 
 
 def main() -> None:
@@ -54,7 +56,7 @@ def main() -> None:
 
 
 def _reporting(
-    request: Request, send: Callable[[Report], None], split: Callable[[Vector], list[Vector]]
+    request: Request, send: Callable[[Report], None], report_of: Callable[[Vector], Report]
 ) -> Request:
     told = -math.inf
 
@@ -65,12 +67,17 @@ def _reporting(
             send(Report(bound))
         return False
 
-    return replace(request, watch=watch, on_solution=lambda x: send(Report(plan=split(x))))
+    return replace(request, watch=watch, on_solution=lambda x: send(report_of(x)))
+
+
+def _plan_in(form: ExtensiveForm, values: Vector) -> Report:
+    value = float(form.program.cost @ values) + form.program.offset
+    return Report(plan=form.split(values), value=value)
 
 
 def _solve_plain(task: PlainTask, send: Callable[[Report], None]) -> None:
     model = make_solver(task.solver_name, task.solver_options).load(task.program, task.threads)
-    found = model.solve(_reporting(task.request, send, lambda values: [values]))
+    found = model.solve(_reporting(task.request, send, lambda values: Report(plan=[values])))
     send(Report(found.bound, None if found.values is None else [found.values], True, found.outcome))
 
 
@@ -83,7 +90,8 @@ def _solve(task: Task, inbox: queue.SimpleQueue[Any], send: Callable[[Report], N
             plan = inbox.get()
         return None if plan is None else restricted.values_of(plan)
 
-    request = replace(_reporting(task.request, send, restricted.form.split), fetch_solution=fetch)
+    request = _reporting(task.request, send, lambda values: _plan_in(restricted.form, values))
+    request = replace(request, fetch_solution=fetch)
     try:
         solver = make_solver(task.solver_name, task.solver_options)
     except LicenceError:  # the search may hold the last seat
@@ -104,4 +112,4 @@ def solve_restricted(
         found = Highs().load(form.program).solve(request)
     if found.values is None or found.outcome is Outcome.UNBOUNDED:
         return Report(found.bound, is_last=True)
-    return Report(found.bound, form.split(found.values), is_last=True)
+    return replace(_plan_in(form, found.values), bound=found.bound, is_last=True)

@@ -14,7 +14,7 @@ visit = BranchAndBound._visit
 
 def patient_visit(self, node):
     run = self._workspace.run
-    while run.incumbent.plan is None and not run.spokes.suggestions:
+    while run.incumbent.plan is None and not run.suggestions:
         time.sleep(0.01)
         run.limits.check()
     self.try_plans(node)

@@ -51,15 +51,15 @@ class Rounding(Heuristic):
 
 
 class Suggestions(Heuristic):
-    """First stages from mpi-sppy's own spokes, or from a file."""
+    """First stages from mpi-sppy's own spokes, from a file, or from the race."""
 
-    name, share = "xhat", None
+    name, share = "suggestions", None
 
     def applies(self, node: Node) -> bool:
-        return bool(self._run.spokes.suggestions)
+        return bool(self._run.suggestions)
 
     def search(self, node: Node) -> None:
-        while suggestions := self._run.spokes.suggestions:
+        while suggestions := self._run.suggestions:
             try_nearest(self._problem, self._evaluator, *suggestions.pop())
 
 

@@ -5,7 +5,6 @@ import time
 from typing import ClassVar
 
 from ....extensive.worker import Report
-from ....problem import Vector
 from ....result import Status, Stop
 from ...heuristics.polishing import accept
 from ...incumbent import Plan
@@ -41,7 +40,7 @@ class ExtensiveFormRace(Bounder):
         # A small MILP is where a solver's presolve and cuts are hardest to beat.
         self._is_small = 0 < integers <= _FEW_INTEGERS and problem.entries <= _FEW_ENTRIES
         self._solvers: Solvers | None = None
-        self._found: list[Vector] | None = None  # a plan of the solver's, yet to be evaluated
+        self._found: Report | None = None  # the solvers' best plan that is yet to be evaluated
         self._shared: Plan | None = None  # the last plan that both sides know
         self._bound = -math.inf
         self._first_value: float | None = None  # the incumbent's, when the last race began
@@ -59,8 +58,9 @@ class ExtensiveFormRace(Bounder):
         return self._found is not None
 
     def bound(self, node: Node) -> None:
-        solutions, self._found = self._found, None
-        if solutions is not None:
+        found, self._found = self._found, None
+        if found is not None and found.plan is not None:
+            solutions = found.plan[self._problem.own]
             accept(self._run, self._workspace.evaluator, solutions, self.name)
             self._stop_if_closed()
 
@@ -164,19 +164,28 @@ class ExtensiveFormRace(Bounder):
             solvers.pacer.set_share(self._share(), is_alone)
 
     def _take(self, report: Report) -> None:
-        incumbent, problem = self._run.incumbent, self._problem
-        if report.plan is not None:
-            solutions, before = report.plan[problem.own], incumbent.plan
-            incumbent.offer(problem.point_of(solutions), solutions, self.name, is_exact=False)
-            if incumbent.plan is not before or self._found is None:
-                self._found = solutions
+        incumbent, history = self._run.incumbent, self._run.history
         self._bound = max(self._bound, report.bound)
-        self._run.history.raise_bound(self._bound)
+        if report.plan is None:
+            history.raise_bound(self._bound)
+            return
+        solutions = report.plan[self._problem.own]
+        point = self._problem.point_of(solutions)
+        incumbent.offer(point, solutions, self.name, is_exact=False)
+        history.raise_bound(self._bound)
+        if self._found is None or report.value < self._found.value:
+            self._found = report
+        # The solver's slack can tip its last plan over a threshold. Its first stage may still do.
+        would_close = report.value - history.bound <= incumbent.tolerance_at(report.value)
+        if would_close and not history.is_closed:
+            self._run.suggestions.append((point, self.name))
 
     def _is_far_ahead(self) -> bool:
         """It is level or ahead on a small problem, and the search has a fair plan but is slow."""
         plan = self._run.incumbent.plan
-        if plan is None or not self._is_small or self._trend.closes_within(3):
+        if plan is None or not self._is_small or self._run.suggestions:
+            return False
+        if self._trend.closes_within(3):
             return False
         gap = self._run.incumbent.cutoff - self._bound
         return gap < min(1.2 * self._gap_of_the_tree, 0.25 * abs(plan.value))
@@ -189,7 +198,7 @@ class ExtensiveFormRace(Bounder):
         now = self._schedule.elapsed
         until = now + min(_REST * (now - self._rested), _LONGEST_REST)
         while self.is_racing and self._schedule.elapsed < until:
-            if self._comm.any(self._run.limits.is_ending()):
+            if self._comm.any(self._run.limits.is_ending()) or self._run.suggestions:
                 break
             time.sleep(_LOOK)
             self._schedule.tick()

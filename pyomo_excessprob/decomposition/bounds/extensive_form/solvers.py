@@ -68,7 +68,7 @@ class Solvers:
             last = solve_restricted(restricted, solver, request, task.plan)
         except (InputError, Stop):  # the ranks meet a limit together, at their next check
             return Report()
-        return Report(min(last.bound, self._settled), last.plan)
+        return Report(min(last.bound, self._settled), last.plan, value=last.value)
 
     def share(self, plan: Plan) -> None:
         for host in self.hosts:
@@ -83,10 +83,11 @@ class Solvers:
     def _own_news(self) -> Report:
         assert self._worker is not None
         reports = [self._worker.reports.get() for _ in range(self._worker.reports.qsize())]
-        return Report(
-            min(max((report.bound for report in reports), default=-math.inf), self._settled),
-            next((report.plan for report in reversed(reports) if report.plan is not None), None),
-            any(report.is_last for report in reports),
+        bound = max((report.bound for report in reports), default=-math.inf)
+        return replace(
+            next((report for report in reversed(reports) if report.plan is not None), Report()),
+            bound=min(bound, self._settled),
+            is_last=any(report.is_last for report in reports),
         )
 
     def end(self) -> None:
