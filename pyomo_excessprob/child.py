@@ -1,5 +1,6 @@
 """A Python process of our own, which talks in pickles over its standard input and output."""
 
+import importlib.util
 import os
 import pickle
 import queue
@@ -18,7 +19,7 @@ import importlib, signal, sys, types
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 sys.modules["pyomo_excessprob"] = package = types.ModuleType("pyomo_excessprob")
 package.__path__, sys.path[:] = sys.argv[2:3], sys.argv[3:]
-importlib.import_module(sys.argv[1]).main()
+importlib.import_module("pyomo_excessprob.child").run(sys.argv[1])
 """
 
 
@@ -33,6 +34,20 @@ def start(module: str, **settings: Any) -> "subprocess.Popen[bytes]":
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         **settings,
     )
+
+
+def run(module: str) -> None:
+    """In the child. scipy imports all of numpy, and the two parts put off here take the longest."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        spec = importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader and spec.name not in sys.modules:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[spec.name] = part = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(part)
+            setattr(numpy, name, part)
+    importlib.import_module(module).main()
 
 
 def connect() -> tuple["queue.SimpleQueue[Any]", Callable[[Any], None]]:
