@@ -82,6 +82,8 @@ class ExtensiveFormRace(Bounder):
             with self._schedule.turn(self.name):
                 self._stand_back(self._solvers)
             self._next = time.monotonic() + _LOOK
+        elif self._first_value is None:
+            self._next = max(self._next, time.monotonic() + self._wait_for_special())
 
     def _meet(self) -> None:
         """Ranks wait here for each other's solves, so where those are long they meet less often."""
@@ -112,7 +114,7 @@ class ExtensiveFormRace(Bounder):
             return self._run.incumbent.cutoff < self._first_value - 0.3 * self._first_gap
         node = next(iter(tree))
         if self._is_special(node):
-            return elapsed >= 10 * self.delay
+            return self._wait_for_special() <= 0
         # A plan may give it smaller Ms.
         awaits_plan = self._run.incumbent.plan is None and len(self._run.objective.indicators) > 0
         if self._is_small and not awaits_plan and elapsed >= 0.1 * self.delay:
@@ -130,6 +132,12 @@ class ExtensiveFormRace(Bounder):
         """Enumeration and tables apply, and where they do they are far ahead."""
         is_listed = node.depth == 0 and node.points is not None
         return is_listed or len(node.box.lower) > self._problem.first_stage.size
+
+    def _wait_for_special(self) -> float:
+        """The seconds that those still have to themselves. The ranks need not meet until then."""
+        tree = self._workspace.tree
+        is_special = bool(tree) and self._is_special(next(iter(tree)))
+        return self._began + 10 * self.delay - self._schedule.elapsed if is_special else 0.0
 
     def _start(self) -> None:
         incumbent, is_first = self._run.incumbent, self._first_value is None
@@ -232,4 +240,4 @@ class ExtensiveFormRace(Bounder):
     def stop(self) -> None:
         self._end_race()
         self._found, self._first_value = None, None
-        self._began, self._trend = self._schedule.elapsed, Trend()
+        self._began, self._next, self._trend = self._schedule.elapsed, 0.0, Trend()
