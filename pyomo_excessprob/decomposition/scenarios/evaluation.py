@@ -146,23 +146,33 @@ class Evaluator:
         if outcome is Sweep.INFEASIBLE:
             self._finish(trial, math.inf)
             return
-        count = len(trial.floors)
-        trial.bound = objective.bound(*self._known(trial, lenient=False))
-        relaxed = objective.bound(trial.floors)
-        trial.lift = min(trial.bound - relaxed, 1e100) if relaxed < math.inf else 0.0
-        trial.bound += objective.price_of(trial.point)
+        count, price = len(trial.floors), objective.price_of(trial.point)
         final = sum(answer.is_final for answer in trial.answers.values())
-        if not comm.any(final < count):
+        parts = [
+            objective.partial(*self._known(trial, lenient=False)),
+            objective.partial(*self._known(trial, lenient=True), lenient=True),
+            objective.partial(trial.floors),
+        ]
+        # In one message, since a step may be a single LP.
+        left = [final < count, trial.rung is Rung.LP and trial.lps < count]
+        sums = comm.sum(np.concatenate([left, *parts]))
+        answers_left, lps_left = sums[:2]
+        bound, lenient, relaxed = (float(objective.of_sums(s)) for s in np.split(sums[2:], 3))
+        trial.lift = min(bound - relaxed, 1e100) if relaxed < math.inf else 0.0
+        trial.bound = bound + price
+        if not answers_left:
             self._conclude(trial, source)
-        elif was_lost or self._is_lost(trial, cutoff):
+        elif was_lost or self._loses(lenient + price, cutoff):
             self._finish(trial, trial.bound)
-        elif outcome is Sweep.DONE and not comm.any(trial.rung is Rung.LP and trial.lps < count):
+        elif outcome is Sweep.DONE and not lps_left:
             self._offer_unproved(trial, source)
             trial.rung = Rung(min(trial.rung + 1, Rung.MILP))
 
     def _is_lost(self, trial: Trial, cutoff: float | None) -> bool:
         bound = self._objective.bound(*self._known(trial, lenient=True), lenient=True)
-        bound += self._objective.price_of(trial.point)
+        return self._loses(bound + self._objective.price_of(trial.point), cutoff)
+
+    def _loses(self, bound: float, cutoff: float | None) -> bool:
         return bound >= (self._run.incumbent.cutoff if cutoff is None else cutoff)
 
     def _known(self, trial: Trial, lenient: bool) -> tuple[Vector, Vector]:
