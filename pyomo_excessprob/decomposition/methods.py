@@ -39,8 +39,8 @@ HEURISTICS = (
     Rens,
     Slamming,
     Diving,
-    Keeping,
     SubMIP,
+    Keeping,
     Polishing,
     Neighbours,
 )
