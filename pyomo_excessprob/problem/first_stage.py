@@ -56,23 +56,36 @@ class Row:
     upper: float
 
 
-def own_rows(scenario: Scenario, slots: Indices) -> Iterator[Row]:
-    """What the scenario asks of the first stage whatever the recourse: bounds, then rows."""
-    program, columns = scenario.program, scenario.shared
-    for variable, column in zip(slots.tolist(), columns, strict=True):
-        yield Row((variable,), (1.0,), program.lower[column], program.upper[column])
-    position = np.full(program.width, -1)
-    position[columns] = slots
-    matrix = program.matrix
-    for row in np.flatnonzero(~program.rows_touching(position < 0)):
-        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        variables, coefficients = position[matrix.indices[span]], matrix.data[span]
-        yield Row(
-            tuple(variables.tolist()),
-            tuple(coefficients.tolist()),
-            program.row_lower[row],
-            program.row_upper[row],
+class OwnRows:
+    """What a scenario asks of the first stage whatever the recourse: bounds, then rows.
+
+    Most scenarios ask the same, which their `key` shows without making a `Row` of each.
+    """
+
+    def __init__(self, scenario: Scenario, slots: Indices):
+        program, columns, matrix = scenario.program, scenario.shared, scenario.program.matrix
+        position = np.full(program.width, -1)
+        position[columns] = slots
+        variables, lengths = position[matrix.indices], np.diff(matrix.indptr)
+        rows = np.repeat(np.arange(program.height), lengths)  # of each entry
+        is_own = np.ones(program.height, dtype=bool)
+        is_own[rows[(variables < 0) & (matrix.data != 0)]] = False
+        self._bounds = (slots, program.lower[columns], program.upper[columns])
+        self._ends = (
+            lengths[is_own].cumsum(),
+            program.row_lower[is_own],
+            program.row_upper[is_own],
         )
+        self._entries = (variables[is_own[rows]], matrix.data[is_own[rows]])
+        self.key = tuple(part.tobytes() for part in (*self._bounds, *self._ends, *self._entries))
+
+    def __iter__(self) -> Iterator[Row]:
+        for variable, lower, upper in zip(*(part.tolist() for part in self._bounds), strict=True):
+            yield Row((variable,), (1.0,), lower, upper)
+        start, (variables, coefficients) = 0, (tuple(part.tolist()) for part in self._entries)
+        for end, lower, upper in zip(*(part.tolist() for part in self._ends), strict=True):
+            yield Row(variables[start:end], coefficients[start:end], lower, upper)
+            start = end
 
 
 class FirstStage:

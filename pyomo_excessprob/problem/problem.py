@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError, some_of
 from ..parallel import Communicator
-from .first_stage import FirstStage, Row, own_rows
+from .first_stage import FirstStage, OwnRows, Row
 from .paths import Paths
 from .program import Indices, Mask, Vector
 from .scenario import Scenario, TreeNode
@@ -256,13 +256,17 @@ def _first_stage(
     count: int,
 ) -> FirstStage:
     integer = np.zeros(sum(map(len, nodes.values())))
-    uses: Counter[Row] = Counter()
-    owners: dict[Row, str] = {}
+    alike: dict[object, tuple[OwnRows, list[str]]] = {}
     for scenario, places in zip(scenarios, slots, strict=True):
         integer[places] += scenario.program.integer[scenario.shared]
-        for row in dict.fromkeys(own_rows(scenario, places)):
-            uses[row] += 1
-            owners.setdefault(row, scenario.name)
+        own = OwnRows(scenario, places)
+        alike.setdefault(own.key, (own, []))[1].append(scenario.name)
+    uses: Counter[Row] = Counter()
+    owners: dict[Row, str] = {}
+    for own, names in alike.values():
+        for row in dict.fromkeys(own):
+            uses[row] += len(names)
+            owners.setdefault(row, names[0])
     all_uses: Counter[Row] = Counter()
     all_owners: dict[Row, str] = {}
     for rank_uses, rank_owners in comm.gather((uses, owners)):
