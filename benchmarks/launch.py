@@ -90,6 +90,12 @@ def _tool(name: str) -> str:
     return shutil.which(name, path=Path(sys.executable).parent) or name
 
 
+def _main_of(module: str) -> list[str]:
+    """A command that loads the package as quickly as our own does, and so starts level with it."""
+    code = f"import excessprob_command as c; c.load(); from {module} import main; main()"
+    return [sys.executable, "-c", code]
+
+
 def _execute(command: list[str], cap: float, folder: Path = ROOT) -> tuple[float, float, str]:
     with tempfile.TemporaryFile("w+") as output:
         started = time.monotonic()
@@ -135,14 +141,14 @@ def ours(
     """`without` names methods of the search that are to be left out. 0 ranks is no mpiexec."""
     program = [_tool("excessprob")]
     if without:
-        program = [sys.executable, "-m", "benchmarks.without", ",".join(without)]
+        program = [*_main_of("benchmarks.without"), ",".join(without)]
     launcher = [_tool("mpiexec"), "-n", str(ranks)] if ranks else []
     return _with_json([*launcher, *program, "solve", *flags], cap, gap)
 
 
 def extensive_form(solver: str, flags: list[str], big_m: float | None, cap: float) -> Run | None:
     """None where the solver's licence does not allow it."""
-    command = [sys.executable, "-m", "benchmarks.extensive_form", f"--solver-name={solver}", *flags]
+    command = [*_main_of("benchmarks.extensive_form"), f"--solver-name={solver}", *flags]
     run = _with_json(command + ([] if big_m is None else [f"--big-m={big_m}"]), cap)
     return None if run.result.get("status") == "unlicensed" else run
 

@@ -2,12 +2,17 @@
 
 import sys
 
-from pyomo_excessprob.cli import main
+from pyomo_excessprob import cli
 from pyomo_excessprob.decomposition import methods
 
-if __name__ == "__main__":
+
+def main() -> None:
     names = set(sys.argv[1].split(","))
     if unknown := names - {method.name for method in methods.METHODS}:
         sys.exit(f"No method is called {', '.join(sorted(unknown))}.")
     methods.METHODS[:] = [method for method in methods.METHODS if method.name not in names]
-    sys.exit(main(sys.argv[2:]))
+    sys.exit(cli.main(sys.argv[2:]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,6 @@
 """A Python process of our own, which talks in pickles over its standard input and output."""
 
+import gc
 import importlib.util
 import os
 import pickle
@@ -37,7 +38,17 @@ def start(module: str, **settings: Any) -> "subprocess.Popen[bytes]":
 
 
 def run(module: str) -> None:
-    """In the child. scipy imports all of numpy, and the two parts put off here take the longest."""
+    """In the child."""
+    gc.disable()  # imports leave next to no garbage
+    import_less_of_numpy()
+    main = importlib.import_module(module).main
+    gc.freeze()
+    gc.enable()
+    main()
+
+
+def import_less_of_numpy() -> None:
+    """scipy imports all of it. The two parts that take the longest now wait until they are used."""
     import numpy
 
     for name in ("f2py", "testing"):
@@ -47,7 +58,6 @@ def run(module: str) -> None:
             sys.modules[spec.name] = part = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(part)
             setattr(numpy, name, part)
-    importlib.import_module(module).main()
 
 
 def connect() -> tuple["queue.SimpleQueue[Any]", Callable[[Any], None]]:

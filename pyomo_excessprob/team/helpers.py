@@ -9,10 +9,10 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from .. import child
 from ..problem import Vector
 from ..session import Session, portion
 from ..solvers import Solver
+from . import spares
 from .helper import Share
 from .pipes import Pipes, RankLostError
 
@@ -23,7 +23,7 @@ _FAREWELL = 1.0  # seconds for a helper to end by itself, and so to give its lic
 
 class _Helper:
     def __init__(self) -> None:
-        self.process = child.start("pyomo_excessprob.team.helper")
+        self.process = spares.take()
 
     def tell(self, message: Any) -> None:
         assert self.process.stdin is not None
@@ -50,6 +50,7 @@ class Helpers:
         self._all = [_Helper() for _ in range(count)]
         self._pipes: Pipes | None = None
         self._readers = ThreadPoolExecutor(count)
+        spares.dismiss()
         for helper in self._all:
             helper.tell((solver_name, solver.given_options, self._key))
         self._greetings: list[Future[Any]] = [self._readers.submit(h.answer) for h in self._all]
