@@ -67,8 +67,7 @@ class OwnRows:
         position = np.full(program.width, -1)
         position[columns] = slots
         variables, lengths = position[matrix.indices], np.diff(matrix.indptr)
-        rows = np.repeat(np.arange(program.height), lengths)  # of each entry
-        is_own = np.ones(program.height, dtype=bool)
+        rows, is_own = program.entry_rows, np.ones(program.height, dtype=bool)
         is_own[rows[(variables < 0) & (matrix.data != 0)]] = False
         self._bounds = (slots, program.lower[columns], program.upper[columns])
         self._ends = (

@@ -39,6 +39,14 @@ class Program:
     integer: Mask
     offset: float = 0.0
 
+    def __post_init__(self) -> None:
+        # SciPy sorts a matrix in place, even in `abs`. That would scramble another program that
+        # shares its index arrays, so no program has a matrix that is left to sort.
+        if not self.matrix.has_canonical_format:
+            matrix = self.matrix.copy()
+            matrix.sum_duplicates()
+            object.__setattr__(self, "matrix", matrix)
+
     @property
     def width(self) -> int:
         return len(self.cost)
