@@ -89,7 +89,13 @@ def test_a_module_can_use_all_of_numpy_and_the_package():
 
 
 def test_ctrl_c_during_the_imports_leaves_no_traceback():
-    Path("threadpoolctl.py").write_text("import time\nopen('here', 'w').close()\ntime.sleep(60)\n")
+    Path("threadpoolctl.py").write_text(
+        "import signal, time\n"
+        # As in a terminal: tests that run as a background job inherit an ignored SIGINT.
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "open('here', 'w').close()\n"
+        "time.sleep(60)\n"
+    )
     process = start(0, SCRIPT, "solve", *FARMER, *RISK, "--cores=1", PYTHONPATH=".")
     wait_for(Path("here").exists, process)
     process.send_signal(signal.SIGINT)
