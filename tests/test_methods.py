@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import test_against_enumeration as integer
 import test_linear_recourse as linear
-from ways import WAYS
+from ways import WAYS, InformedRace, only
 
 import pyomo_excessprob
 from pyomo_excessprob.decomposition import methods
@@ -119,7 +119,7 @@ def test_what_the_extensive_form_is_given(count):
     caps = count(restriction, "_cost_caps", lambda found, *_: np.isfinite(found).all())
     fixed = count(restriction, "Part", lambda part, *_: part.paid)
     for seed in linear.SEEDS:
-        linear.solve_and_check(seed, **WAYS["race"])
+        linear.solve_and_check(seed, **only(Benders, Probing, InformedRace))
     assert caps[True] >= 3
     assert fixed[True] >= 3
     assert spending[True] >= 3

@@ -34,6 +34,13 @@ class SprintingRace(PatientRace):
     sprint = 30.0
 
 
+class InformedRace(PatientRace):
+    """It starts only once there is a plan, from which its restrictions come."""
+
+    def _is_ready(self):
+        return self._run.incumbent.plan is not None and super()._is_ready()
+
+
 def only(*bounders):
     return {"_methods": (*bounders, *HEURISTICS)}
 
