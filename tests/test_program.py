@@ -15,6 +15,5 @@ def test_using_a_scaled_copy_leaves_a_program_as_it_was():
     matrix = program.matrix
     entries = (10 * matrix.data, matrix.indices, matrix.indptr)
     scaled = replace(program, matrix=sparse.csr_array(entries, shape=matrix.shape))
-    assert scaled.rows_touching(np.array([True, False])).tolist() == [True]
-    assert scaled.matrix.toarray().tolist() == [[20, 10]]
+    assert abs(scaled.matrix).toarray().tolist() == [[20, 10]]  # SciPy sorts it in place
     assert program.matrix.toarray().tolist() == given.toarray().tolist() == [[2, 1]]

@@ -67,8 +67,7 @@ class OwnRows:
         position = np.full(program.width, -1)
         position[columns] = slots
         variables, lengths = position[matrix.indices], np.diff(matrix.indptr)
-        rows, is_own = program.entry_rows, np.ones(program.height, dtype=bool)
-        is_own[rows[(variables < 0) & (matrix.data != 0)]] = False
+        rows, is_own = program.entry_rows, ~program.rows_touching(position < 0)
         self._bounds = (slots, program.lower[columns], program.upper[columns])
         self._ends = (
             lengths[is_own].cumsum(),

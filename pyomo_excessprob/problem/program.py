@@ -119,7 +119,9 @@ class Program:
         )
 
     def rows_touching(self, columns: Mask) -> Mask:
-        return abs(self.matrix) @ columns.astype(float) > 0
+        touches = np.zeros(self.height, dtype=bool)
+        touches[self.entry_rows[columns[self.matrix.indices] & (self.matrix.data != 0)]] = True
+        return touches
 
     def with_rows(self, matrix: Any, lower: ArrayLike, upper: ArrayLike) -> Self:
         rows = sparse.csr_array(matrix)
