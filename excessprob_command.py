@@ -4,7 +4,6 @@ Imports take a second, which is much of a short run. A program that owns its pro
 them in ways that a library should not.
 """
 
-import gc
 import importlib.util
 import os
 import sys
@@ -15,22 +14,20 @@ _INTERRUPTED = 130
 
 def load(arguments: Sequence[str] = ()) -> None:
     """Import the package, for a command with these arguments."""
-    gc.disable()  # imports leave next to no garbage
     spec = importlib.util.find_spec("pyomo_excessprob")
     assert spec is not None and spec.loader is not None
-    # The three modules below need nothing of the package's `__init__`, which therefore waits.
+    # The four modules below need nothing of the package's `__init__`, which therefore waits.
     sys.modules[spec.name] = package = importlib.util.module_from_spec(spec)
-    from pyomo_excessprob import child, launcher
+    from pyomo_excessprob import child, garbage, launcher
     from pyomo_excessprob.team import spares
 
     if launcher.is_launched():  # a rank has one core, and idle threads of BLAS spin at first
         os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
     elif _may_take_idle_cores(arguments):
         spares.prepare()
-    child.import_less_of_numpy()
-    spec.loader.exec_module(package)
-    gc.freeze()
-    gc.enable()
+    with garbage.starting_our_process():
+        child.import_less_of_numpy()
+        spec.loader.exec_module(package)
 
 
 def _may_take_idle_cores(arguments: Sequence[str]) -> bool:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+from . import garbage
 from .decomposition import Limits
 from .errors import InputError, some_of
 from .modeling import PyomoScenario
@@ -49,6 +50,7 @@ def build_all(
                 if owner != index:
                     reused.add(owner)
                     each = each.on_a_copy()
+                garbage.keep_to_the_end()  # a model is thousands of objects
             built.append(each)
         for index in sorted(reused):  # its model has the last scenario's data by now
             built[index] = source.build(names[index])

@@ -1,6 +1,5 @@
 """A Python process of our own, which talks in pickles over its standard input and output."""
 
-import gc
 import importlib.util
 import os
 import pickle
@@ -11,6 +10,8 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+from . import garbage
 
 # The package's own `__init__` imports Pyomo, which takes longer than many solves. And unlike
 # multiprocessing's, this start needs no guard in the user's script. A fork would be quicker,
@@ -39,11 +40,9 @@ def start(module: str, **settings: Any) -> "subprocess.Popen[bytes]":
 
 def run(module: str) -> None:
     """In the child."""
-    gc.disable()  # imports leave next to no garbage
-    import_less_of_numpy()
-    main = importlib.import_module(module).main
-    gc.freeze()
-    gc.enable()
+    with garbage.starting_our_process():
+        import_less_of_numpy()
+        main = importlib.import_module(module).main
     main()
 
 

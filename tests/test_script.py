@@ -88,6 +88,24 @@ def test_a_module_can_use_all_of_numpy_and_the_package():
     assert json.loads(Path("out.json").read_text())["objective"] == pytest.approx(AVERSE)
 
 
+def test_what_a_scenario_creator_throws_away_is_freed():
+    Path("model.py").write_text(
+        "import weakref\n"
+        "from mpisppy.tests.examples import farmer\n"
+        "from mpisppy.tests.examples.farmer import *\n"
+        "drafts = []\n"
+        "def scenario_creator(name, **flags):\n"
+        "    assert not any(each() is not None for each in drafts)\n"
+        "    draft = farmer.scenario_creator(name, **flags)\n"
+        "    draft.__dict__['itself'] = draft\n"
+        "    drafts.append(weakref.ref(draft))\n"
+        "    return farmer.scenario_creator(name, **flags)\n"
+    )
+    model = ["--module-name", "model", "--num-scens", 3, *RISK, "--json", "out.json"]
+    launch(0, SCRIPT, "solve", *model)
+    assert json.loads(Path("out.json").read_text())["objective"] == pytest.approx(AVERSE)
+
+
 def test_ctrl_c_during_the_imports_leaves_no_traceback():
     Path("threadpoolctl.py").write_text(
         "import signal, time\n"
