@@ -73,6 +73,13 @@ def test_without_mpi4py():
     assert "extra [mpi]" in launch(0, *PROGRAM, "solve", *FARMER, status=2, PMI_SIZE="2")
 
 
+def test_mps_files_without_the_package_that_mpisppy_reads_them_with():
+    Path("mip.py").write_text("raise ModuleNotFoundError('not installed', name='mip')")
+    output = launch(0, *PROGRAM, "solve", "--mps-files-directory", ".", *RISK, status=2)
+    assert "needs the package mip" in output
+    assert "Traceback" not in output
+
+
 def test_solution_files_and_the_denouement_hold_the_best_plan(capsys):
     result = command("solve", *FARMER, *RISK, "--solution-base-name", "plans/farm")
     assert "SUGAR_BEETS0 for scenario scen0 is 285.714" in capsys.readouterr().out

@@ -173,6 +173,8 @@ def _load(name: str) -> Any:
     except (ModuleNotFoundError, TypeError, ValueError) as error:
         absent = getattr(error, "name", None) or ""
         if path.is_file() or not (f"{dotted}.".startswith(f"{absent}.") or dotted[:1] in "."):
+            if absent and name.startswith("mpisppy."):  # a traceback helps only in one's own code
+                raise InputError(f"{name} needs the package {absent}. Install it.") from None
             raise
         raise InputError(
             f"The module {name} was not found. Give a dotted name that Python can import, "
