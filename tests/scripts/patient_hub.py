@@ -8,6 +8,7 @@ import random_models
 from mpisppy.spin_the_wheel import WheelSpinner
 
 from pyomo_excessprob.cylinders import excessprob_hub, rounding_spoke
+from pyomo_excessprob.decomposition.methods import METHODS, ExtensiveFormRace
 from pyomo_excessprob.decomposition.search import BranchAndBound
 
 visit = BranchAndBound._visit
@@ -21,6 +22,7 @@ def patient_visit(self, node):
     return visit(self, node)
 
 
+METHODS.remove(ExtensiveFormRace)  # it would start during the wait, and could beat a slow spoke
 BranchAndBound._visit = patient_visit
 instance = random_models.draw(int(sys.argv[1]), scenarios=6)
 beans = (None, random_models.scenario_creator, None, instance.names, {"instance": instance})
