@@ -15,7 +15,7 @@ from .interrupts import on_termination
 from .jobs import Holding, Job
 from .result import Result, Status
 from .solution_files import Files, SolutionFiles
-from .storage import require_writable
+from .storage import is_stream, require_writable
 from .world import is_first_rank, mpi_world
 
 PathLike = str | os.PathLike[str]
@@ -37,8 +37,7 @@ class Outputs:
         if twice := [path for path in paths if paths.count(path) > 1]:
             raise InputError(f"One file would overwrite another at {twice[0]}. Name two files.")
         # Open MPI's launcher kills its ranks half a second after it has passed a signal on.
-        is_stream = bool(json) and paths[0].exists() and not paths[0].is_file()
-        self._stands_by = bool(json) and not is_stream and mpi_world() is not None
+        self._stands_by = bool(json and not is_stream(Path(json))) and mpi_world() is not None
 
     @property
     def job(self) -> Job:

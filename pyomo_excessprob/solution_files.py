@@ -1,5 +1,6 @@
 """mpi-sppy's solution files, and what a module's own writers make of a plan."""
 
+import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,14 +11,19 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from .errors import InputError
 from .jobs import Holding
 from .modeling import PyomoScenario
 from .result import Result
-from .storage import require_writable
+from .storage import require_writable, write_atomically
 
 _LONGEST_STEM = 200  # bytes
+# Where a spreadsheet would start a cell with a formula. In x[1,-2] or x[a,+], it starts none.
+_FORMULA = re.compile(
+    r"""^(?=[\s"]*[=@+-])|(?<=[,;\t\r\n])(?=[\s"]*([=@]|[+-](?![\d.]*(e[+-]?\d+)?[],])))"""
+)
 
 _Writes = Iterator[tuple[str, Callable[[], Any]]]  # each file, and what writes it
 
@@ -116,13 +122,15 @@ class SolvedPlan:
         if writer and self.local_scenarios:
             self.write_first_stage_solution(path, writer)
         elif self.global_rank == 0:
-            np.save(path, np.array(list(self.get_root_solution().values()), dtype=float))
+            content = io.BytesIO()
+            np.save(content, np.array(list(self.get_root_solution().values()), dtype=float))
+            write_atomically(path, content.getvalue())
 
     def write_tree_nonants(self, solution_file_name: str) -> None:
         if self.global_rank == 0:
             nodes = {"ROOT": self.result.first_stage, **self.result.later_stages}
             rows = (
-                (f"{node}, {name}", value)
+                (f"{node}, {as_text(name)}", value)
                 for node, values in nodes.items()
                 for name, value in values.items()
             )
@@ -138,14 +146,12 @@ class SolvedPlan:
         yield folder, partial(Path(folder).mkdir, parents=True, exist_ok=True)
         for built, solution in self._solved:
             if isinstance(built, PyomoScenario):
-                from mpisppy.utils.sputils import scenario_tree_solution_writer as usual
-
                 stem = self._stems[built.scenario.name]
-                write = partial(writer or usual, folder, stem, built.model, False)
+                write = partial(writer or _write_model, folder, stem, built.model, False)
             else:
                 stem = self._stems[built.name]
                 values = zip(built.column_names, solution.tolist(), strict=True)
-                write = partial(_write_values, Path(folder, f"{stem}.csv"), values)
+                write = partial(_write_values, Path(folder, f"{stem}.csv"), values, sync=False)
             yield str(Path(folder, f"{stem}.csv")), write
 
 
@@ -163,6 +169,18 @@ def _stems(names: Sequence[str]) -> dict[str, str]:
     return stems
 
 
-def _write_values(path: Path, values: Iterable[tuple[str, float]]) -> None:
+def as_text(name: str) -> str:
+    """With an apostrophe before what would be a formula. mpi-sppy's reader allows no quoting."""
+    return _FORMULA.sub("'", name)
+
+
+def _write_model(folder: str, stem: str, model: Any, _bundling: bool) -> None:
+    """The lines that mpi-sppy's own writer gives."""
+    parts = model.component_data_objects((pyo.Var, pyo.Expression), active=True, sort=True)
+    values = ((part.name, pyo.value(part)) for part in parts)
+    _write_values(Path(folder, f"{stem}.csv"), values, sync=False)
+
+
+def _write_values(path: Path, values: Iterable[tuple[str, float]], sync: bool = True) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text("".join(f"{name},{value}\n" for name, value in values), encoding="utf-8")
+    write_atomically(path, "".join(f"{as_text(name)},{value}\n" for name, value in values), sync)

@@ -113,7 +113,7 @@ def weights_in_words(ends: list[float | None] | None) -> str:
 
 def read_result(path: str | os.PathLike[str]) -> Result | Frontier:
     """What `solve`, `evaluate` or `frontier` wrote, in this release or an earlier one."""
-    return parse_result(read_text(Path(path), _MOST_BYTES), Path(path))
+    return parse_result(read_text(Path(path), _MOST_BYTES, ["format_version"]), Path(path))
 
 
 def parse_result(text: str, path: Path) -> Result | Frontier:

@@ -18,10 +18,11 @@ from ..jobs import Job, share_out
 from ..modeling import PyomoSource
 from ..options import Options, with_risk
 from ..problem import Scenario
-from ..result import MeasureResult, Result, Stop
+from ..result import MeasureResult, Result, Status, Stop
 from ..risk import intervals
 from ..session import Session
 from ..solvers import governed_by
+from .misses import missed_by
 from .outcomes import mean_value_plan, misses_a_cap, outcome_of, perfect_information
 from .plans import PlanLike, SavedPlan, open_plan
 from .records import Evaluation
@@ -53,7 +54,7 @@ def evaluate(
 
     Args:
         first_stage: A `Result`, a dictionary or a Series by name, an array in the model's
-            order, or a file: a result, a CSV or an .npy.
+            order, or a file: a result, a CSV, JSON by name or an .npy.
             A result also supplies its threshold and weights to scenarios that have none.
         sample: The scenarios are independent draws: weigh them equally, and add intervals.
         confidence: Of those intervals.
@@ -116,7 +117,10 @@ def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluat
             "The scenarios of a deeper tree are no independent draws, so no interval would hold. "
             "Evaluate the plan on a whole tree, without a sample."
         )
-    outcome = outcome_of(run, session.solver, plan.point_in(run.problem))
+    point = plan.point_in(run.problem)
+    outcome = outcome_of(run, session.solver, point)
+    if outcome.status is Status.INFEASIBLE and (missed := missed_by(run.problem, point)):
+        outcome = replace(outcome, message=f"{outcome.message} {missed}".strip())
     if wanted.sample and run.problem.scenarios[0].switches:
         note = "The scenarios' recourses were chosen together, so no interval would hold."
         outcome = replace(outcome, message=f"{outcome.message} {note}".strip())

@@ -11,7 +11,7 @@ from .model import Model
 
 def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
     add = parser.add_argument_group("evaluation").add_argument
-    add("--first-stage", required=True, metavar="FILE", help="a result, a CSV or an .npy file")
+    add("--first-stage", required=True, metavar="FILE", help="a result, or a CSV, JSON or .npy")
     add("--confidence", type=float, default=0.95, help="of a sample's intervals (default 0.95)")
     add("--vss", action="store_true", help="add the value of the stochastic solution")
     add("--evpi", action="store_true", help="add the value of perfect information")

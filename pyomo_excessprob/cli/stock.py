@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..quiet import no_log_files
 from ..storage import read_text
 
+_COMMENT = rb"(?:\A\xef\xbb\xbf|(?<!\S))#[^\r\n\0]*"
 _PICKLE = "pickles instead of solving. Run generic_cylinders for that"
 _ADMM = "gives each variable its own probability, which is not supported. Write one model"
 REFUSED = {
@@ -95,8 +96,8 @@ def judge(given: Mapping[str, Any], used: Collection[str], is_speaker: bool) -> 
 
 def flags_in(path: str) -> list[str]:
     """Those that a config file stands for. Its lines are ``name: value``."""
-    entries = {}
-    for number, line in enumerate(read_text(Path(path), 1 << 24).splitlines(), start=1):
+    entries, text = {}, read_text(Path(path), 1 << 24, (":", "#", "\n"), _COMMENT)
+    for number, line in enumerate(text.splitlines(), start=1):
         name, _, value = (part.strip() for part in line.partition("#")[0].partition(":"))
         if name and not value:
             raise InputError(f"{path}, line {number}: expected 'name: value'. Correct the line.")

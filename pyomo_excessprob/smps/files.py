@@ -104,7 +104,8 @@ def _beside(file: Path) -> FileSet:
 
 
 def _listed(listing: Path, most_bytes: int) -> FileSet:
-    lines = (line.strip() for line in read_text(listing, most_bytes).splitlines())
+    text = read_text(listing, most_bytes, (".", "\n"), rb"(?m)^[*#][^\r\n\0]*")
+    lines = (line.strip() for line in text.splitlines())
     files = [listing.parent / line for line in lines if line and not line.startswith(("*", "#"))]
     if len(files) != 3:
         raise InputError(

@@ -16,6 +16,8 @@ T = TypeVar("T")
 INFINITE = 1e20
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d+))?", re.ASCII)
 _PULP_SENSE = re.compile(r"\s*\*SENSE:[ \t]*(\w+)", re.IGNORECASE)
+# A star that starts a line, or stars or a dollar sign between blanks; then the rest of the line.
+_COMMENT = rb"[*$](?:(?<![^\r\n]\*)|(?<=\A\xef\xbb\xbf\*)|(?<=[ \t].)\**[ \t])[^\r\n\0]*"
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
 _UNSUPPORTED = frozenset(
@@ -89,7 +91,7 @@ def parse(
     path: Path, most_bytes: int, headers: Collection[str], reader: Callable[[Iterator[Line]], T]
 ) -> T:
     """Read the file as free format; failing that, as fixed, whose names may hold spaces."""
-    text = read_text(path, most_bytes)
+    text = read_text(path, most_bytes, ("ENDATA", "endata", "\n"), _COMMENT)
     if not re.search(r"(?:^|[\r\n])[ \t]*ENDATA\b", text, re.IGNORECASE):
         raise InputError(
             f"{path} has no ENDATA line, so it is truncated or no SMPS file. Get a whole copy."
