@@ -9,12 +9,14 @@ from pathlib import Path
 
 import enumeration
 import highspy
+import numpy as np
 import pyomo.environ as pyo
+import pyscipopt
 import pytest
 from conftest import AVERSE, FARMER, NEUTRAL, RISK, command, launch
 from mpisppy.utils import sputils
 from random_models import draw, scenario_creator
-from small_models import BUDGET, SAFE_ORDER, order
+from small_models import BUDGET, CHANCES, DEMANDS, SAFE_ORDER, order
 
 from pyomo_excessprob import InputError, write_problem
 from pyomo_excessprob.cli import main
@@ -37,6 +39,14 @@ def by_highs(path):
     return highs
 
 
+def by_scip(path):
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(path)
+    scip.optimize()
+    return scip.getObjVal()
+
+
 @needs_cbc
 @pytest.mark.parametrize("seed", range(16))
 def test_each_format_has_the_enumerated_optimum(seed):
@@ -52,6 +62,7 @@ def test_each_format_has_the_enumerated_optimum(seed):
         optimum, abs=1e-2
     )
     assert instance.sign * by_cbc("out/model.lp") == pytest.approx(optimum, abs=1e-4)
+    assert instance.sign * by_scip("out/model.smps") == pytest.approx(optimum, abs=1e-4)
     result = command("solve", "--smps", "out/model.smps", "--EF", "--rel-gap", 1e-7)
     assert instance.sign * result["objective"] == pytest.approx(optimum, abs=1e-4)
 
@@ -83,6 +94,14 @@ def test_mpisppy_reads_the_smps():
     assert float(re.search(r"EF objective: (\S+)", output)[1]) == pytest.approx(NEUTRAL)
 
 
+def test_mpisppy_reads_a_first_stage_without_a_row():
+    from mpisppy.problem_io.mps_reader import read_mps_and_create_pyomo_model
+
+    write_problem(order, range(3), path="orders.smps")
+    core = read_mps_and_create_pyomo_model(str(Path("orders.cor").rename("orders.mps")))
+    assert core.nconstraints() == 2
+
+
 def test_a_tree_reads_back_as_the_same_tree():
     model = ["--module-name", "mpisppy.tests.examples.aircond", "--branching-factors", "2 3 2"]
     assert main(["write", *model, "-o", "tree.smps"]) == 0
@@ -108,6 +127,65 @@ def test_scenarios_that_differ_in_rows_columns_and_bounds():
     write_problem(create, range(2), path="odd.smps")
     result = command("solve", "--smps", "odd.smps")
     assert [scenario["cost"] for scenario in result["scenarios"]] == pytest.approx([2, 21])
+    assert by_scip("odd.smps") == pytest.approx(11.5)
+
+
+def renamed(m, old, new):
+    part = m.component(old)
+    m.del_component(part)
+    m.add_component(new, part)
+
+
+def with_a_random_price(m, case):
+    m.cost.expr += (case - 1) * m.x + 10 * case
+
+
+# Unchanged, 5 are ordered, for costs of 15, 15 and 43.
+SMPS_CASES = {
+    "no first-stage row": (lambda m, case: None, [15, 15, 43]),
+    "a free first stage": (lambda m, case: setattr(m.x, "bounds", (None, None)), [15, 15, 43]),
+    "only an upper bound": (lambda m, case: m.x.setlb(None), [15, 15, 43]),
+    "a bound in one scenario": (lambda m, case: m.y.setub(2 if case == 2 else None), [21, 21, 35]),
+    "a lower bound": (lambda m, case: m.y.setlb(1 - min(case, 1)), [22, 15, 43]),
+    "a first-stage bound": (lambda m, case: m.x.setub(4 if case == 1 else 10), [12, 19, 47]),
+    "a first-stage cost and a constant": (with_a_random_price, [10, 25, 68]),
+    "a row like the objective": (lambda m, case: renamed(m, "meet", "job_obj"), [15, 15, 43]),
+}
+
+
+@pytest.mark.parametrize("kind", SMPS_CASES)
+def test_scip_and_we_read_the_same_smps(kind):
+    change, costs = SMPS_CASES[kind]
+
+    def create(case):
+        change(m := order(case), case)
+        return m
+
+    write_problem(create, range(3), path="orders.smps")
+    assert by_scip("orders.smps") == pytest.approx(np.dot(CHANCES, costs))
+    result = command("solve", "--smps", "orders.smps")
+    assert [scenario["cost"] for scenario in result["scenarios"]] == pytest.approx(costs)
+    assert list(result["first_stage"]) == ["x"]
+
+
+@pytest.mark.parametrize(
+    "name", ["int", "Name", "OBJSENSE", "free", "st", "End", "inflow", "e1", "RHSx", "y_1_0"]
+)
+def test_names_like_keywords(name):
+    """Each unit ordered covers 1, or 2 in the last scenario: 5 cover all, for 15."""
+
+    def create(case):
+        m = order(case)
+        m.meet.set_value((2 if case == 2 else 1) * m.x + m.y >= DEMANDS[case])
+        renamed(m, "x", name)
+        return m
+
+    for ending in ("lp", "mps", "smps"):
+        write_problem(create, range(3), path=f"orders.{ending}")
+        assert by_scip(f"orders.{ending}") == pytest.approx(15)
+    assert by_highs("orders.lp").getObjectiveValue() == pytest.approx(15)
+    assert by_highs("orders.mps").getLp().col_names_[0].lstrip("_") == name
+    assert by_highs("orders.mps").getObjectiveValue() == pytest.approx(15)
 
 
 def test_names_that_a_reader_would_trip_over():
@@ -124,6 +202,10 @@ def test_names_that_a_reader_would_trip_over():
         "objective_9",
     ]
     assert portable(names, ["objective"]) == expected
+
+
+def test_a_word_that_only_cplex_reserves():
+    assert portable(["int", "Ints", "intake"]) == ["_int", "_Ints", "intake"]
 
 
 def test_an_unknown_ending():

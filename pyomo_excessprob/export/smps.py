@@ -8,8 +8,9 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Scenario, Vector
-from .formats import BOUNDS, OBJECTIVE, RESERVED, RHS, Sheet, figure, mps_lines, one_sided
-from .names import portable
+from .formats import OBJECTIVE, RESERVED, RHS, Sheet, figure, mps_lines, one_sided
+from .names import portable, smps_columns, smps_rows
+from .recourse import with_random_recourse_only
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,21 +18,19 @@ class _Numbers:
     """A scenario in the common layout. A column or a row that it lacks has zeros."""
 
     cost: Vector
-    lower: Vector
-    upper: Vector
     sides: Vector
     matrix: sparse.csr_array
-    offset: float
 
 
 class SmpsWriter:
     def __init__(self, scenarios: Sequence[Scenario]):
-        self._scenarios, self._last = scenarios, len(scenarios[0].path)
-        self._sign = -1.0 if scenarios[0].maximize else 1.0
+        self._scenarios = scenarios = with_random_recourse_only(scenarios)
+        self._last, self._sign = len(scenarios[0].path), -1.0 if scenarios[0].maximize else 1.0
         stage_of, is_integer = _columns(scenarios)
         self._column_at = {name: place for place, name in enumerate(stage_of)}
         self._stages = np.array(list(stage_of.values()), dtype=int)
-        self._integer = np.array([is_integer[name] for name in stage_of], dtype=bool)
+        self._integer = np.array([is_integer.get(name, False) for name in stage_of], dtype=bool)
+        self._bounds = np.zeros((2, len(stage_of)))
         names = dict.fromkeys(name for scenario in scenarios for name in scenario.row_names)
         self._row_at = {name: place for place, name in enumerate(names)}
         ends = np.array([self._row_bounds(scenario) for scenario in scenarios])
@@ -42,12 +41,23 @@ class SmpsWriter:
         self._pattern = sum(
             (abs(each.matrix) for each in self._numbers[1:]), abs(self._numbers[0].matrix)
         )
-        row_stages = self._row_stages()
-        self._order = np.argsort(row_stages, kind="stable")
-        self._row_stage = row_stages[self._order]
-        self._columns = portable(stage_of, RESERVED, dots=False)
-        self._rows = portable((old[row] + ending for row, _, ending in split), RESERVED, dots=False)
-        self._senses = [sense for _, sense, _ in split]
+        stages, every = self._row_stages(), np.arange(self._last + 1)
+        self._first_columns = np.searchsorted(self._stages, every)
+        bare = np.setdiff1d(every, stages)
+        self._idle = np.array([self._a_bound(stage) for stage in bare], dtype=int).reshape(-1, 2).T
+        stages = np.append(stages, bare)
+        self._order = np.argsort(stages, kind="stable")
+        self._first_rows = self._order[np.searchsorted(stages[self._order], every)]
+        rows = [*(old[row] + ending for row, _, ending in split), *map(_placeholder, bare)]
+        self._rows = smps_rows(rows, RESERVED)
+        self._columns = smps_columns(list(stage_of), RESERVED)
+        self._senses = [sense for _, sense, _ in split] + ["GL"[end] for end in self._idle[0]]
+
+    def _a_bound(self, stage: int) -> tuple[int, int]:
+        """Its end and column, to repeat as a row. mpi-sppy takes no row that is empty or free."""
+        columns = np.flatnonzero(self._stages == stage)
+        end, place = divmod(int(np.isfinite(self._bounds[:, columns]).argmax()), len(columns))
+        return end, int(columns[place])
 
     def _row_bounds(self, scenario: Scenario) -> Vector:
         ends = np.full((2, len(self._row_at)), np.nan)
@@ -59,15 +69,18 @@ class SmpsWriter:
         program, width = scenario.program, len(self._column_at)
         columns = np.array([self._column_at[name] for name in scenario.column_names], dtype=int)
         rows = np.array([self._row_at[name] for name in scenario.row_names], dtype=int)
-        cost, lower, upper = vectors = np.zeros((3, width))
-        vectors[:, columns] = self._sign * program.cost, program.lower, program.upper
+        cost = np.zeros(width)
+        cost[columns] = self._sign * program.cost
+        self._bounds[:, columns] = program.lower, program.upper
         places = (rows[program.entry_rows], columns[program.matrix.indices])
         matrix = sparse.csr_array((program.matrix.data, places), shape=(len(self._row_at), width))
         sides = np.where(self._is_upper, ends[1, self._origins], ends[0, self._origins])
-        sides[np.isnan(sides)] = 0.0
-        return _Numbers(
-            cost, lower, upper, sides, matrix[self._origins], self._sign * program.offset
-        )
+        # SCIP cannot tell the sense of a row whose side is infinite.
+        binds = np.where(self._is_upper, sides < np.inf, sides > -np.inf)
+        matrix = matrix[self._origins]
+        matrix.data *= np.repeat(binds, np.diff(matrix.indptr))
+        matrix.eliminate_zeros()
+        return _Numbers(cost, np.where(binds, sides, 0.0), matrix)
 
     def _row_stages(self) -> Indices:
         """That of a row's last column, or the last of all if its data are not yet known there."""
@@ -86,45 +99,33 @@ class SmpsWriter:
     def core(self) -> Iterator[str]:
         """The first scenario, with a zero for each entry that only others have."""
         first, order = self._numbers[0], self._order
-        matrix = self._pattern[order].tocoo()
-        values = first.matrix[order][matrix.row, matrix.col] if matrix.nnz else matrix.data
+        ends, marked = self._idle
+        marks = sparse.eye_array(len(self._columns), format="csr")[marked]
+        matrix = sparse.vstack([self._pattern, marks], format="csr")[order].tocoo()
+        own = sparse.vstack([first.matrix, marks], format="csr")[order]
+        values = own[matrix.row, matrix.col] if matrix.nnz else matrix.data
         yield from mps_lines(
             Sheet(
                 self._columns,
                 first.cost,
-                first.lower,
-                first.upper,
+                self._bounds[0],
+                self._bounds[1],
                 self._integer,
                 [self._rows[row] for row in order],
                 [self._senses[row] for row in order],
-                first.sides[order],
+                np.append(first.sides, self._bounds[ends, marked])[order],
                 sparse.csr_array((values, (matrix.row, matrix.col)), shape=matrix.shape),
                 self._sign < 0,
-                first.offset,
+                self._sign * self._scenarios[0].program.offset,
             )
         )
 
     def time(self) -> Iterator[str]:
-        stages, rows = range(self._last + 1), [self._rows[row] for row in self._order]
-        yield "TIME excessprob"
-        if set(self._stages) == set(stages) == {0, *self._row_stage}:
-            yield "PERIODS IMPLICIT"
-            for stage in stages:
-                column = self._columns[int(np.searchsorted(self._stages, stage))]
-                has_row = stage in self._row_stage
-                row = rows[int(np.searchsorted(self._row_stage, stage))] if has_row else OBJECTIVE
-                yield f"    {column} {row} {_period(stage)}"
-        else:  # a stage without a column or a row cannot be marked by its first
-            yield "PERIODS EXPLICIT"
-            yield from (f"    {_period(stage)}" for stage in stages)
-            for head, names, own in (
-                ("ROWS", rows, self._row_stage),
-                ("COLUMNS", self._columns, self._stages),
-            ):
-                yield head
-                yield from (
-                    f"    {name} {_period(at)}" for name, at in zip(names, own, strict=True)
-                )
+        yield "TIME excessprob\nPERIODS IMPLICIT"
+        for stage, (column, row) in enumerate(
+            zip(self._first_columns, self._first_rows, strict=True)
+        ):
+            yield f"    {self._columns[column]} {self._rows[row]} {_period(stage)}"
         yield "ENDATA"
 
     def stoch(self) -> Iterator[str]:
@@ -142,8 +143,6 @@ class SmpsWriter:
         yield "ENDATA"
 
     def _changes(self, old: _Numbers, new: _Numbers) -> Iterator[str]:
-        if new.offset != old.offset:
-            yield f"    {RHS} {OBJECTIVE} {figure(-new.offset)}"
         for row in np.flatnonzero(new.sides != old.sides):
             yield f"    {RHS} {self._rows[row]} {figure(new.sides[row])}"
         for column in np.flatnonzero(new.cost != old.cost):
@@ -153,13 +152,15 @@ class SmpsWriter:
             rows, columns, new.matrix[rows, columns] if len(rows) else (), strict=True
         ):
             yield f"    {self._columns[column]} {self._rows[row]} {figure(value)}"
-        for kind, before, after in (("LO", old.lower, new.lower), ("UP", old.upper, new.upper)):
-            for column in np.flatnonzero(after != before):
-                yield f" {kind} {BOUNDS} {self._columns[column]} {figure(after[column])}"
 
 
 def _period(stage: int) -> str:
     return f"STAGE{stage + 1}"
+
+
+def _placeholder(stage: int) -> str:
+    """An idle row or column, for a stage that has none by which the time file could mark it."""
+    return f"{_period(stage)}.placeholder"
 
 
 def _columns(scenarios: Sequence[Scenario]) -> tuple[dict[str, int], dict[str, bool]]:
@@ -181,6 +182,8 @@ def _columns(scenarios: Sequence[Scenario]) -> tuple[dict[str, int], dict[str, b
             if is_integer.setdefault(name, is_whole) != is_whole and stage:
                 raise _unfit(scenario, f"gives {name} another domain")
             is_integer[name] |= is_whole
+    empty = set(range(len(scenarios[0].path) + 1)) - set(stage_of.values())
+    stage_of |= {_placeholder(stage): stage for stage in empty}
     return dict(sorted(stage_of.items(), key=lambda pair: pair[1])), is_integer
 
 

@@ -23,6 +23,7 @@ from ..solvers import governed_by
 from ..storage import require_writable, write_atomically
 from .extensive import extensive_sheet
 from .formats import lp_lines, mps_lines
+from .names import distinct
 from .smps import SmpsWriter
 
 _NEGATED = "* This minimises the negated profit, since some readers ignore OBJSENSE."
@@ -105,14 +106,6 @@ def _with_names(scenario: Scenario, program: Program) -> Scenario:
     return replace(
         scenario,
         program=program,
-        column_names=_distinct([*scenario.column_names, *(f"{name}.indicator" for name in risks)]),
-        row_names=_distinct([*rows, *(f"{name}.link" for name in risks)]),
+        column_names=distinct([*scenario.column_names, *(f"{name}.indicator" for name in risks)]),
+        row_names=distinct([*rows, *(f"{name}.link" for name in risks)]),
     )
-
-
-def _distinct(names: list[str]) -> list[str]:
-    seen: dict[str, int] = {}
-    for place, name in enumerate(names):
-        seen[name] = seen.get(name, 0) + 1
-        names[place] = name if seen[name] == 1 else f"{name}~{seen[name]}"
-    return names
