@@ -1,14 +1,27 @@
 """A PySP model: a reference model and its ScenarioStructure.dat, through mpi-sppy's reader."""
 
 import io
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
+
+from pyomo.dataportal import process_data
+from pyomo.dataportal.parse_datacmds import parse_data_commands
 
 from ..errors import InputError
 from ..modeling import PyomoSource
 from ..quiet import no_log_files, no_log_of
+from ..storage import read_text
+from .pysp_templates import cost_of, variables_of
+
+_MOST_BYTES = 1 << 31
+_COMMENT = rb"""(?:\A\xef\xbb\xbf|(?<!\S))#[^\r\n\0"']*(?![^\r\n])"""  # and not in a string
+# Strings and comments, to pass over them; and a template that goes on after an index.
+_DOTTED = re.compile(
+    r""""[^"]*"|'[^']*'|#.*|/\*(?s:.*?)\*/|\b((?:[\w.]+\[[^]"]*\](?=\.))+[\w.]+(?:\[[^]"]*\])?)"""
+)
 
 
 def read_pysp(model: str, tree: str | None) -> PyomoSource:
@@ -35,26 +48,50 @@ def read_pysp(model: str, tree: str | None) -> PyomoSource:
     return PyomoSource.of(create, reader.all_scenario_names, None)
 
 
-def _members(component: Any, indices: list[Any]) -> Iterator[Any]:
-    """In place of the reader's own, which fails on an index of several parts without a star."""
-    for index in indices:
-        if index in ("*", ""):
-            yield from component.values()
-        elif isinstance(index, tuple) and "*" in index:
-            yield from component[tuple(slice(None) if part == "*" else part for part in index)]
-        else:
-            yield component[index]
+def _nonants(model: Any, node: Any) -> list[Any]:
+    return variables_of(model, [*node.stage._variable_templates, *node._variable_templates])
+
+
+def _derived(model: Any, node: Any) -> list[Any]:
+    templates = [*node.stage._derived_variable_templates, *node._derived_variable_templates]
+    listed = set(map(id, _nonants(model, node)))
+    return [each for each in variables_of(model, templates, derived=True) if id(each) not in listed]
+
+
+def _parse_dat(filename: str) -> Any:
+    """Pyomo's parser takes no byte-order mark, and cuts ``b[p].x`` in two unless it is quoted."""
+    text = read_text(Path(filename), _MOST_BYTES, (";", "\n"), _COMMENT)
+    text = io.StringIO(text, newline=None).read()
+    if "]." in text:
+        text = _DOTTED.sub(lambda found: f'"{found[1]}"' if found[1] else found[0], text)
+    return parse_data_commands(data=text) if text.strip() else None
+
+
+@contextmanager
+def _with_our_parts() -> Iterator[None]:
+    """mpi-sppy's reader drops parts of templates, and lets a node's hide its stage's."""
+    from mpisppy.utils.pysp_model import pysp_model, tree_structure
+
+    parts = [
+        (tree_structure, "isVariableNameIndexed", lambda _: False),  # keeps each template whole
+        (pysp_model, "_get_nonant_list", _nonants),
+        (pysp_model, "_get_derived_nonant_list", _derived),
+        (pysp_model, "_get_cost_expression", lambda model, cost: cost_of(model, cost[0])),
+        (process_data, "parse_data_commands", _parse_dat),
+    ]
+    with ExitStack() as stack:
+        for module, name, ours in parts:
+            stack.callback(setattr, module, name, getattr(module, name))
+            setattr(module, name, ours)
+        yield
 
 
 @contextmanager
 def _reading(model: str) -> Iterator[None]:
     with no_log_files(), no_log_of("pyomo"), no_log_of("mpisppy"), redirect_stdout(io.StringIO()):
-        from mpisppy.utils.pysp_model import pysp_model as reader
-
-        original = reader._yeild_componentdata_from_indexlist
-        reader._yeild_componentdata_from_indexlist = _members
         try:
-            yield
+            with _with_our_parts():
+                yield
         except InputError:
             raise
         except Exception as error:  # the reader and the reference model raise all kinds
@@ -63,5 +100,3 @@ def _reading(model: str) -> Iterator[None]:
                 f"{' '.join(str(error).split())}). Check --model-location, and that "
                 "--scenario-tree-location holds ScenarioStructure.dat and the data files."
             ) from None
-        finally:
-            reader._yeild_componentdata_from_indexlist = original
