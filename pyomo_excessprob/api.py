@@ -13,7 +13,7 @@ from .outputs import Outputs
 from .result import Result, Stop
 from .session import Session
 from .solution_files import Files
-from .world import failing_together, is_first_rank, mpi_world
+from .world import failing_together, is_first_rank, mpi_world, wait_for_all
 
 
 def solve(
@@ -66,9 +66,11 @@ def solve(
 
 
 def run_and_write(outputs: Outputs) -> Result:
-    with outputs.standing_by():
-        result = run(outputs.job)
-    outputs.write(None, result)  # a run that was stopped while it built its scenarios has not yet
+    with stopping_gracefully():
+        with outputs.standing_by():
+            result = run(outputs.job)
+        outputs.write(None, result)  # a run that was stopped while it was building has not yet
+        wait_for_all()
     return result
 
 
@@ -82,7 +84,7 @@ def run(job: Job) -> Result:
                 lambda holding, result: holding.conclude(job, result),
                 most_ranks=1 if job.options.EF else None,
             )
-        with failing_together(world), stopping_gracefully():
+        with failing_together(world):
             from .cylinders.wheel import spin
 
             warn_of_cores(job, world)

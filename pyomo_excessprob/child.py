@@ -25,6 +25,24 @@ importlib.import_module("pyomo_excessprob.child").run(sys.argv[1])
 """
 
 
+_WATCHDOG = "import os, sys; sys.stdin.read(); os.kill(int(sys.argv[1]), 9)"
+
+
+class LostError(RuntimeError):
+    """A process has ended before its work did. The text says how."""
+
+
+def watchdog(pid: int) -> "subprocess.Popen[bytes]":
+    """It kills that process if this one dies first. A paused process cannot end by itself."""
+    return subprocess.Popen(
+        [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(pid)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        process_group=0,
+    )
+
+
 def start(module: str, **settings: Any) -> "subprocess.Popen[bytes]":
     """Runs the module's `main`. `settings` are those of `Popen`."""
     folder = str(Path(__file__).parent)
@@ -64,12 +82,20 @@ def connect() -> tuple["queue.SimpleQueue[Any]", Callable[[Any], None]]:
     # Whatever a solver prints must not get between the pickles.
     output = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    # On Windows, a library that is loading touches standard input, and waits for whoever reads it.
+    source = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                inbox.put(pickle.load(sys.stdin.buffer))
+                inbox.put(pickle.load(source))
+        except EOFError:
+            pass
+        except Exception as error:
+            send(LostError(f"could not read its work ({error!r})"))
         finally:
             os._exit(0)
 

@@ -12,7 +12,8 @@ class InputError(ValueError):
 
 def finite(what: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{what} is {value!r}; give a finite number.")
+        shown = repr(value) if "\n" not in repr(value) else f"a {type(value).__name__}"
+        raise InputError(f"{what} is {shown}; give a finite number.")
     return float(value)
 
 

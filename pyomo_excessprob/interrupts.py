@@ -3,31 +3,35 @@
 import math
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _ECHO = 2.0  # seconds; a launcher and a terminal may both pass on the same signal
-_received: list[float] = []
+_received: dict[int, float] = {}  # when each signal first came
 
 
 def interrupted_at() -> float:
     """On the monotonic clock; infinite until a signal comes."""
-    return _received[0] if _received else math.inf
+    return min(_received.values(), default=math.inf)
 
 
 def _receive(number: int, frame: Any) -> None:
-    if _received and number == signal.SIGINT and time.monotonic() > _received[0] + _ECHO:
+    if _received and number == signal.SIGINT and time.monotonic() > interrupted_at() + _ECHO:
         raise KeyboardInterrupt
-    _received.append(time.monotonic())
+    _received.setdefault(number, time.monotonic())
 
 
 @contextmanager
-def stopping_gracefully() -> Iterator[None]:
-    """A second Ctrl-C stops at once."""
+def stopping_gracefully(passes_on: bool = True) -> Iterator[None]:
+    """A second Ctrl-C stops at once.
+
+    With `passes_on`, a SIGTERM is only put off: the caller's own handling of it follows the block.
+    """
     on_main_thread = threading.current_thread() is threading.main_thread()
     if not on_main_thread or signal.getsignal(signal.SIGTERM) is _receive:
         yield
@@ -36,9 +40,14 @@ def stopping_gracefully() -> Iterator[None]:
     try:
         yield
     finally:
-        _received.clear()
         for number, handler in zip(_SIGNALS, previous, strict=True):
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        is_terminated = signal.SIGTERM in _received
+        _received.clear()
+        if is_terminated and passes_on:
+            with suppress(AttributeError, OSError, ValueError):
+                sys.stdout.flush()
+            signal.raise_signal(signal.SIGTERM)
 
 
 @contextmanager

@@ -1,14 +1,22 @@
 """A job from its source to its end: building the scenarios, and spreading the work over ranks."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .building import Built, Source, build_all, matrices, require_a_cost, require_use
+from .building import (
+    Built,
+    Source,
+    build_all,
+    check_sense,
+    matrices,
+    require_a_cost,
+    watching_alike,
+)
 from .decomposition import Limits
 from .errors import InputError
 from .interrupts import stopping_gracefully
@@ -24,6 +32,8 @@ from .storage import require_writable
 from .world import failing_together, mpi_world, on_some_ranks
 
 T = TypeVar("T")
+
+_WRAP_UP = 1e-4  # seconds a scenario, to check a last plan, load it and write it
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,11 @@ class Job:
 
     @property
     def terms(self) -> Terms:
-        return Terms(self.options, self.started, self.has_a_plan, self.suggest)
+        """The search ends early enough to leave time for the result of every scenario."""
+        options, kept_back = self.options, _WRAP_UP * len(self.source.names)
+        if (limit := options.time_limit) is not None:
+            options = replace(options, time_limit=max(limit - kept_back, 0.8 * limit))
+        return Terms(options, self.started, self.has_a_plan, self.suggest)
 
 
 @dataclass(frozen=True)
@@ -77,29 +91,37 @@ def hold(
     on_first: Callable[[Solver, Scenario], None] = lambda *_: None,
 ) -> Holding:
     """All ranks call this together. The solver is closed with the stack."""
-    failure: Exception | None = None
-    try:
+    with _failing_alike(job.team or comm):
         if comm.rank == 0:
             _require_paths(job.options)
         solver = stack.enter_context(
             make_solver(job.options.solver_name, job.options.solver_options)
         )
-        limits = Limits(Communicator(), job.started, job.options.time_limit)
+        limits = Limits(Communicator(), job.started, job.terms.options.time_limit)
         built = build_all(job.source, names, limits, partial(on_first, solver))
-        scenarios = [job.options.annotate(job.adapt(matrices(each))) for each in built]
+    scenarios = watching_alike([matrices(each) for each in built], comm)
+    with _failing_alike(job.team or comm):
+        scenarios = [job.options.annotate(job.adapt(scenario)) for scenario in scenarios]
         for each, scenario in zip(built, scenarios, strict=True):
             require_a_cost(each, scenario)
         solver.require_capacity([scenario.program for scenario in scenarios])
-    except (InputError, Stop) as error:
-        failure = error
-    for met in (job.team or comm).gather(failure):
-        if met is not None:
-            raise met
     session = Session(scenarios, comm, solver, job.terms)
     session.keep = job.keep
-    if not job.has_a_plan:
-        require_use(built, comm)
+    check_sense(built, session.problem, job.has_a_plan)
     return Holding(built, session)
+
+
+@contextmanager
+def _failing_alike(comm: Communicator) -> Iterator[None]:
+    """Bad input or a stop that one rank meets in the block is raised on all."""
+    failure: Exception | None = None
+    try:
+        yield
+    except (InputError, Stop) as error:
+        failure = error
+    for met in comm.gather(failure):
+        if met is not None:
+            raise met
 
 
 def _require_paths(options: Options) -> None:

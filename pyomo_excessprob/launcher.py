@@ -13,7 +13,10 @@ _OF_A_RANK = ("PMI_", "PMIX_", "OMPI_", "MV2_COMM_", "PALS_", "SLURM_PROCID", "S
 
 
 def is_launched() -> bool:
-    return any(name in os.environ for name in (*_SIZES, *_RANKS)) and not _leaves_its_parents_job()
+    names = {*_SIZES, *_RANKS} & os.environ.keys()
+    if int(os.environ.get("SLURM_STEP_NUM_TASKS") or 1) == 1:  # sbatch sets it in a plain script
+        names.discard("SLURM_PROCID")
+    return bool(names) and not _leaves_its_parents_job()
 
 
 def launched_count() -> int:
@@ -47,6 +50,8 @@ def _leaves_its_parents_job() -> bool:
 
 def _has_lost_its_line() -> bool:
     """MPICH's ranks get a socket to their launcher, which Python closes for a subprocess."""
+    if sys.platform == "win32":  # there the number is a socket's handle, and no descriptor
+        return False
     try:
         return "PMI_FD" in os.environ and not stat.S_ISSOCK(
             os.fstat(int(os.environ["PMI_FD"])).st_mode

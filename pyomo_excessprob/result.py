@@ -1,7 +1,7 @@
 """What a run returns, in the user's own sign and names."""
 
 import os
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from enum import StrEnum
 from numbers import Integral
 from typing import Any
@@ -109,10 +109,13 @@ class Result(_Record):
     measures: list[MeasureResult] = field(default_factory=list, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        data = {"format_version": FORMAT_VERSION, **asdict(self), "status": self.status.value}
-        for scenario in data["scenarios"]:
-            scenario["name"] = plain_name(scenario["name"])
-        return data
+        rest = asdict(replace(self, scenarios=[]))  # too slow for 100,000 of them
+        scenarios = [
+            vars(each) | {"name": plain_name(each.name), "exceeds": list(each.exceeds)}
+            for each in self.scenarios
+        ]
+        own = {"status": self.status.value, "scenarios": scenarios}
+        return {"format_version": FORMAT_VERSION, **rest, **own}
 
     def write_json(self, path: str | os.PathLike[str]) -> None:
         write_json(path, self.to_dict())

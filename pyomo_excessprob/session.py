@@ -1,6 +1,7 @@
 """One rank's share of a run: its scenarios' matrices, its solver, and the search over them."""
 
 import os
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -17,14 +18,17 @@ from .decomposition import (
     Spokes,
     Standby,
     narrow,
+    snapshot,
     solve_problem,
     with_switches,
 )
 from .options import Options
 from .parallel import Communicator
 from .problem import Problem, Scenario, Vector, assemble
-from .result import HistoryEntry, Result
+from .result import HistoryEntry, Result, Status
 from .solvers import Solver, governed_by, release_threads
+
+_PATIENCE = 1.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class HeadStart:
-    """What one process has found before several took over, in the user's units."""
+    """What was found before helpers joined the run, or left it, in the user's units."""
 
     solutions: list[Vector] = field(default_factory=list)
     entries: list[HistoryEntry] = field(default_factory=list)
@@ -58,7 +62,11 @@ class Session:
 
     def __init__(self, scenarios: list[Scenario], comm: Communicator, solver: Solver, terms: Terms):
         self.scenarios, self.comm, self.solver, self.terms = scenarios, comm, solver, terms
-        self.problem = condition(assemble(scenarios, comm), keeps_every_plan=terms.has_a_plan)
+        self._began = time.monotonic()
+        problem = assemble(scenarios, comm)
+        self._stop_if_late()
+        self.problem = condition(problem, keeps_every_plan=terms.has_a_plan)
+        self._stop_if_late()
         # For small costs the usual gap would pass any plan, so it shrinks with their unit.
         gap = terms.options.abs_gap / max(self.problem.units.objective, 1.0)
         self.options = replace(terms.options, abs_gap=gap)
@@ -66,8 +74,15 @@ class Session:
         self.head_start = HeadStart()
         self.periodic: list[Periodic] = []
         self.keep: Callable[[Result], None] | None = None  # is told what a stop would give
+        self.save: Callable[[HeadStart], None] | None = None  # and what one process would take up
+        self.mishaps: list[str] = []  # for the result's message
         if folder := self.options.solver_log_dir:
             solver.log_to(os.path.join(folder, f"rank{comm.rank}.log"))
+
+    def _stop_if_late(self) -> None:
+        """A short preparation goes on regardless: the search then has at least a bound."""
+        if self.comm.any(time.monotonic() > self._began + _PATIENCE):
+            Limits(self.comm, self.terms.started, self.terms.options.time_limit).check()
 
     def start(self, spokes: Spokes | None = None) -> Run:
         observer = Observer()
@@ -78,6 +93,7 @@ class Session:
             observer.note("\n".join(["", lines[0]] if self.head_start.entries else lines))
         run = Run(self.problem, self.options, self.terms.started, observer, spokes)
         run.limits.periodic += self.periodic
+        run.faults.mishaps += self.mishaps
         return run
 
     def switch(self) -> None:
@@ -90,8 +106,8 @@ class Session:
         self.problem, first = narrow(self.problem, self.options, self.terms.started, self.solver)
         self.switch()
         run = self.start(spokes)
-        if self.keep is not None:
-            run.limits.periodic.append(Standby(run, self.solver, self.keep))
+        if self.keep or self.save:
+            run.limits.periodic.append(Standby(run, lambda: self._stand_by(run)))
         try:
             self._take_up(run)
             result = solve_problem(run, self.solver, first)
@@ -102,6 +118,14 @@ class Session:
         run.note(log.summary(result))
         return result
 
+    def _stand_by(self, run: Run) -> None:
+        if self.keep:
+            self.keep(snapshot(run, Status.INTERRUPTED, self.solver))
+        if self.save:
+            self.adopt(run.incumbent.plan)
+            entries = [*run.history.entries, run.history.entry()]
+            self.save(HeadStart(self.comm.collect(self.solutions), entries))
+
     def _take_up(self, run: Run) -> None:
         problem, given = self.problem, self.head_start
         run.history.entries += given.entries
@@ -110,7 +134,7 @@ class Session:
             point[: len(root)] = root
             run.suggestions.append((point, "xhat file"))
         if given.entries and (bound := given.entries[-1].bound) is not None:
-            run.history.bound = bound / problem.units.objective
+            run.history.bounds["the run's first part"] = bound / problem.units.objective
         if given.solutions:
             solutions = problem.from_users(given.solutions)
             run.incumbent.offer(problem.point_of(solutions), solutions, "carried over", False)

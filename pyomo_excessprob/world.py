@@ -52,6 +52,11 @@ def is_first_rank() -> bool:
     return world is None or world.Get_rank() == 0
 
 
+def wait_for_all() -> None:
+    """A rank that a signal ends takes the others with it, so none may still be writing."""
+    Communicator(mpi_world()).rest_until_all_arrive()
+
+
 def on_some_ranks(world: Any, count: int, work: Callable[[Any], T]) -> T:
     """The first `count` ranks work, the others rest, and all get what the first rank got."""
     from mpi4py import MPI

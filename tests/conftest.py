@@ -69,6 +69,7 @@ def finish(process, seconds=240):
     except subprocess.TimeoutExpired:
         kill(process)
         pytest.fail(f"It hangs:\n{process.communicate()[0]}")
+    assert "beats the bound" not in output
     return process.returncode, output
 
 

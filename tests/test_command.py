@@ -57,7 +57,9 @@ def test_a_run_logs_and_leaves_no_file():
         "2 2",
     )
     assert list(Path().iterdir()) == []
-    assert log.startswith("4 scenarios, 3 stages")
+    # Its stage costs have inventories that its nodes do not list.
+    warnings = [line for line in log.splitlines(keepends=True) if "cost of tree node" in line]
+    assert log.removeprefix("".join(warnings)).startswith("4 scenarios, 3 stages")
     assert all(word in log for word in ("Nodes", "Incumbent", "optimal", "Expected cost", "Plan"))
 
 

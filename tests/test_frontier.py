@@ -4,17 +4,21 @@ import math
 import shutil
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import enumeration
+import fixed_charge_stock
 import highspy
 import numpy as np
 import pytest
 from conftest import AVERSE, FARMER, NEUTRAL, command, launch_command
 from random_models import Case, Instance, Term, draw, scenario_creator
-from small_models import newsvendor, solve_models
+from small_models import newsvendor, order, solve_models
 from test_against_enumeration import SETTINGS, WAYS, run
 
-from pyomo_excessprob import ExcessProbability, frontier
+from pyomo_excessprob import ExcessProbability, evaluate, frontier, read_result, write_report
+from pyomo_excessprob.decomposition.bounds.benders import Benders
+from pyomo_excessprob.decomposition.heuristics.rounding import Rounding
 from pyomo_excessprob.smps import read_smps
 
 
@@ -164,3 +168,26 @@ def test_a_cap_that_cannot_be_met_needs_no_weight(flags):
     result = command("solve", *FARMER, *cap, *flags, status=3)
     assert result["status"] == "infeasible"
     assert "the lowest that can be had is 0.333333" in result["message"]
+
+
+def test_a_point_that_is_not_proved_shows_its_gap(capsys):
+    model = fixed_charge_stock.scenario_creator, [f"s{k}" for k in range(8)]
+    found = frontier(
+        *model,
+        threshold=900,
+        node_limit=1,
+        _methods=(Benders, Rounding),
+        json="out.json",
+        verbose=True,
+    )
+    point = read_result("out.json").points[-1]
+    assert point.status == "node_limit" and point.gap > 1e-6
+    assert f"Point {len(found.points)} is not proved" in found.message
+    write_report(found, "page.html")
+    mark, page = f"not proved: gap {100 * point.gap:.3g}%", Path("page.html").read_text()
+    assert mark in capsys.readouterr().out and mark in page and mark in found._repr_html_()
+    assert "no other beats" not in page
+
+
+def test_an_evaluation_writes_its_json():
+    assert evaluate(order, range(3), first_stage=[5], json="out.json") == read_result("out.json")

@@ -1,5 +1,6 @@
 """Several cores without MPI."""
 
+import io
 import json
 import os
 import signal
@@ -18,7 +19,7 @@ from random_models import draw
 from small_models import BUDGET, NEUTRAL_ORDER, SAFE_ORDER, order
 from test_against_enumeration import check, run
 
-from pyomo_excessprob import InputError, evaluate, frontier, solve
+from pyomo_excessprob import InputError, evaluate, frontier, launcher, solve
 from pyomo_excessprob.parallel import Communicator
 from pyomo_excessprob.team import cores, lead
 from pyomo_excessprob.team.pipes import Pipes
@@ -118,12 +119,94 @@ def test_a_signal_ends_the_helpers_too():
     assert not helper.is_running()
 
 
-def test_a_helper_that_is_killed_is_reported():
-    process, helper = busy_run()
-    helper.kill()
-    status, output = finish(process, 20)
-    assert status == 1
-    assert "A helper process ended with status -9" in output
+def test_a_helper_that_is_killed_costs_no_plan():
+    model = ["--module-name", "fixed_charge_stock", "--num-scens", 40, "--cores", 2]
+    files = ["--json", "out.json", "--checkpoint", "state", "--solution-base-name", "plan"]
+    process = start(0, *PROGRAM, "solve", *model, *files)
+
+    def saved_plan():
+        return Path("state").exists() and json.loads(Path("state").read_text())["content"]["plan"]
+
+    wait_for(saved_plan, process)
+    Path("state").unlink()
+    helpers_of(process)[0].kill()
+    while "went on with one core" not in (line := process.stdout.readline()):
+        assert line
+    process.terminate()
+    assert finish(process, 20)[0] == 0
+    result = json.loads(Path("out.json").read_text())
+    assert "A helper process ended with status -9" in result["message"]
+    assert result["bound"] <= result["objective"]
+    assert len(list(Path("plan_soldir").iterdir())) == 40
+
+
+def test_names_of_a_class_that_the_script_defines():
+    Path("script.py").write_text(
+        "from collections import namedtuple\n"
+        "from pyomo_excessprob import solve\n"
+        "from small_models import order\n"
+        "Key = namedtuple('Key', 'year case')\n"
+        "keys = [Key(2030, case) for case in range(3)]\n"
+        "result = solve(lambda key: order(key.case), keys, cores=2, verbose=True)\n"
+        "assert [type(s.name) for s in result.scenarios] == [Key] * 3\n"
+        f"assert abs(result.objective - {NEUTRAL_ORDER}) < 1e-6 and not result.message\n"
+    )
+    Path("temporary").mkdir()
+    assert "on 2 processes" in launch(0, sys.executable, "script.py", TMPDIR="temporary")
+    assert not list(Path("temporary").iterdir())
+
+
+@pytest.mark.parametrize("call", ["solve(*model,", "frontier(*model, threshold=9,"])
+@pytest.mark.parametrize(
+    ("handler", "status"), [("signal.SIG_DFL", -15), ("lambda *_: exit(7)", 7)]
+)
+def test_the_callers_own_handling_follows_a_sigterm(call, handler, status):
+    Path("script.py").write_text(
+        "import os, signal\n"
+        "from pyomo_excessprob import frontier, solve\n"
+        "from market_split import scenario_creator\n"
+        "def creator(name):\n"
+        "    os.kill(os.getpid(), signal.SIGTERM)\n"
+        "    return scenario_creator(name)\n"
+        f"signal.signal(signal.SIGTERM, {handler})\n"
+        "model = creator, ['a']\n"
+        f"{call} json='out.json')\n"
+    )
+    launch(0, sys.executable, "script.py", status=status)
+    assert json.loads(Path("out.json").read_text())["status"] == "interrupted"
+
+
+def test_a_paused_race_does_not_outlive_a_kill():
+    """Under a reaper in its own session, as a container's init is, the kernel leaves it alone."""
+    Path("host.py").write_text(
+        "import os\n"
+        "from pyomo_excessprob.decomposition.bounds.extensive_form.process import Worker\n"
+        "worker = Worker()\n"
+        "worker.let_run(False)\n"
+        "print(worker._process.pid, flush=True)\n"
+        "os.kill(os.getpid(), 9)\n"
+    )
+    Path("reaper.py").write_text(
+        "import ctypes, os, subprocess, sys\n"
+        "ctypes.CDLL(None).prctl(36, 1)  # PR_SET_CHILD_SUBREAPER\n"
+        "host = subprocess.run([sys.executable, 'host.py'], stdout=subprocess.PIPE, text=True)\n"
+        "print(os.waitstatus_to_exitcode(os.waitpid(int(host.stdout.split()[-1]), 0)[1]))\n"
+    )
+    assert finish(start(0, sys.executable, "reaper.py"), 60) == (0, "-9\n")
+
+
+def test_a_batch_script_of_slurm_is_no_rank(monkeypatch):
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    assert not launcher.is_launched()
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    assert launcher.is_launched()
+
+
+def test_on_windows_a_handle_is_no_lost_descriptor(monkeypatch):
+    monkeypatch.setenv("PMI_FD", "987")
+    assert launcher._has_lost_its_line()
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert not launcher._has_lost_its_line()
 
 
 def test_no_helper_outlives_a_kill():
@@ -148,9 +231,15 @@ def test_a_rank_takes_one_core(ranks, words, data):
 def test_only_idle_cores_are_taken(spare, idle, monkeypatch):
     monkeypatch.setattr(cores, "_spare_seconds", lambda: spare * time.monotonic())
     monkeypatch.setattr(cores, "_GLANCE", 0.3)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
-    monkeypatch.setattr(cores, "_QUOTA", Path("cpu.max"))
-    Path("cpu.max").write_text("550000 100000\n")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+    monkeypatch.setattr(os, "cpu_count", lambda: 16)
+    # A container's quota of 5.5 cores, as version 1 of the control groups has it.
+    files = {"cpu.cfs_quota_us": "550000", "cpu.cfs_period_us": "100000"}
+    context, exists = sys.modules["loky.backend.context"], os.path.exists
+    monkeypatch.setattr(context, "open", lambda p: io.StringIO(files[Path(p).name]), raising=False)
+    monkeypatch.setattr(
+        os.path, "exists", lambda p: Path(p).name in files if "cgroup" in str(p) else exists(p)
+    )
     assert IDLE_CORES(cores.Load()) == idle
 
 

@@ -17,6 +17,9 @@ from scipy import sparse
 from small_models import BUDGET, order, orders, solve_models
 
 from pyomo_excessprob import ExcessProbability, InputError, evaluate, solve
+from pyomo_excessprob.jobs import Job
+from pyomo_excessprob.modeling import PyomoSource
+from pyomo_excessprob.options import Options
 from pyomo_excessprob.problem import Program
 from pyomo_excessprob.solvers import Governor, Outcome, Request, Solution, governed_by, make_solver
 from pyomo_excessprob.solvers.highs import HighsModel
@@ -214,8 +217,8 @@ def test_what_reaches_a_solver_through_pyomo_and_what_comes_back(name, gap, monk
     monkeypatch.setattr(Commercial, "calls", [], raising=False)
     monkeypatch.setitem(pyo.SolverFactory._cls, name, Commercial)
     with pytest.raises(InputError, match="The licence has expired"):
-        solve_models(orders(), solver_name=name, solver_options="bare timelimit=7")
-    assert Commercial.calls[0]["options"].items() >= {"bare": "", "timelimit": 7, gap: 0}.items()
+        solve_models(orders(), solver_name=name, solver_options="threads timelimit=7")
+    assert Commercial.calls[0]["options"].items() >= {"threads": "", "timelimit": 7, gap: 0}.items()
 
 
 @pytest.mark.parametrize("solver", ["highs", "gurobi"])
@@ -230,3 +233,13 @@ def test_the_time_limit_holds_while_a_large_extensive_form_is_presolved(data):
     result = json.loads(Path("out.json").read_text())
     assert result["status"] == "time_limit"
     assert result["seconds"] < 4 + 3
+
+
+def test_time_is_kept_back_for_the_results_of_very_many_scenarios():
+    def limit(count, seconds):
+        source = PyomoSource.of(order, range(count), None)
+        return Job(source, Options(time_limit=seconds), 0.0).terms.options.time_limit
+
+    assert limit(100, 100) > 99.9
+    assert 85 < limit(100_000, 100) < 95
+    assert limit(100_000, 5) == 4

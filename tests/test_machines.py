@@ -35,7 +35,7 @@ def test_a_module_with_our_hub_solves_without_mpi(lack):
     assert "hubs and spokes need MPI" in output
 
 
-def test_each_system_gets_an_mpi_and_a_licence_that_is_valid():
+def test_each_system_gets_an_mpi_and_keeps_its_gurobi():
     setup = configparser.ConfigParser()
     setup.read(TESTS.parent / "setup.cfg")
     extra = [*map(Requirement, setup["options.extras_require"]["mpich"].strip().splitlines())]
@@ -45,7 +45,7 @@ def test_each_system_gets_an_mpi_and_a_licence_that_is_valid():
         ]
         assert {r.name for r in chosen} == {"mpi4py", library}
     needed = map(Requirement, setup["options"]["install_requires"].strip().splitlines())
-    assert "12.0.3" not in next(r for r in needed if r.name == "gurobipy").specifier
+    assert "12.0.3" in next(r for r in needed if r.name == "gurobipy").specifier
 
 
 def test_tasks_of_srun_that_mpi_does_not_join():

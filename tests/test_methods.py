@@ -21,6 +21,7 @@ from pyomo_excessprob.decomposition.bounds.probing import Probing
 from pyomo_excessprob.decomposition.branching import Branching
 from pyomo_excessprob.decomposition.heuristics.choosing import Choosing
 from pyomo_excessprob.decomposition.heuristics.exempting import Exempting
+from pyomo_excessprob.decomposition.heuristics.finishing import Finishing
 from pyomo_excessprob.decomposition.heuristics.rens import Rens
 from pyomo_excessprob.decomposition.heuristics.rounding import Rounding, Suggestions
 from pyomo_excessprob.decomposition.master import MasterLP, groups, lp
@@ -127,7 +128,7 @@ def test_what_the_extensive_form_is_given(count):
 
 @pytest.mark.parametrize(
     "heuristic",
-    [h for h in methods.HEURISTICS if h not in (Suggestions, Rens, Choosing, Exempting)],
+    [h for h in methods.HEURISTICS if h not in (Suggestions, Finishing, Rens, Choosing, Exempting)],
 )
 def test_each_heuristic_finds_plans(heuristic, monkeypatch):
     """Without a share of the time, it has its turn at every node, however fast the machine is."""

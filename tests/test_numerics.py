@@ -13,10 +13,13 @@ import pytest
 from conftest import command, launch
 from fixed_charges import COLUMNS, ROWS, Supply
 from mpisppy.utils import sputils
+from scipy import sparse
 from small_models import BUDGET, CHANCES, NEUTRAL_ORDER, SAFE_ORDER, order, orders, solve_models
 from ways import WAYS
 
 from pyomo_excessprob import ExcessProbability, evaluate, frontier, solve
+from pyomo_excessprob.problem import Program
+from pyomo_excessprob.solvers import Outcome, make_solver
 from pyomo_excessprob.solvers.highs import HighsModel
 
 both_ways = pytest.mark.parametrize("way", [{}, {"EF": True}], ids=["search", "EF"])
@@ -386,3 +389,30 @@ def test_large_costs_with_a_tiny_weight(way):
     result = solve_models(models, threshold=30e12, weight=1, mean_weight=1e-15, **way)
     assert (result.status, result.mean_weight) == ("optimal", 1e-15)
     assert result.objective == pytest.approx(SAFE_ORDER / 1000)
+
+
+@pytest.mark.skipif(not shutil.which("cbc"), reason="CBC is not installed")
+@both_ways
+@pytest.mark.parametrize("option", ["cutoff=1", "inc=50", "integerTolerance=0.4"])
+def test_options_of_cbc_that_are_not_known_to_be_safe(option, way):
+    with pytest.warns(UserWarning, match=f"{option} is ignored"):
+        check_supply(Supply(1), solver_name="cbc", solver_options=option, **way)
+
+
+@pytest.mark.skipif(not shutil.which("cbc"), reason="CBC is not installed")
+@both_ways
+def test_an_interface_that_reports_no_bound(way):
+    check_supply(Supply(1), solver_name="appsi_cbc", **way)
+
+
+@pytest.mark.skipif(not shutil.which("cbc"), reason="CBC is not installed")
+def test_the_second_try_through_pyomo_has_no_presolve():
+    """No whole number is a half, and only the second try is believed."""
+    one = np.ones(1)
+    half = Program(one, sparse.csr_array([[2.0]]), one, one, 0 * one, one, one > 0)
+    with make_solver("cbc", {}) as solver:
+        model, tried = solver.load(half), []
+        settings = model._settings
+        model._settings = lambda *given: tried.append(settings(*given)) or tried[-1]
+        assert model.solve().outcome is Outcome.INFEASIBLE
+    assert [each["options"].get("presolve") for each in tried] == [None, "off"]

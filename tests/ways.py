@@ -18,7 +18,7 @@ class PatientRace(ExtensiveFormRace):
     delay = sprint = 0.0
 
     def applies(self, node):
-        return True
+        return self in self._run.limits.periodic  # or the race is off for this problem
 
     def bound(self, node):
         self.attend()

@@ -1,6 +1,7 @@
 """The efficient frontier: the cheapest plan under ever lower caps on the probability."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..building import Source
 from ..decomposition import Run, Search, summarise, with_caps
-from ..errors import InputError
+from ..errors import InputError, some_of
 from ..jobs import Job, share_out
 from ..modeling import PyomoSource
 from ..options import Options
@@ -19,7 +20,7 @@ from ..problem import Problem, Scenario
 from ..result import Result, Status, Stop
 from ..session import Session
 from ..text import number
-from .records import Frontier
+from .records import Frontier, written
 
 _NOT_HERE = (
     "weight",
@@ -38,6 +39,7 @@ def frontier(
     scenario_creator_kwargs: Mapping[str, Any] | None = None,
     *,
     max_points: int | None = None,
+    json: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Frontier:
     """Every efficient pair of expected cost and probability, with its plan.
@@ -47,10 +49,11 @@ def frontier(
 
     Args:
         max_points: Stop after so many.
+        json: A file to write the frontier to.
         **options: As in `solve`. The time limit is for the whole, and `rel_gap` is 1e-6.
     """
     source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
-    return trace(source, options, max_points, time.monotonic())
+    return written(json, partial(trace, source, options, max_points, time.monotonic()))
 
 
 def trace(source: Source, options: dict[str, Any], most: int | None, started: float) -> Frontier:
@@ -125,8 +128,10 @@ def _trace(session: Session, most: int | None) -> Frontier:
             "The search stopped early, so there may be safer plans than these. "
             "The weights compare these points only, and may prefer such a plan."
         )
+    if unproved := [n for n, p in enumerate(points[::sign], 1) if p.status is not Status.OPTIMAL]:
+        message += f" Point {some_of(unproved)} is not proved: a plan may beat it by up to its gap."
     weights = _weights(costs, [point.excess_probability or 0.0 for point in points])
-    result = Frontier(points[::sign], weights[::sign], status, complete, message)
+    result = Frontier(points[::sign], weights[::sign], status, complete, message.strip())
     run.note(table(result))
     return result
 
@@ -134,7 +139,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
 def _under(run: Run, cap: float) -> Run:
     problem = with_caps(run.problem, {run.problem.scenarios[0].risks[0].name: cap})
     lower = Run(problem, run.options, run.limits.started, run.history.observer)
-    lower.history.bound = run.history.bound
+    lower.history.bounds = dict(run.history.bounds)
     return lower
 
 

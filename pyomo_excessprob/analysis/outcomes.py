@@ -4,9 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from ..conditioning import condition
 from ..decomposition import Plan, Run, Search, summarise
 from ..decomposition.objective import NO_FLOOR, is_known
 from ..decomposition.scenarios.subproblem import Answer, Subproblem
@@ -14,13 +12,12 @@ from ..decomposition.scenarios.sweep import sweep
 from ..decomposition.solve import only_the_chances
 from ..decomposition.summary import risk_results
 from ..decomposition.switching import restated, with_caps
-from ..errors import InputError, some_of
-from ..parallel import Communicator
-from ..problem import Box, Problem, Program, Scenario, Vector, assemble
+from ..errors import some_of
+from ..problem import Box, Problem, Scenario, Vector, assemble
 from ..problem.first_stage import FEASIBILITY
-from ..problem.program import round_inwards
 from ..result import ScenarioResult, Status
-from ..solvers import LeakProof, Outcome, Request, Solver
+from ..risk.rounding import with_rounding
+from ..solvers import Request, Solver
 from .records import Evaluation
 
 
@@ -112,8 +109,12 @@ def _partly_infeasible(
 
 
 def misses_a_cap(outcome: Evaluation) -> bool:
-    risks = (risk for risk in outcome.risks if risk.max_probability is not None)
-    return any((risk.probability or 0.0) > (risk.max_probability or 0.0) + 1e-9 for risk in risks)
+    probabilities = [scenario.probability for scenario in outcome.scenarios]
+    return any(
+        (risk.probability or 0.0) > with_rounding(risk.max_probability, probabilities)
+        for risk in outcome.risks
+        if risk.max_probability is not None
+    )
 
 
 def _under_caps(run: Run, solver: Solver, point: Vector) -> Evaluation:
@@ -130,7 +131,7 @@ def _under_caps(run: Run, solver: Solver, point: Vector) -> Evaluation:
     if safest.objective is None:
         return replace(outcome, status=safest.status, message=safest.message)
     least = {r.name: r.probability or 0.0 for r in safest.risks if r.name in caps}
-    missed = {name: chance for name, chance in least.items() if chance > caps[name] + 1e-9}
+    missed = {name: p for name, p in least.items() if p > run.objective.most_under(caps[name])}
     outcome = outcome_in(with_caps(problem, missed))
     risks = [replace(risk, max_probability=caps.get(risk.name)) for risk in outcome.risks]
     outcome = replace(outcome, risks=risks, max_probability=risks[0].max_probability)
@@ -184,58 +185,3 @@ def perfect_information(run: Run, solver: Solver) -> float:
     sweep(run, range(len(scenarios)), work)
     mean = run.objective.bound(values) if run.objective.measures else run.problem.expected(values)
     return run.problem.units.objective * mean if is_known(mean) else -math.inf
-
-
-def mean_value_plan(run: Run, solver: Solver) -> Vector | None:
-    """The root's decision in the model with every number at its mean. None if it has none."""
-    problem, comm = run.problem.given, run.problem.comm
-    own_names = {name for scenario in problem.scenarios for name in scenario.column_names}
-    names = sorted(set(comm.concatenate(list(own_names))))
-    heights = set(comm.concatenate([*{scenario.program.height for scenario in problem.scenarios}]))
-    if len(heights) > 1:
-        raise InputError(
-            "The scenarios differ in their number of constraints, so there is no model of mean "
-            "data. Leave out the value of the stochastic solution."
-        )
-    place = {name: column for column, name in enumerate(names)}
-    height, width = heights.pop(), len(names)
-    matrix, ends = sparse.csr_array((height, width)), np.zeros((2, height))
-    columns = np.zeros(
-        (5, width)
-    )  # cost, lower, upper, integer, and the probability of being there
-    for scenario in (s for s in problem.scenarios if s.probability > 0):
-        program, share = scenario.program, scenario.probability
-        where = np.array([place[name] for name in scenario.column_names])
-        entries = (
-            share * program.matrix.data,
-            where[program.matrix.indices],
-            program.matrix.indptr,
-        )
-        matrix += sparse.csr_array(entries, shape=(height, width))
-        ends += share * np.array([program.row_lower, program.row_upper])
-        own = [program.cost, program.lower, program.upper, program.integer, np.ones(program.width)]
-        columns[:, where] += share * np.array(own)
-    cost, lower, upper, integer, there = comm.sum(columns)
-    lower, upper = (end / np.maximum(there, 1e-300) for end in (lower, upper))
-    matrix = sum(comm.gather(matrix), sparse.csr_array((height, width)))
-    ends = comm.sum(ends)
-    mean = Program(
-        cost, matrix, ends[0], ends[1], *round_inwards(lower, upper, integer > 0), integer > 0
-    )
-    root = problem.scenarios[0].path[0]
-    node = replace(root, columns=np.array([place[name] for name in root.variables], np.int32))
-    alone = Scenario("mean", 1.0, mean, (node,), names)
-    outcome, point = comm.from_root(lambda: _best_alone(alone, solver))
-    if outcome is Outcome.STOPPED:
-        run.limits.check()
-    return None if point is None else point / run.problem.root_units
-
-
-def _best_alone(scenario: Scenario, solver: Solver) -> tuple[Outcome, Vector | None]:
-    """Its first stage, in the user's units."""
-    problem = condition(assemble([scenario], Communicator()))
-    program = problem.scenarios[0].program
-    found = LeakProof(solver, program, program.height).solve()
-    if found.outcome is not Outcome.OPTIMAL or found.values is None:
-        return found.outcome, None
-    return found.outcome, program.rounded(found.values)[scenario.shared] * problem.root_units

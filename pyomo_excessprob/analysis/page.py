@@ -10,7 +10,7 @@ from ..result import MeasureResult, Result, RiskResult, Status, noun
 from ..storage import require_writable, write_atomically
 from ..text import html_table
 from . import charts
-from .records import Evaluation, Frontier, weights_in_words
+from .records import Evaluation, Frontier, verdict
 from .svg import amount, figure
 
 _MOST_ROWS = 24  # of a plan, before the rest is folded away
@@ -207,13 +207,19 @@ def _frontier(frontier: Frontier, plans: dict[str, Result]) -> str:
             label,
             amount(p.expected_cost or 0.0),
             _percent(p.excess_probability or 0.0),
-            weights_in_words(ends),
+            verdict(p, ends),
         ]
         for (label, p), ends in zip(numbered.items(), frontier.weights, strict=True)
     ]
     heads = ["", f"Expected {noun(frontier.points[0])}", "Chance", "Weights that pick it"]
+    claim = "Each point is a plan that no other beats in both the mean and the risk."
+    if any(point.status is not Status.OPTIMAL for point in frontier.points):
+        claim = (
+            "Each point is the best plan found at its risk. Where it is not proved, "
+            "a plan that is no riskier may be better by up to the gap."
+        )
     return (
-        "<p>Each point is a plan that no other beats in both the mean and the risk.</p>"
+        f"<p>{claim}</p>"
         f"{figure(charts.efficient_plans(frontier, plans))}{_table(heads, rows)}{note}"
         f"<details><summary>The decisions of every plan</summary>{_plan_table(numbered)}</details>"
     )

@@ -5,14 +5,18 @@ import math
 import os
 import types
 import typing
+import warnings
+from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import InputError
+from ..interrupts import stopping_gracefully
 from ..result import FORMAT_VERSION, MeasureResult, Result, Status, event, noun, plain_name
-from ..storage import read_text, write_json
+from ..storage import read_text, require_writable, write_json
 from ..text import Rows, html_note, html_table, number
+from ..world import is_first_rank, wait_for_all
 
 _MOST_BYTES = 1 << 31
 _IN_WORDS = {
@@ -96,7 +100,7 @@ class Frontier:
         first = self.points[0]
         chance = f"P({event(first.risks[0], first)})"
         return [["Point", f"Expected {noun(first)}", chance, "Weights that pick it"]] + [
-            [str(n), number(p.expected_cost), f"{p.excess_probability:.6g}", weights_in_words(ends)]
+            [str(n), number(p.expected_cost), f"{p.excess_probability:.6g}", verdict(p, ends)]
             for n, (p, ends) in enumerate(zip(self.points, self.weights, strict=True), start=1)
         ]
 
@@ -105,10 +109,36 @@ class Frontier:
         return html_table(heads, rows) + html_note(f"Status: {self.status.value}. {self.message}")
 
 
-def weights_in_words(ends: list[float | None] | None) -> str:
+Record = TypeVar("Record", Evaluation, Frontier)
+
+
+def verdict(point: Result, ends: list[float | None] | None) -> str:
+    """The weights that pick a frontier's point, and its gap if a cheaper plan may exist."""
+    if point.status is Status.OPTIMAL:
+        return _weights_in_words(ends)
+    gap = "no bound" if point.gap is None else f"gap {100 * point.gap:.3g}%"
+    return f"{_weights_in_words(ends)} (not proved: {gap})"
+
+
+def _weights_in_words(ends: list[float | None] | None) -> str:
     if ends is None:
         return "none"
     return f"{ends[0]:.6g} and more" if ends[1] is None else f"{ends[0]:.6g} to {ends[1]:.6g}"
+
+
+def written(path: str | os.PathLike[str] | None, run: Callable[[], Record]) -> Record:
+    """Run, and write the result if there is a path. A signal that stops the run waits for that."""
+    if path:
+        require_writable(path)
+    with stopping_gracefully():
+        result = run()
+        try:
+            if path and is_first_rank():
+                result.write_json(path)
+        except OSError as error:
+            warnings.warn(f"{path} could not be written ({error.strerror}).", stacklevel=3)
+        wait_for_all()
+    return result
 
 
 def read_result(path: str | os.PathLike[str]) -> Result | Frontier:

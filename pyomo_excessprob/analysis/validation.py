@@ -1,6 +1,7 @@
 """A saved plan on other scenarios."""
 
 import math
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -22,10 +23,11 @@ from ..result import MeasureResult, Result, Status, Stop
 from ..risk import intervals
 from ..session import Session
 from ..solvers import governed_by
+from .mean_data import mean_value_plan
 from .misses import missed_by
-from .outcomes import mean_value_plan, misses_a_cap, outcome_of, perfect_information
+from .outcomes import misses_a_cap, outcome_of, perfect_information
 from .plans import PlanLike, SavedPlan, open_plan
-from .records import Evaluation
+from .records import Evaluation, written
 
 _NOT_HERE = ("max_probability", "EF", "rounding_spoke", "checkpoint", "write_failed")
 
@@ -48,6 +50,7 @@ def evaluate(
     confidence: float = 0.95,
     vss: bool = False,
     evpi: bool = False,
+    json: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Evaluation:
     """The mean and the probability of a given plan.
@@ -60,11 +63,13 @@ def evaluate(
         confidence: Of those intervals.
         vss: Add what the plan gains over the plan for the mean data.
         evpi: Add what knowing the scenario in advance would gain over the plan.
+        json: A file to write the evaluation to.
         **options: As in `solve`.
     """
     source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
     wanted = Wanted(sample, confidence, vss, evpi)
-    return validate(source, open_plan(first_stage), wanted, options, time.monotonic())
+    plan = open_plan(first_stage)
+    return written(json, partial(validate, source, plan, wanted, options, time.monotonic()))
 
 
 def validate(

@@ -33,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         try:
             world = mpi_world()
-            with failing_together(world), stopping_gracefully():
+            with failing_together(world), stopping_gracefully(passes_on=False):
                 return _run(list(sys.argv[1:] if arguments is None else arguments), started)
         except InputError as error:
             if world is None or world.Get_rank() == 0:

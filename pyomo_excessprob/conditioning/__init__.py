@@ -5,14 +5,24 @@ All ranks call each function that takes a `Problem` together.
 
 from dataclasses import replace
 
-from ..problem import Problem, Scenario, assemble
-from ..problem.program import HUGE, LARGE
+import numpy as np
+
+from ..problem import Problem, Scenario, Vector, assemble
+from ..problem.program import HUGE, INTEGRALITY, LARGE, STEEP
 from .doubts import find_doubts
 from .reach import needed_bounds
 from .scaling import scale_alone, scaled
 from .tightening import cost_caps, has_steep_entries, tightened, with_ms_of_at_most
 
-__all__ = ["clamped", "condition", "has_large_ms", "narrowed", "needed_bounds", "scale_alone"]
+__all__ = [
+    "clamped",
+    "condition",
+    "has_large_ms",
+    "integrality_tolerances",
+    "narrowed",
+    "needed_bounds",
+    "scale_alone",
+]
 
 
 def condition(given: Problem, keeps_every_plan: bool = False) -> Problem:
@@ -26,6 +36,20 @@ def condition(given: Problem, keeps_every_plan: bool = False) -> Problem:
 
 def has_large_ms(problem: Problem) -> bool:
     return has_steep_entries(problem.comm, problem.scenarios, LARGE)
+
+
+def integrality_tolerances(problem: Problem) -> Vector | float:
+    """How far from whole each shared variable may be. In ``x <= 1e8 * z``, 1e-7 is not 0."""
+    if not has_steep_entries(problem.comm, problem.scenarios, STEEP):
+        return INTEGRALITY
+    big_ms = np.ones(problem.paths.slots.shape)
+    for row, scenario in zip(big_ms, problem.scenarios, strict=True):
+        program, own = scenario.program, np.ones(scenario.program.width)
+        ratios = abs(program.matrix.data) / program.least_entries()
+        np.maximum.at(own, program.matrix.indices, ratios * program.steep_entries())
+        own[[switch.column for switch in scenario.switches]] = 1.0  # indicators look after these
+        row[: len(scenario.shared)] = own[scenario.shared]
+    return INTEGRALITY / problem.highest(big_ms)
 
 
 def clamped(problem: Problem, most: float) -> Problem:

@@ -51,7 +51,7 @@ class ExcessProbabilityHub(Hub):
         self.send_boundsout()
 
     def main(self) -> None:
-        with ending_the_job_on_failure(), stopping_gracefully(), self.opt.resources:
+        with ending_the_job_on_failure(), stopping_gracefully(passes_on=False), self.opt.resources:
             self.result = self.opt.session.solve(self._spokes if self.n_spokes else None)
             self.publish_bounds(self.result.bound, self.result.objective)
 

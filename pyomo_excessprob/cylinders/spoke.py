@@ -65,7 +65,7 @@ class RoundingSpoke(InnerBoundNonantSpoke):
         hub = _TheHub(self, run)
         run.limits.periodic.append(hub)
         run.limits.is_called_off = hub.has_quit
-        with ending_the_job_on_failure(), stopping_gracefully():
+        with ending_the_job_on_failure(), stopping_gracefully(passes_on=False):
             with self.opt.resources, suppress(Stop), governed_by(run.limits):
                 self._round_for_ever(run, Evaluator(run, session.solver))
             self.send_plan(run)

@@ -8,7 +8,7 @@ from .narrowing import narrow
 from .run import Run, Spokes
 from .solve import Search
 from .standby import Standby
-from .summary import summarise
+from .summary import snapshot, summarise
 from .switching import with_caps, with_switches
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Spokes",
     "Standby",
     "narrow",
+    "snapshot",
     "solve_problem",
     "summarise",
     "with_caps",

@@ -20,7 +20,7 @@ class Branching:
     def __init__(self, workspace: Workspace):
         self._workspace, self._run, self._master = workspace, workspace.run, workspace.master
         self._first_stage = workspace.run.problem.first_stage
-        self._pseudo_costs = PseudoCosts(workspace.master, self._first_stage.integer)
+        self._pseudo_costs = PseudoCosts(workspace.master, self._first_stage.size)
         switches = workspace.run.objective.indicators.switches
         self._is_indicator = np.isin(np.arange(self._first_stage.size), switches)
 

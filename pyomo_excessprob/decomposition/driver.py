@@ -44,7 +44,12 @@ def _solve(run: Run, solver: Solver, first: Plan | None) -> Status:
         if status is None:
             run.note("The solver cannot be relied on with this extensive form: decomposing it")
     if status is None:
+        periodic = list(run.limits.periodic)
         status = search.solve(resumed)
+        if resumed and status is Status.STALLED and search.tree.source in run.history.refuted:
+            run.limits.periodic = periodic
+            search = Search(run, solver, tree=search.tree)
+            status = search.solve()
         run.history.report(search.schedule.accounts)
     if checkpoint is not None:
         checkpoint.save()
@@ -62,9 +67,9 @@ def _explain_the_caps(run: Run, solver: Solver) -> str:
         )
         if status is Status.INFEASIBLE:
             return ""  # not for a cap
-        plan = lowest.incumbent.plan
-        if len(caps) > 1 and lowest.history.bound <= cap + 1e-7:
-            are_met &= plan is not None and plan.value <= cap + 1e-7
+        plan, most = lowest.incumbent.plan, run.objective.most_under(cap)
+        if len(caps) > 1 and lowest.history.bound <= most + 1e-7:
+            are_met &= plan is not None and plan.value <= most
             continue
         known = f"at least {max(lowest.history.bound, cap):.6g}"
         if plan is not None:

@@ -36,11 +36,13 @@ def explain(run: Run, status: Status, solver: Solver) -> str:
             f"The solver's solutions miss {some_of(missed)} once their integers are whole, so the "
             "gap stays open. Give bounds to the variables there, or use a smaller M."
         )
-    elif status is Status.STALLED:
+    elif status is Status.STALLED and not run.history.refuted:
         parts.append(
             "The gap cannot be closed further: what is left is within the solver's tolerances, "
             "or within the gap or limits in the solver options."
         )
+    if refuted := refutations(run):
+        parts.append(refuted)
     if run.incumbent.plan is None and run.incumbent.safest and status is not Status.INFEASIBLE:
         parts.append(
             "No plan that meets the cap was found yet. The lowest probability so far is "
@@ -66,7 +68,17 @@ def explain(run: Run, status: Status, solver: Solver) -> str:
     error = next(filter(None, comm.gather(solver.last_error)), "")
     if error and (failures or status is Status.STALLED):
         parts.append(f"The solver said: {error}")
-    return " ".join(parts)
+    return " ".join([*parts, *run.faults.mishaps])
+
+
+def refutations(run: Run) -> str:
+    unit = run.problem.units.objective * (-1 if run.problem.maximize else 1)
+    return " ".join(
+        f"A plan of {unit * each.value:.10g} beats the bound of {source}, {unit * each.bound:.10g},"
+        " so that bound was dropped. Most likely, a solver was misled by numbers of very different"
+        " sizes: check the model's units and big Ms."
+        for source, each in run.history.refuted.items()
+    )
 
 
 def _conflict(first_stage: FirstStage) -> list[str] | None:

@@ -10,6 +10,8 @@ from .incumbent import Incumbent
 from .limits import Limits
 from .objective import is_known
 
+_TOLERANCE = 1e-5  # by which a plan that leans on a solver's slack may pass a true bound
+
 
 @dataclass(eq=False)
 class Account:
@@ -35,30 +37,61 @@ class Observer:
         """By method, when the search has ended."""
 
 
+@dataclass(frozen=True)
+class Refutation:
+    """A plan has beaten a bound, in the search's units."""
+
+    bound: float
+    value: float
+
+
 class History:
+    """It keeps each source's bound apart, so that one which proves wrong can be dropped."""
+
     def __init__(self, problem: Problem, incumbent: Incumbent, limits: Limits, observer: Observer):
         self._unit, self._is_doubted = problem.units.objective, bool(problem.doubts)
         self._incumbent, self._limits, self.observer = incumbent, limits, observer
-        self.bound = -math.inf
+        self.bounds: dict[str, float] = {}  # by source
+        self.refuted: dict[str, Refutation] = {}  # likewise; these give no more bounds
         self.nodes = 0
         self.entries: list[HistoryEntry] = []
         incumbent.on_change = lambda source: self.record(source, always=True)
         limits.periodic.append(self)
 
     @property
+    def bound(self) -> float:
+        """The plan may be below a source's bound by a solver's tolerance, and no more."""
+        self._drop_refuted()
+        return min(max(self.bounds.values(), default=-math.inf), self._incumbent.value)
+
+    @property
     def is_closed(self) -> bool:
         return self._incumbent.plan is not None and self.bound >= self._incumbent.cutoff
 
-    def raise_bound(self, bound: float) -> None:
-        bound = min(bound, self._incumbent.value)
-        if is_known(bound) and self.bound < bound < math.inf:
-            self.bound = bound
-            self.record()
+    def raise_bound(self, bound: float, source: str) -> None:
+        """The bound has to hold for all plans, also for those that lose to the incumbent."""
+        if not is_known(bound) or bound == self._incumbent.value == math.inf:
+            return
+        if source not in self.refuted and bound > self.bounds.get(source, -math.inf):
+            before, self.bounds[source] = self.bound, bound
+            if self.bound > before:
+                self.record()
+
+    def _drop_refuted(self) -> None:
+        value = self._incumbent.value
+        most = value + _TOLERANCE * (1 + abs(value))
+        for source in [source for source, bound in self.bounds.items() if bound > most]:
+            self.refuted[source] = Refutation(self.bounds.pop(source), value)
+            self.observer.note(f"A plan beats the bound of {source}, which is dropped")
+            self.entries = [
+                replace(e, bound=None) if e.bound is not None and e.bound > self._unit * most else e
+                for e in self.entries
+            ]
 
     def entry(self, source: str | None = None) -> HistoryEntry:
         """In the user's units."""
-        incumbent, has_bound = self._incumbent, math.isfinite(self.bound) and not self._is_doubted
-        bound = self._unit * min(self.bound, incumbent.value) if has_bound else None
+        incumbent, known = self._incumbent, self.bound
+        bound = self._unit * known if math.isfinite(known) and not self._is_doubted else None
         value = self._unit * incumbent.plan.value if incumbent.plan else None
         return HistoryEntry(self._limits.seconds, self.nodes, bound, value, source)
 

@@ -78,7 +78,7 @@ class Incumbent:
             if self.safest is None or (chance, value) < (self.least_chance, self.safest.value):
                 self.safest, self.least_chance = plan, chance
             return
-        if old is None or value < old.value or (is_proof and value <= old.value + 1e-7):
+        if old is None or value < old.value or (is_proof and value == old.value):
             self.plan = plan
             self.on_change(source)
         elif is_proof:  # it leant on a solver's tolerance no more than any solution does

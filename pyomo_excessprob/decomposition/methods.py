@@ -12,6 +12,7 @@ from .bounds.switches import Switches
 from .heuristics.choosing import Choosing
 from .heuristics.diving import Diving
 from .heuristics.exempting import Exempting
+from .heuristics.finishing import Finishing
 from .heuristics.heuristic import Heuristic
 from .heuristics.keeping import Keeping
 from .heuristics.neighbours import Neighbours
@@ -33,6 +34,7 @@ BOUNDERS = (
 )
 HEURISTICS = (
     Suggestions,
+    Finishing,
     Rounding,
     Exempting,
     Choosing,

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..problem import Mask, Problem, Vector
 from ..risk import CostObjective, Formulation, Measure, most_mean, weighted_sum
-from ..risk.measure import NO_FLOOR, ROUNDING
+from ..risk.measure import NO_FLOOR
+from ..risk.rounding import with_rounding
 from .indicators import Indicators
 
 
@@ -29,6 +30,7 @@ class Objective:
         self.cap = first.risks[0].cap if first.risks and first.risks[0].capped else None
         self.measures = first.measures
         self.probabilities = np.concatenate(problem.comm.gather(problem.probabilities))  # of all
+        self._most: dict[float | None, float] = {}  # by cap
         risks = [scenario.risks for scenario in problem.scenarios]
         self.terms = CostObjective(problem.mean_weight, risks)
         # A plan just over a threshold is worth a look if polishing can bring it under.
@@ -56,7 +58,13 @@ class Objective:
 
     @property
     def most_chance(self) -> float:
-        return np.inf if self.cap is None else self.cap + ROUNDING
+        return self.most_under(self.cap)
+
+    def most_under(self, cap: float | None) -> float:
+        """The highest probability that meets a cap."""
+        if cap not in self._most:
+            self._most[cap] = np.inf if cap is None else with_rounding(cap, self.probabilities)
+        return self._most[cap]
 
     @cached_property
     def formulations(self) -> list[tuple[Measure, Formulation]]:
@@ -143,7 +151,7 @@ class Objective:
                 return 0.0
             over = [risk.exceeded_by(scenario.level(risk, solution)) for risk in risks]
             sums.append([np.dot(over, prices), *over])
-            caps = [np.inf if risk.cap is None else risk.cap + ROUNDING for risk in risks]
+            caps = [self.most_under(risk.cap) for risk in risks]
         paid, *chances = problem.comm.sum(problem.probabilities @ np.array(sums))
         return np.inf if np.greater(chances, caps).any() else paid
 
@@ -174,7 +182,7 @@ class Objective:
 
     def within_caps(self, values: Vector | float, chances: Vector) -> Vector:
         """The last axis of `chances` is that of `Indicators.chances`."""
-        most = [self.most_chance, *(cap + ROUNDING for cap in self.indicators.other_caps)]
+        most = [self.most_chance, *map(self.most_under, self.indicators.other_caps)]
         return np.where((chances > most).any(axis=-1), np.inf, values)
 
     def weighted(self, means: Vector | float) -> Vector:

@@ -15,9 +15,9 @@ _MOST_TRIALS = 8
 class PseudoCosts:
     """How far the master's mean has risen for moving each variable down or up by one."""
 
-    def __init__(self, master: Master, integer: Mask):
-        self._master, self._integer = master, integer
-        self._sums, self._counts = np.zeros((2, 2, len(integer)))
+    def __init__(self, master: Master, size: int):
+        self._master = master
+        self._sums, self._counts = np.zeros((2, 2, size))
 
     def observe(self, variable: int, move: float, gain: float) -> None:
         if math.isfinite(gain):
@@ -28,7 +28,7 @@ class PseudoCosts:
         """The best fractional variable, and the gains to be expected below and above it."""
         assert node.relaxed is not None and node.relaxed.point is not None
         point, mean = node.relaxed.point, node.relaxed.mean
-        is_fractional = self._integer & (abs(point - point.round()) > 1e-6) & (node.box.width > 0)
+        is_fractional = self._master.fractional(point) & (node.box.width > 0)
         if not len(fractional := np.flatnonzero(is_fractional & among)):
             return None
         moves = np.array([np.floor(point), np.ceil(point)])[:, fractional] - point[fractional]

@@ -28,6 +28,7 @@ class Faults:
 
     blockers: dict[str, None] = field(default_factory=dict)  # scenarios that rejected a first stage
     failures: dict[int, Box] = field(default_factory=dict)  # the solver gave up on these, and where
+    mishaps: list[str] = field(default_factory=list)  # as sentences
     is_adrift: bool = False  # the search has followed an unbounded variable too far
 
 

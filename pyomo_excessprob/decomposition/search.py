@@ -30,9 +30,9 @@ class BranchAndBound:
                 run.limits.check()
                 node = tree.take()  # the one with the lowest bound
                 tree.replace_current(self._visit(node) if self._workspace.is_open(node) else [])
-                run.history.raise_bound(tree.bound)
+                run.history.raise_bound(tree.bound, tree.source)
         finally:
-            run.history.raise_bound(tree.bound)
+            run.history.raise_bound(tree.bound, tree.source)
             for bounder in self._bounders:
                 bounder.stop()
 

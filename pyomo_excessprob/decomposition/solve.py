@@ -34,10 +34,12 @@ _blas = cache(ThreadpoolController)  # finding the libraries takes a while
 
 
 class Search:
-    def __init__(self, run: Run, solver: Solver, for_lower_caps: bool = False):
+    def __init__(
+        self, run: Run, solver: Solver, for_lower_caps: bool = False, tree: Tree | None = None
+    ):
         """`for_lower_caps` keeps what loses to the incumbent, so that `solve_under` can go on."""
         self.run, self._solver = run, solver
-        self.tree = Tree(keeps_pruned=for_lower_caps)
+        self.tree = Tree(keeps_pruned=for_lower_caps) if tree is None else tree
         self.schedule = Schedule(run.problem.comm, run.incumbent, run.history)
         self._evaluator = Evaluator(run, solver)
         self._evaluator.keeps_beaten = for_lower_caps
@@ -85,7 +87,7 @@ class Search:
                 self.tree.start([])
                 return
             node = root.node(run)
-            run.history.raise_bound(node.bound)
+            run.history.raise_bound(node.bound, "the scenarios' LPs")
         run.spokes.offer(root.points)
         if not resumed:
             self.tree.start([node])

@@ -1,21 +1,18 @@
-"""A result that is kept ready, for launchers that kill their ranks right after a signal."""
+"""Keeping what a run has found ready, in case a process is killed."""
 
 import time
 from collections.abc import Callable
 
-from ..result import Result, Status
-from ..solvers import Solver
 from .run import Run
-from .summary import snapshot
 
 _OFTEN = 0.5  # seconds
 
 
 class Standby:
-    """Now and then, it hands over the result that a signal would give."""
+    """All ranks call `save` now and then, if the plan or the bound has moved."""
 
-    def __init__(self, run: Run, solver: Solver, keep: Callable[[Result], None]):
-        self._run, self._solver, self._keep = run, solver, keep
+    def __init__(self, run: Run, save: Callable[[], None]):
+        self._run, self._save = run, save
         self._next = time.monotonic() + _OFTEN
         self._known: object = None
 
@@ -24,7 +21,7 @@ class Standby:
 
     def attend(self) -> None:
         started, self._known = time.monotonic(), self._state
-        self._keep(snapshot(self._run, Status.INTERRUPTED, self._solver))
+        self._save()
         self._next = started + max(_OFTEN, 100 * (time.monotonic() - started))
 
     @property

@@ -11,7 +11,7 @@ from ..extensive import too_small_warning
 from ..problem import Scenario, Vector
 from ..result import Result, RiskResult, ScenarioResult, Status, Stop, measured, relative_gap
 from ..solvers import Solver
-from .explanation import explain
+from .explanation import explain, refutations
 from .heuristics.tidying import keep_to_the_thresholds
 from .incumbent import Plan
 from .run import Run
@@ -22,12 +22,14 @@ def summarise(run: Run, status: Status, solver: Solver, message: str = "") -> Re
     if run.problem.doubts and status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
         status, message = Status.STALLED, ""
     if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        run.incumbent.plan, run.history.bound = None, -math.inf
+        run.incumbent.plan, run.history.bounds = None, {}
     with suppress(Stop), run.limits.overtime():
         keep_to_the_thresholds(run)
     run.history.record(always=True)
     if run.incumbent.plan is not None:
         _warn_of_small_ms(run, run.incumbent.plan)
+    if (refuted := refutations(run)) and run.problem.comm.rank == 0:
+        warnings.warn(refuted, stacklevel=2)
     result = snapshot(run, status, solver, message)
     return run.problem.comm.from_root(lambda: result)
 

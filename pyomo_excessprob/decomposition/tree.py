@@ -8,6 +8,8 @@ from dataclasses import replace
 
 from .node import Node
 
+SEARCH = "the search"
+
 
 class Tree:
     def __init__(self, keeps_pruned: bool = False):
@@ -17,6 +19,7 @@ class Tree:
         """
         self.keeps_pruned = keeps_pruned
         self.settled = -math.inf  # the lowest bound of all that is not open
+        self.source = SEARCH  # of its bounds, as the history names it
         self.current: Node | None = None
         self._pruned: list[Node] = []
         self._heap: list[tuple[float, int, Node]] = []
@@ -39,9 +42,10 @@ class Tree:
     def bound(self) -> float:
         return min(self.settled, self.others, self.current.bound if self.current else math.inf)
 
-    def start(self, nodes: Iterable[Node], settled: float = math.inf) -> None:
+    def start(self, nodes: Iterable[Node], settled: float = math.inf, source: str = SEARCH) -> None:
         """Together with what is settled, the nodes cover the whole problem."""
         self.settled, self.current, self._pruned, self._heap = settled, None, [], []
+        self.source = source
         for node in nodes:
             self._push(node)
 

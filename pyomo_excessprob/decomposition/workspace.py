@@ -28,7 +28,7 @@ class Workspace:
 
     def raise_bound(self, node: Node, bound: float) -> None:
         node.bound = max(node.bound, bound)
-        self.run.history.raise_bound(self.tree.bound)
+        self.run.history.raise_bound(self.tree.bound, self.tree.source)
 
     def is_open(self, node: Node) -> bool:
         return node.bound < self.run.incumbent.cutoff

@@ -1,6 +1,5 @@
 """All scenarios in one program."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -84,7 +83,7 @@ class ExtensiveForm:
             return values
         return self._measures.values_at(values[: self._measures.costs.shape[1]], self.program)
 
-    def tie(self, cap: float = math.inf, span: Box | None = None) -> None:
+    def tie(self, cap: float | None = None, span: Box | None = None) -> None:
         """Add the rest of the objective: the prices of switches, the measures, and a cap on the
         programs' first indicators. A measure with indicators needs the `span` of the costs.
         """
@@ -93,7 +92,7 @@ class ExtensiveForm:
             for switch in scenario.switches:
                 cost[columns[switch.column]] += scenario.probability * switch.risk.weight
         self.program = replace(self.program, cost=cost)
-        if cap < math.inf:
+        if cap is not None:
             self._cap(self._widths, cap)
         if scenarios[0].measures:
             used = [np.flatnonzero(scenario.program.cost) for scenario in scenarios]

@@ -30,7 +30,7 @@ class Part:
 class RestrictedForm:
     """An indicator for which no M is proved is left out, so the bound holds in any case."""
 
-    def __init__(self, parts: list[Part], cap: float, room: float, is_hurried: bool = False):
+    def __init__(self, parts: list[Part], cap: float | None, room: float, is_hurried: bool = False):
         """`cap` is on the probability of each scenario's first risk, and `room` on the mean."""
         self._parts = parts
         scenarios, programs, spare = [part.scenario for part in parts], [], _SPARE_SECONDS

@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import child
 from ..problem import Program, Vector
-from ..solvers import Highs, LicenceError, Outcome, Request, Solver, make_solver
+from ..solvers import CostScale, Highs, LicenceError, Outcome, Request, Solver, make_solver
 from .form import ExtensiveForm
 from .restricted import Part, RestrictedForm
 
@@ -17,7 +17,7 @@ from .restricted import Part, RestrictedForm
 @dataclass(frozen=True)
 class Task:
     parts: list[Part]
-    cap: float
+    cap: float | None
     room: float
     solver_name: str
     solver_options: Mapping[str, Any]
@@ -104,6 +104,8 @@ def solve_restricted(
 ) -> Report:
     """Returns the last report. The solver starts from the plan, if the form has it."""
     form, start = restricted.form, None if plan is None else restricted.values_of(plan)
+    if not CostScale(form.program).gives_bounds:
+        return Report(is_last=True)
     if start is not None and form.program.admits(start):
         request = replace(request, start=start)
     try:

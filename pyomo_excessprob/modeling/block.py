@@ -1,41 +1,20 @@
 """The ExcessProbability block."""
 
+import math
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.initializer import Initializer
-from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ..errors import InputError, finite, fraction, nonnegative
+from .terms import unevaluable
+from .tripwire import Tripwire, TripwireRow
 from .units import as_plain
 
-
-class _Tripwire(ScalarParam):
-    """A coefficient that no solver interface can read.
-
-    Some interfaces skip components that they do not know, and would solve an untransformed model
-    as if it had no risk term. All of them evaluate the coefficients of a constraint.
-    """
-
-    def __call__(self, exception: bool = True) -> None:
-        # Not a ValueError: Pyomo's writers take those for missing data, and go on.
-        if exception and self.parent_block().max_probability is not None:
-            raise RuntimeError(
-                f"The cap of {self.parent_block().name} ties the scenarios together, so a solver "
-                "would ignore it. Use pyomo_excessprob's solve, hub or write_problem."
-            )
-        if exception:
-            raise RuntimeError(
-                f"The ExcessProbability block {self.parent_block().name} is not transformed, so "
-                "a solver would ignore it. Apply TransformationFactory('excessprob.bigm') first."
-            )
-
-    @property
-    def value(self) -> None:
-        return self()
+OWN_ROWS = ("link", "untransformed", "watched")
 
 
 class _Setting:
@@ -67,7 +46,10 @@ class _Setting:
         if _is_pyomo(setting):
             if is_potentially_variable(setting) and not setting.is_fixed():
                 raise InputError(f"{what} holds a variable; give a number or a Param.")
-            setting = pyo.value(setting, exception=False)
+            try:
+                setting = pyo.value(setting, exception=False)
+            except ArithmeticError as error:
+                raise unevaluable(what, error) from None
         return self._check(what, setting)
 
 
@@ -89,14 +71,20 @@ class ExcessProbabilityData(BlockData):
         else:
             super().__setattr__(name, value)
 
+    def __getattr__(self, name: str) -> Any:
+        """core.scale_model renames the components."""
+        if name in (*OWN_ROWS, "indicator") and f"scaled_{name}" in vars(self):
+            return vars(self)[f"scaled_{name}"]
+        raise AttributeError(f"An ExcessProbability block has no attribute {name!r}.")
+
     @property
     def expr(self) -> Any:
         """None stands for the active objective."""
-        return self._settings["expr"]
+        return self.watched.body if hasattr(self, "watched") else self._settings["expr"]
 
     @property
     def is_transformed(self) -> bool:
-        return self.component("link") is not None
+        return hasattr(self, "link")
 
     def _plain_settings(self, objective: Any) -> list[Any]:
         """The threshold, the weight and the tolerance, checked, and in the model's own units."""
@@ -120,8 +108,13 @@ class ExcessProbabilityData(BlockData):
         if expr is not None and not (_is_pyomo(expr) or isinstance(expr, int | float)):
             raise InputError(f"The expr of {self.name} is {expr}; give one linear expression.")
         self.indicator = pyo.Var(domain=pyo.Binary, initialize=0)
-        self.apply_excessprob_bigm = _Tripwire(mutable=True)
-        self.untransformed = pyo.Constraint(expr=self.apply_excessprob_bigm * self.indicator <= 0)
+        self.apply_excessprob_bigm = Tripwire(mutable=True)
+        self.untransformed = TripwireRow()
+        self.untransformed.set_value(self.apply_excessprob_bigm * self.indicator <= 1)
+        if expr is not None and is_potentially_variable(expr):
+            # In a row, so that core.scale_model gives it the new variables too.
+            self.watched = pyo.Constraint(expr=(None, expr, math.inf))
+            self.watched.deactivate()
 
 
 class ExcessProbability(pyo.Block):

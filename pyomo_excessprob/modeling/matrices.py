@@ -14,9 +14,10 @@ from ..errors import InputError, some_of
 from ..problem import Program, Scenario, TreeNode, Vector
 from ..problem.program import round_inwards
 from ..risk import Risk
-from .block import ExcessProbabilityData, blocks_in
-from .nodes import listed_variables, nodes_of, survey
+from .block import OWN_ROWS, ExcessProbabilityData, blocks_in
+from .nodes import listed_variables, nodes_of, require_whole_lists
 from .objective import mean_weight_of, users_objective
+from .sense import Use, require_discretised, require_own, use_of
 from .sos import OrderedSet, with_binaries
 from .terms import linear_form, number_of
 
@@ -59,8 +60,8 @@ class Compiler:
         self.model = model
         self.blocks = blocks_in(model)
         self.variables: list[Any] = []
-        self.used: set[str] = set()  # of the components that the tree nodes list
-        self.unused: set[str] = set()
+        self.listed = Use()  # of the variables in the tree nodes
+        self.watched = Use()  # and of the others in the blocks' expressions
         self._columns: dict[int, int] = {}
         self._constraints: list[Any] = []
 
@@ -74,10 +75,9 @@ class Compiler:
         matrix, row_lower, row_upper = self._rows()
         sets = self._ordered_sets()
         self._refuse_indicators()
-        others = [each.columns for each in (cost, *watched, *sets) if each is not None]
-        columns = set(np.unique(matrix.indices).tolist()).union(*others)
-        used = {id(self.variables[column]) for column in columns}
-        self.used, self.unused = survey(self.model, self.variables[:listed], used)
+        self._check_variables(listed, matrix, [cost, *sets], watched)
+        if self._add_crossed():
+            matrix.resize(len(row_lower), len(self.variables))
         sign = 1.0 if objective.is_minimizing() else -1.0
         lower, upper, integer = self._domains()
         program = Program(
@@ -106,6 +106,38 @@ class Compiler:
             row_names=_Names(self._constraints, more_rows),
         )
 
+    def _check_variables(
+        self, listed: int, matrix: Any, others: list[Any], watched: list[Terms | None]
+    ) -> None:
+        """The tree nodes list the first so many columns."""
+        model, variables, ours = self.model, self.variables, set(map(id, self.blocks))
+        require_own(model, variables[:listed], "The tree nodes list")
+        require_own(model, variables[listed:], "The objective, a constraint or a block has")
+        columns = set(np.unique(matrix.indices).tolist()).union(*(o.columns for o in others))
+        only_watched = {c for each in watched if each for c in each.columns} - columns
+        used = {id(variables[column]) for column in columns}
+        with_watched = used | {id(variables[column]) for column in only_watched}
+        require_whole_lists(model, variables[:listed], with_watched)
+        self.listed = use_of(model, variables[:listed], with_watched, ours)
+        late = {c for each in watched if each for c in each.columns if c >= listed}
+        self.watched = use_of(model, [variables[column] for column in late], used, ours)
+        merged = getattr(getattr(model, "_var_aggregator_info", None), "var_to_z", ())
+        if gone := [variables[c].name for c in sorted(only_watched) if variables[c] in merged]:
+            raise InputError(
+                f"contrib.aggregate_vars has replaced {some_of(gone)}, but not in the expr of a "
+                "block. Leave that transformation out."
+            )
+
+    def _add_crossed(self) -> bool:
+        """A variable that nothing uses still has to have a value. Returns whether one cannot."""
+        components, width = self.model.component_objects(pyo.Var, active=True), len(self.variables)
+        for variable in (v for component in components for v in component.values()):
+            if id(variable) not in self._columns and not variable.fixed:
+                low, high = _bounds_of(variable)
+                if low > high + 1e-6 or (high - low < 1 and _has_no_integer(variable, low, high)):
+                    self._column(variable)
+        return len(self.variables) > width
+
     def _column(self, variable: Any) -> int:
         column = self._columns.get(id(variable))
         if column is None:
@@ -122,8 +154,8 @@ class Compiler:
         listed = None if is_plain else tuple(variable.name for variable in nonants)
         return TreeNode(node.name, names, columns, listed)
 
-    def _terms(self, expression: Any, owner: Any) -> Terms:
-        linear = linear_form(expression, owner)
+    def _terms(self, expression: Any, owner: Any, is_row: bool = False) -> Terms:
+        linear = linear_form(expression, owner, is_row)
         columns = [self._column(variable) for variable in linear.linear_vars]
         return Terms(columns, linear.linear_coefs, float(linear.constant))
 
@@ -135,28 +167,31 @@ class Compiler:
         return [each for each in sets if each.windows > 1]
 
     def _rows(self) -> tuple[sparse.csr_array, Vector, Vector]:
-        ours = {id(block) for block in self.blocks}
+        ours = {id(getattr(block, name, None)) for block in self.blocks for name in OWN_ROWS}
         columns: list[int] = []
         coefficients: list[float] = []
         starts, lower, upper = [0], [], []
         for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
-            if id(constraint.parent_block()) in ours and constraint.local_name in _OUR_ROWS:
+            if id(constraint) in ours:
                 continue
+            if hasattr(constraint, "template_expr"):
+                _ = constraint.expr  # reading it fills in the template's indices
             try:
                 low, body, high = constraint.to_bounded_expression()
                 low = -math.inf if low is None else number_of(low)
                 high = math.inf if high is None else number_of(high)
-            except ValueError as error:
+            except (ValueError, ArithmeticError) as error:
                 raise InputError(
                     f"{constraint.name} has a bound that is no number "
                     f"({' '.join(str(error).split())}). Correct its data."
                 ) from None
-            terms = self._terms(body, constraint)
+            terms = self._terms(body, constraint, is_row=True)
             columns += terms.columns
             coefficients += terms.coefficients
             starts.append(len(columns))
-            lower.append(low - terms.constant)
-            upper.append(high - terms.constant)
+            low, high = (end if math.isinf(end) else end - terms.constant for end in (low, high))
+            lower.append(low)
+            upper.append(high)
             self._constraints.append(constraint)
             if not (low < math.inf and high > -math.inf):
                 raise InputError(
@@ -180,16 +215,13 @@ class Compiler:
             low, high = _bounds_of(variable)
             lower.append(low)
             upper.append(high)
-            integer.append(variable.is_integer())
-            if not integer[-1] and not variable.is_continuous():
-                raise InputError(
-                    f"The domain of {variable.name} is no interval of reals or integers. "
-                    "Model the choice among its values with binary variables."
-                )
+            integer.append(_is_integer(variable))
         return _bounds(lower), _bounds(upper), np.array(integer, dtype=bool)
 
     def _refuse_other_components(self) -> None:
-        for ctype in self.model.collect_ctypes(active=True, descend_into=True):
+        ctypes = self.model.collect_ctypes(active=True, descend_into=True)
+        require_discretised(self.model, ctypes)
+        for ctype in ctypes:
             if ctype in _UNDERSTOOD or not issubclass(ctype, ActiveComponent):
                 continue
             names = [c.name for c in self.model.component_data_objects(ctype, active=True)]
@@ -208,7 +240,20 @@ class Compiler:
                 )
 
 
-_OUR_ROWS = ("link", "untransformed")
+def _has_no_integer(variable: Any, low: float, high: float) -> bool:
+    return math.ceil(low - 1e-6) > high + 1e-6 and variable.is_integer()
+
+
+def _is_integer(variable: Any) -> bool:
+    try:
+        if (is_integer := variable.is_integer()) or variable.is_continuous():
+            return bool(is_integer)
+    except IndexError:  # Pyomo looks for the domain's first value
+        raise InputError(f"The domain of {variable.name} is empty. Correct its data.") from None
+    raise InputError(
+        f"The domain of {variable.name} is no interval of reals or integers. "
+        "Model the choice among its values with binary variables."
+    )
 
 
 def _bounds_of(variable: Any) -> tuple[float, float]:
@@ -218,7 +263,7 @@ def _bounds_of(variable: Any) -> tuple[float, float]:
             -math.inf if low is None else float(low),
             math.inf if high is None else float(high),
         )
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, ArithmeticError):
         low = high = math.nan
     if not (low < math.inf and high > -math.inf):
         raise InputError(

@@ -1,12 +1,13 @@
 """The variables that a scenario's tree nodes list: are they the ones that the model uses?"""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr import identify_variables
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from ..errors import InputError, some_of
+from ..errors import InputError
 
 
 def nodes_of(model: Any) -> list[Any]:
@@ -42,57 +43,44 @@ def _numeric(node: Any, listed: Any) -> Any:
     return binary
 
 
-def survey(model: Any, variables: list[Any], used: set[int]) -> tuple[set[str], set[str]]:
-    """The listed components that this scenario uses, and those that it does not.
+def require_whole_lists(model: Any, listed: list[Any], used: set[int]) -> None:
+    """mpi-sppy lists the members that a variable or a slice has when the node is made.
 
-    `variables` are the listed ones, and `used` has the ids of all with a coefficient.
+    `used` has the ids of all variables with a coefficient.
     """
-    idle = [v for v in variables if id(v) not in used]
-    if stray := [v for v in variables if v.parent_block() is None]:
-        raise InputError(
-            f"The tree nodes list {some_of(v.name for v in stray)}, which was deleted or declared "
-            "again. Attach the nodes once the model's variables are final."
-        )
-    if foreign := [v for v in idle if v.model() is not model.model()]:
-        raise InputError(
-            f"The tree nodes list {some_of(v.name for v in foreign)} of another model, such as the "
-            "one that this was cloned from. List this scenario's own."
-        )
-    _require_whole_components(model, variables, used)
-    alive = _components(v for v in variables if id(v) in used or v.fixed)
-    if _components(idle) - alive:  # a coefficient may only happen to be zero
-        mentioned = set(map(id, _mentioned(model)))
-        alive |= _components(v for v in idle if id(v) in mentioned)
-    return alive, _components(idle) - alive
-
-
-def _require_whole_components(model: Any, variables: list[Any], used: set[int]) -> None:
-    """mpi-sppy lists the members that a variable has when the node is made."""
-    known = set(map(id, variables))
+    known = set(map(id, listed))
     for node in nodes_of(model):
-        for component in _indexed(node):
-            members, sets = component.values(), component.index_set()
+        for entry in _entries(node):
+            if isinstance(entry, IndexedComponent_slice) or entry.is_reference():
+                if next(iter(entry), None) is None and not _is_over_nothing(entry):
+                    raise InputError(
+                        f"Tree node {node.name} lists {entry}, which matches no variable. "
+                        "Check its indices and their types: 2030 is not '2030'."
+                    )
+                continue
+            members, sets = entry.values(), entry.index_set()
             is_late = any(id(v) in used and id(v) not in known for v in members)
-            if is_late or not (len(component) or (sets.isfinite() and len(sets) == 0)):
+            if is_late or not (len(entry) or (sets.isfinite() and len(sets) == 0)):
                 raise InputError(
-                    f"Tree node {node.name} lists {component.name}, whose members did not all "
+                    f"Tree node {node.name} lists {entry.name}, whose members did not all "
                     "exist yet. Declare it without dense=False, or attach the node later."
                 )
 
 
-def _indexed(node: Any) -> Iterator[Any]:
-    for name in ("nonant_list", "nonant_ef_suppl_list"):
+def _entries(node: Any) -> Iterator[Any]:
+    """The slices and indexed variables in its lists."""
+    for name in ("nonant_list", "nonant_ef_suppl_list", "surrogate_nonant_list"):
         given = getattr(node, name, None)
         for each in given if isinstance(given, list | tuple) else [given]:
-            if isinstance(each, pyo.Var) and each.is_indexed() and not each.is_reference():
+            is_slice = isinstance(each, IndexedComponent_slice)
+            if is_slice or (isinstance(each, IndexedComponent) and each.is_indexed()):
                 yield each
 
 
-def _components(variables: Iterable[Any]) -> set[str]:
-    """By local name, so that the like variables of several blocks count as one."""
-    return {variable.parent_component().local_name for variable in variables}
-
-
-def _mentioned(model: Any) -> Iterator[Any]:
-    for each in model.component_data_objects((pyo.Objective, pyo.Constraint), active=True):
-        yield from identify_variables(each.expr)
+def _is_over_nothing(entry: Any) -> bool:
+    """Whether what is sliced has no members at all, as the data may well have it."""
+    sliced = entry if isinstance(entry, IndexedComponent_slice) else entry.referent
+    if not isinstance(sliced, IndexedComponent_slice):
+        return True
+    _, (component, *_) = sliced._call_stack[0]
+    return len(component.index_set()) == 0

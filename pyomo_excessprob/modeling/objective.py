@@ -31,7 +31,7 @@ def users_objective(model: Any) -> Any:
     record = record_of(model)
     if record is None:
         return active[0]
-    if active[0] is not record.objective or active[0].expr is not record.kept["expression"]:
+    if active[0].parent_block() is not record or active[0].expr is not record.kept["expression"]:
         raise InputError(
             f"The objective of {model.name} was changed after excessprob.bigm. "
             "Finish the objective first, and transform last."
@@ -64,6 +64,20 @@ def require_a_cost(model: Any) -> None:
                 "was declared, and gets its threshold. To watch another cost, give it as expr.",
                 stacklevel=2,
             )
+
+
+def require_unscaled(model: Any) -> None:
+    """For a block on another expression. core.scale_model leaves its settings as they were."""
+    scales = getattr(model, "component_scaling_factor_map", {})
+    for block in blocks_in(model) if scales else ():
+        if hasattr(block, "watched") and block.watched in scales:
+            objective = users_objective(model)
+            if scales[block.watched] != 1 or (block.weight and scales.get(objective, 1) != 1):
+                raise InputError(
+                    f"core.scale_model has scaled {objective.name} or the expr of {block.name}, "
+                    "but not the block's weight and threshold. Leave those two unscaled: the "
+                    "search chooses its own units."
+                )
 
 
 def mean_weight_of(model: Any) -> float:

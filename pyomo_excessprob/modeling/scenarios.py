@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,7 +13,8 @@ from ..errors import InputError, finite, some_of
 from ..problem import Scenario, Vector
 from ..risk import Measure
 from .matrices import Compiler
-from .objective import require_a_cost
+from .objective import require_a_cost, require_unscaled
+from .sense import PROBABILITY, Use
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,8 @@ class PyomoScenario:
     model: Any
     variables: list[Any]  # by column
     blocks: list[Any]
-    used: set[str]  # of the components that its tree nodes list
-    unused: set[str]
+    listed: Use  # of the variables in its tree nodes
+    watched: Use  # and of the others in its blocks' expressions
 
     def on_a_copy(self) -> "PyomoScenario":
         copy = compile_scenario(self.model.clone(), self.scenario.name, 1)
@@ -45,7 +46,9 @@ class PyomoScenario:
         # mpi-sppy's writers need a value in every variable, also in one that nothing uses.
         for variable in self.model.component_data_objects(pyo.Var):
             if variable.value is None:
-                variable.set_value(float(np.clip(0, *variable.bounds)), skip_validation=True)
+                variable.set_value(0.0, skip_validation=True)
+                with suppress(ValueError):  # in a block that is not active, any bound may be
+                    variable.set_value(float(np.clip(0, *variable.bounds)), skip_validation=True)
 
 
 @dataclass(frozen=True)
@@ -99,15 +102,21 @@ def compile_scenario(model: Any, name: str, count: int) -> PyomoScenario:
         )
     compiler = Compiler(model)
     with _naming(name):
-        scenario = compiler.compile(name, 1 / count)
-        probability = getattr(model, "_mpisppy_probability", None)
-        if probability is not None and not (
-            isinstance(probability, str) and probability == "uniform"
-        ):
-            number = probability if isinstance(probability, str) else pyo.value(probability)
-            scenario = replace(scenario, probability=finite("_mpisppy_probability", number))
-    found = (compiler.variables, compiler.blocks, compiler.used, compiler.unused)
+        scenario = compiler.compile(name, _probability(model, count))
+        require_unscaled(model)
+    found = (compiler.variables, compiler.blocks, compiler.listed, compiler.watched)
     return PyomoScenario(scenario, model, *found)
+
+
+def _probability(model: Any, count: int) -> float:
+    given = getattr(model, PROBABILITY, None)
+    if given is None or (isinstance(given, str) and given == "uniform"):
+        if hasattr(model, "PySP_prob"):
+            raise InputError(f"PySP_prob is no longer read by mpi-sppy. Set {PROBABILITY} instead.")
+        return 1 / count
+    if hasattr(given, "is_numeric_type") and given.is_numeric_type():
+        given = pyo.value(given, exception=False)
+    return finite(PROBABILITY, given[()] if isinstance(given, np.ndarray) else given)
 
 
 @contextmanager

@@ -16,21 +16,29 @@ class NonlinearError(InputError):
     pass
 
 
-def linear_form(expression: Any, owner: Any) -> Any:
-    """Pyomo's standard representation. `owner` is named in an error."""
+def unevaluable(what: Any, error: Exception) -> InputError:
+    return InputError(
+        f"{getattr(what, 'name', what)} cannot be evaluated ({' '.join(str(error).split())}). "
+        "Give a value to each parameter and fixed variable, and one number as each coefficient."
+    )
+
+
+def linear_form(expression: Any, owner: Any, is_row: bool = False) -> Any:
+    """Pyomo's standard representation. `owner` is named in an error.
+
+    A row's constant may be infinite, as in ``y <= x + limit`` where there is no limit.
+    """
     try:
         linear = _in_double_precision(expression)
-    except ValueError as error:
-        raise InputError(
-            f"{owner.name} cannot be evaluated ({' '.join(str(error).split())}). "
-            "Give a value to each parameter and fixed variable, and one number as each coefficient."
-        ) from None
+    except (ValueError, ArithmeticError) as error:
+        raise unevaluable(owner, error) from None
     if not linear.is_linear():
         raise NonlinearError(
             f"{owner.name} is nonlinear in {some_of(v.name for v in linear.nonlinear_vars)}. "
             "Only linear models can be solved: linearise the term."
         )
-    if not math.isfinite(sum(linear.linear_coefs) + linear.constant):
+    constant = 0.0 if is_row and math.isinf(linear.constant) else linear.constant
+    if not math.isfinite(sum(linear.linear_coefs) + constant):
         raise InputError(f"{owner.name} holds a NaN or an infinity. Correct its data.")
     return linear
 

@@ -72,6 +72,7 @@ class BigMTransformation(Transformation):
         if not blocks_in(model):
             return token
         original = objective.users_objective(model)
+        objective.require_unscaled(model)
         if any(block.expr is None for block in new):
             objective.require_a_cost(model)
         given = {block: _given_big_m(block, config.bigM, original) for block in new}
@@ -228,10 +229,15 @@ def _link(block: ExcessProbabilityData, original: Any, big_m: BigM, given: BigM 
     if given is None and not isinstance(threshold, float):
         big_m = replace(big_m, value=big_m.value + pyo.value(threshold) - threshold)
     settings.update(big_m=big_m, given=given, given_big_m=given and given.value)
-    block.del_component("link")
+    _unlink(block)
     switch, end = big_m.value * unit * block.indicator, (threshold + tolerance) * unit
     block.link = pyo.Constraint(expr=level - switch <= end)
-    block.untransformed.deactivate()
+    block.untransformed.disarm()
+
+
+def _unlink(block: ExcessProbabilityData) -> None:
+    if block.is_transformed:
+        block.del_component(block.link)
 
 
 def _price(model: Any, mean_weight: float, in_any_case: bool = False) -> None:
@@ -253,7 +259,7 @@ def _reverse(model: Any, targets: list[ExcessProbabilityData], token: Any) -> No
         targets = [block for block in targets if block in token.reverse_dict["blocks"]]
     objective.users_objective(model)  # refuses to discard a change made to our objective
     for block in targets:
-        block.del_component("link")
+        _unlink(block)
         block.untransformed.activate()
         block._settings["given_big_m"] = None
     _price(model, objective.mean_weight_of(model))

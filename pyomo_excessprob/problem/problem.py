@@ -11,11 +11,13 @@ import numpy as np
 
 from ..errors import InputError, some_of
 from ..parallel import Communicator
+from ..risk.rounding import as_meant
 from .first_stage import FirstStage, OwnRows, Row
 from .paths import Paths
 from .program import Indices, Mask, Vector
-from .scenario import Scenario, TreeNode
+from .scenario import Scenario
 from .switches import chance_row
+from .tree import as_a_tree, reordered, variable_orders
 from .units import Units
 
 PROBABILITY_ROUNDING = 1e-3
@@ -141,19 +143,21 @@ def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
     _require_same(scenarios, comm, "ExcessProbability blocks", _blocks)
     _require_same(scenarios, comm, "root node", lambda s: s.path[0].name)
     _require_same(scenarios, comm, "caps on probabilities", _caps)
-    total = _total_probability(scenarios, comm)
-    orders = _variable_orders(scenarios, comm)
+    probabilities = _probabilities(scenarios, comm)
+    counts = comm.gather(len(scenarios))
+    start = sum(counts[: comm.rank])
+    scenarios = as_a_tree(scenarios, comm)
+    orders = variable_orders(scenarios, comm)
     first_risks = comm.from_root(lambda: [risk.name for risk in scenarios[0].risks])
     aligned = [
         replace(
             scenario,
-            probability=scenario.probability / total,
-            path=tuple(_reordered(node, orders[node.name]) for node in scenario.path),
+            probability=probabilities[place],
+            path=tuple(reordered(node, orders[node.name]) for node in scenario.path),
             risks=tuple(sorted(scenario.risks, key=lambda risk: first_risks.index(risk.name))),
         )
-        for scenario in scenarios
+        for place, scenario in enumerate(scenarios, start)
     ]
-    counts = comm.gather(len(aligned))
     stages = 1 + max(comm.gather(max(len(scenario.path) for scenario in aligned)))
     starts = dict(zip(orders, accumulate(map(len, orders.values()), initial=0), strict=False))
     slots = [
@@ -162,7 +166,6 @@ def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
     ]
     first_stage = _first_stage(aligned, slots, orders, comm, sum(counts))
     paths = Paths(slots, max(comm.gather(max(map(len, slots)))), first_stage.size)
-    start = sum(counts[: comm.rank])
     entries = int(comm.total(sum(scenario.program.matrix.nnz for scenario in aligned)))
     return Problem(aligned, first_stage, slots, paths, comm, sum(counts), start, stages, entries)
 
@@ -210,42 +213,19 @@ def _require_same(
         raise InputError(f"The scenarios differ in their {what}: {cases}. Make them the same.")
 
 
-def _total_probability(scenarios: list[Scenario], comm: Communicator) -> float:
+def _probabilities(scenarios: list[Scenario], comm: Communicator) -> list[float]:
+    """Of all ranks' scenarios, with a sum of 1."""
     bad = [f"{s.name} ({s.probability:g})" for s in scenarios if not s.probability >= 0]
     if bad := comm.concatenate(bad):
         raise InputError(f"Negative probability in scenario {some_of(bad)}; give zero or more.")
-    total = math.fsum(comm.concatenate([scenario.probability for scenario in scenarios]))
+    given = as_meant(comm.concatenate([scenario.probability for scenario in scenarios]))
+    total = math.fsum(given)
     if abs(total - 1) > PROBABILITY_ROUNDING:
         raise InputError(
             f"The scenarios' probabilities sum to {total:g}, not 1. "
             "Correct them, or list all the scenarios."
         )
-    return total
-
-
-def _variable_orders(scenarios: list[Scenario], comm: Communicator) -> dict[str, tuple[str, ...]]:
-    """For each tree node, its variables in the order of the first scenario that has it."""
-    mine: dict[tuple[str, tuple[str, ...]], str] = {}
-    for scenario in scenarios:
-        for node in scenario.path:
-            mine.setdefault((node.name, node.variables), scenario.name)
-    orders: dict[str, tuple[tuple[str, ...], str]] = {}
-    for (node_name, variables), owner in comm.concatenate(list(mine.items())):
-        order, first = orders.setdefault(node_name, (variables, owner))
-        if odd := set(order) ^ set(variables):
-            raise InputError(
-                f"Scenarios {first} and {owner} list different variables at tree node "
-                f"{node_name}: only one has {some_of(sorted(odd))}. List the same ones in both."
-            )
-    return {node_name: order for node_name, (order, _) in orders.items()}
-
-
-def _reordered(node: TreeNode, order: tuple[str, ...]) -> TreeNode:
-    if node.variables == order:
-        return replace(node, variables=order)
-    column = dict(zip(node.variables, node.columns, strict=True))
-    columns = np.array([column[name] for name in order], dtype=np.int32)
-    return replace(node, variables=order, columns=columns)
+    return [probability / total for probability in given]
 
 
 def _first_stage(

@@ -38,6 +38,7 @@ class Program:
     upper: Vector
     integer: Mask
     offset: float = 0.0
+    is_one_scenario: bool = False  # then the conditioning has judged how far apart its numbers are
 
     def __post_init__(self) -> None:
         # SciPy sorts a matrix in place, even in `abs`. That would scramble another program that

@@ -46,8 +46,8 @@ class Scenario:
         return self.row_names[row] if row < len(self.row_names) else f"row {row}"
 
     def without_names(self) -> "Scenario":
-        """To send to another process: Pyomo is slow to make names."""
-        return replace(self, column_names=(), row_names=())
+        """To send to another process: Pyomo is slow to make names, and ours may be of any class."""
+        return replace(self, name=str(self.name), column_names=(), row_names=())
 
     @cached_property
     def shared(self) -> Indices:
@@ -97,5 +97,8 @@ class Scenario:
 
     def value(self, solution: Vector) -> float:
         """This scenario's term of the mean and the blocks, before its probability."""
-        paid = sum(r.weight for r in self.risks if r.exceeded_by(self.level(r, solution)))
-        return self.mean_weight * self.cost(solution) + paid
+        cost, paid = self.cost(solution), 0.0
+        for risk in self.risks:
+            if risk.exceeded_by(cost if risk.on_cost else self.level(risk, solution)):
+                paid += risk.weight
+        return self.mean_weight * cost + paid

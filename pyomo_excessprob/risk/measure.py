@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, finite, nonnegative
+from .rounding import with_rounding
 
 Vector = NDArray[np.float64]
 
 NO_FLOOR = -1e100  # minus infinity that survives being multiplied by zero
-ROUNDING = 1e-9  # in a sum of probabilities
 
 
 class Level(Enum):
@@ -109,7 +109,8 @@ def from_the_top(costs: Vector, masses: Vector) -> tuple[Vector, Vector]:
 def quantile(costs: Vector, masses: Vector, most: float) -> Vector:
     """The lowest cost above which lies no more than this mass."""
     falling, above = from_the_top(costs, masses)
-    passed = (above <= np.minimum(most + ROUNDING, above[..., -1:] * (1 - 1e-12))).sum(axis=-1)
+    allowed = np.minimum(with_rounding(most, masses), above[..., -1:] * (1 - 1e-12))
+    passed = (above <= allowed).sum(axis=-1)
     return np.take_along_axis(falling, np.asarray(passed)[..., None], -1)[..., 0]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from . import intervals
 from .measure import Formulation, Level, Measure, Vector, quantile
+from .rounding import as_meant
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,15 @@ class ValueAtRisk(Measure):
     def label(self) -> str:
         return f"Value at risk at {100 * self.alpha:g}%"
 
+    @property
+    def _tail(self) -> float:
+        return 1 - as_meant([self.alpha])[0]
+
     def value(self, costs: Vector, probabilities: Vector) -> Vector:
-        return quantile(costs, probabilities, 1 - self.alpha)
+        return quantile(costs, probabilities, self._tail)
 
     def formulation(self, probabilities: Vector) -> Formulation:
-        return Formulation(Level.FREE, most_chance=1 - self.alpha)
+        return Formulation(Level.FREE, most_chance=self._tail)
 
     def interval(self, costs: Vector, confidence: float) -> list[float] | None:
         return intervals.of_quantile(costs, self.alpha, confidence)

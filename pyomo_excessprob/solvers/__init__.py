@@ -7,8 +7,10 @@ from .governor import Governor, governed_by, governor, within
 from .highs import Highs, release_threads
 from .leaks import LeakProof
 from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver
+from .scaled import CostScale
 
 __all__ = [
+    "CostScale",
     "Governor",
     "Highs",
     "LeakProof",

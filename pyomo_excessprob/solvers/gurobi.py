@@ -3,7 +3,7 @@
 import math
 import signal
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 from weakref import WeakSet
@@ -11,11 +11,14 @@ from weakref import WeakSet
 import gurobipy
 import numpy as np
 from gurobipy import GRB
+from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
+from . import safe_options
 from .highs import HighsModel
 from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver, Tally
+from .scaled import ScaledModel
 
 _LIMITS = (
     GRB.TIME_LIMIT,
@@ -26,12 +29,6 @@ _LIMITS = (
     GRB.USER_OBJ_LIMIT,
     GRB.INTERRUPTED,
 )
-_UNSAFE: dict[str, Callable[[str], bool]] = {
-    "cutoff": lambda _: True,
-    "optimalitytol": lambda value: float(value) > 1e-6,
-    "crossover": lambda value: float(value) == 0,
-    "solutiontarget": lambda value: float(value) == 1,
-}
 _FREE_SIZE = 2000  # variables, and rows, under the licence in gurobipy's wheel
 _LOOK = 0.02  # seconds between two looks at the limits, outside a MILP's tree
 
@@ -48,21 +45,18 @@ class Gurobi(Solver):
     def __init__(self, options: Mapping[str, Any] | None = None):
         super().__init__({_plain(key): value for key, value in (options or {}).items()})
         self._require_values()
-        self._ignore(_UNSAFE)
+        known = {_plain(name) for name in dir(GRB.Param)}
+        if unknown := [key for key in self.options if key not in known]:
+            raise self._refusal(unknown[0], "no such parameter")
+        self._keep_safe_options(safe_options.GUROBI)
         self._environment = gurobipy.Env(empty=True)
         self._environment.setParam("OutputFlag", 0)
         self._models: WeakSet[GurobiModel] = WeakSet()
-        known = {_plain(name) for name in dir(GRB.Param)}
         for key, value in self.options.items():
             try:
-                if key not in known:
-                    raise ValueError("no such parameter")
                 self._environment.setParam(key, value)
             except (gurobipy.GurobiError, TypeError, ValueError) as error:
-                raise InputError(
-                    f"Gurobi does not accept the solver option {key}={value} ({error}). "
-                    "Check its name and value in the Gurobi documentation."
-                ) from None
+                raise self._refusal(key, str(error)) from None
         try:
             self._environment.start()
         except gurobipy.GurobiError as error:
@@ -70,6 +64,12 @@ class Gurobi(Solver):
             raise LicenceError(
                 f"Gurobi cannot start ({error}). Install a licence, or use the solver highs."
             ) from None
+
+    def _refusal(self, key: str, reason: str) -> InputError:
+        return InputError(
+            f"Gurobi does not accept the solver option {key}={self.options[key]} ({reason}). "
+            "Check its name and value in the Gurobi documentation."
+        )
 
     def __exit__(self, *_: object) -> None:
         for model in list(self._models):
@@ -114,7 +114,7 @@ def _too_large(width: int, height: int) -> LicenceError:
     )
 
 
-class GurobiModel(Model):
+class GurobiModel(ScaledModel):
     def __init__(
         self,
         program: Program,
@@ -124,7 +124,7 @@ class GurobiModel(Model):
         options: dict[str, Any],
     ):
         super().__init__(program, counts)
-        self._model, self.log_file = model, ""
+        self._model, self.log_file, program = model, "", self._scaled(program)
         self._user_options = options
         self._settings: dict[str, Any] = {}
         self._apply(settings)
@@ -136,8 +136,9 @@ class GurobiModel(Model):
         below = np.flatnonzero(~equal & (np.isfinite(upper) | np.isinf(lower)))
         above = np.flatnonzero(np.isfinite(lower))
         senses = np.where(equal[above], "=", ">")
-        rows = model.addMConstr(program.matrix[below], columns, "<", upper[below])
-        others = model.addMConstr(program.matrix[above], columns, senses, lower[above])
+        matrix = sparse.csr_matrix(program.matrix)  # the type that every gurobipy takes
+        rows = model.addMConstr(matrix[below], columns, "<", upper[below])
+        others = model.addMConstr(matrix[above], columns, senses, lower[above])
         model.update()
         self._columns = columns.tolist()
         self._upper_rows = dict(zip(below.tolist(), rows.tolist(), strict=True))
@@ -161,7 +162,7 @@ class GurobiModel(Model):
                 self._settings[key] = value
                 self._model.setParam(key, value)
 
-    def _run(self, request: Request) -> Solution:
+    def _run_scaled(self, request: Request) -> Solution:
         model, watch, fetch = self._model, request.watch, request.fetch_solution
         seconds = min(max(request.seconds, 0.0), float(self._user_options.get("timelimit", "inf")))
         model.setParam("TimeLimit", seconds)
@@ -233,10 +234,11 @@ class GurobiModel(Model):
     def _pick(self, columns: Indices) -> list[Any]:
         return [self._columns[column] for column in columns.tolist()]
 
-    def _set_costs(self, columns: Indices, costs: Vector) -> None:
+    def _load_objective(self, columns: Indices, costs: Vector, offset: float) -> None:
         self._model.setAttr("Obj", self._pick(columns), costs.tolist())
+        self._model.ObjCon = offset
 
-    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+    def _load_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
         variables = self._pick(columns)
         self._model.setAttr("LB", variables, lower.tolist())
         self._model.setAttr("UB", variables, upper.tolist())
@@ -247,10 +249,10 @@ class GurobiModel(Model):
                 if row in constraints:
                     constraints[row].RHS = end
 
-    def reduced_costs(self, columns: Indices) -> Vector:
+    def _scaled_reduced_costs(self, columns: Indices) -> Vector:
         return np.array(self._model.getAttr("RC", self._pick(columns)), dtype=float)
 
-    def duals(self) -> Vector:
+    def _scaled_duals(self) -> Vector:
         prices = self._model.getAttr("Pi", self._constraints)
         return np.bincount(self._row_of, prices, self._height).astype(float)
 

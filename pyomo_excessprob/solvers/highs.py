@@ -13,7 +13,9 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Mask, Program, Vector
-from .protocol import Model, Outcome, Request, Solution, Solver, Tally
+from . import safe_options
+from .protocol import Outcome, Request, Solution, Solver, Tally
+from .scaled import ScaledModel
 
 _EXTRAS = (
     "mip_heuristic_run_feasibility_jump",
@@ -32,19 +34,6 @@ _LIMITS = (
     Status.kInterrupt,
 )
 _ALIASES = {"mipgap": "mip_rel_gap"}  # mpi-sppy's spelling
-_UNSAFE: dict[str, Callable[[str], bool]] = {
-    "user_objective_scale": lambda value: float(value) != 0,
-    "user_bound_scale": lambda value: float(value) != 0,
-    "objective_bound": lambda _: True,
-    "solve_relaxation": lambda value: value in ("true", "t", "on", "1"),
-    "infinite_cost": lambda value: float(value) < 1e20,
-    "infinite_bound": lambda value: float(value) < 1e20,
-    "small_matrix_value": lambda _: True,
-    "dual_feasibility_tolerance": lambda value: float(value) > 1e-6,
-    "kkt_tolerance": lambda value: float(value) > 1e-6,
-    "solver": lambda value: "pdlp" in value,
-    "run_crossover": lambda value: value != "on",
-}
 _UNWATCHED = 0.5  # seconds of an LP; a callback at every pivot would slow the short ones
 _running: list["HighsModel"] = []  # a callback may start another solve
 
@@ -67,7 +56,7 @@ class Highs(Solver):
                     f"HiGHS does not accept the solver option {key}={value}. "
                     "Check its name and value in the HiGHS documentation."
                 )
-        self._ignore(_UNSAFE)
+        self._keep_safe_options(safe_options.HIGHS)
 
     def load(self, program: Program, threads: int = 1) -> "HighsModel":
         return HighsModel(program, self.counts, threads, self.options, self.log_file)
@@ -79,7 +68,7 @@ def _quiet() -> Any:
     return highs
 
 
-class HighsModel(Model):
+class HighsModel(ScaledModel):
     def __init__(
         self,
         program: Program,
@@ -89,7 +78,8 @@ class HighsModel(Model):
         log_file: str = "",
     ):
         super().__init__(program, counts)
-        self._program, self._log_file = program, log_file
+        self._program = program = self._scaled(program)
+        self._log_file = log_file
         self._user_options = options
         self._settings: dict[str, Any] = {}
         self._highs = _quiet()
@@ -140,7 +130,7 @@ class HighsModel(Model):
             columns = np.arange(len(request.start), dtype=np.int32)
             self._highs.setSolution(len(columns), columns, request.start)
 
-    def _run(self, request: Request) -> Solution:
+    def _run_scaled(self, request: Request) -> Solution:
         if self.is_mip:
             return self._attempt(request, self._callbacks(request))
         deadline = time.monotonic() + request.seconds
@@ -244,25 +234,28 @@ class HighsModel(Model):
     def _values(self) -> Vector:
         return np.array(self._highs.getSolution().col_value)
 
-    def _set_costs(self, columns: Indices, costs: Vector) -> None:
+    def _load_objective(self, columns: Indices, costs: Vector, offset: float) -> None:
         self._highs.changeColsCost(len(columns), columns, costs)
+        self._highs.changeObjectiveOffset(offset)
 
-    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+    def _load_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
 
     def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
         self._highs.changeRowsBounds(len(rows), rows, lower, upper)
 
-    def reduced_costs(self, columns: Indices) -> Vector:
+    def _scaled_reduced_costs(self, columns: Indices) -> Vector:
         return np.array(self._highs.getSolution().col_dual)[columns]
 
-    def duals(self) -> Vector:
+    def _scaled_duals(self) -> Vector:
         return np.array(self._highs.getSolution().row_dual)
 
     def activities(self) -> Vector:
         return np.array(self._highs.getSolution().row_value)
 
     def write(self, path: str) -> None:
+        """With the costs as they were given. The model is of no further use."""
+        self._load_objective(np.arange(len(self._cost), dtype=np.int32), self._cost, self._offset)
         self._highs.writeModel(path)
 
     def add_rows(self, rows: sparse.csr_array, lower: Vector, upper: Vector) -> None:

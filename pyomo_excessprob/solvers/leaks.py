@@ -42,6 +42,10 @@ class LeakProof(Model):
         self._rows = np.arange(program.height, shown.height, dtype=np.int32)
         self._model = solver.load(shown)
 
+    @property
+    def gives_bounds(self) -> bool:
+        return self._model.gives_bounds
+
     def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
         self._box.lower[columns], self._box.upper[columns] = lower, upper
         self._model.set_bounds(columns, lower, upper)

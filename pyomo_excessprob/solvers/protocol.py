@@ -16,6 +16,7 @@ import numpy as np
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
 from .governor import governor
+from .safe_options import SafeOptions, is_safe
 
 Watch = Callable[[float, float], bool]
 """Told the bound and the best objective during a solve; True stops it."""
@@ -84,6 +85,11 @@ class Model(ABC):
         self._cost, self._offset = program.cost.copy(), program.offset
         self._counts = counts
 
+    @property
+    @abstractmethod
+    def gives_bounds(self) -> bool:
+        """False if its numbers are too far apart for floating point. It still finds solutions."""
+
     def solve(self, request: Request | None = None) -> Solution:
         """The only way to a solver. So the governor in force limits every solve."""
         started = time.monotonic()
@@ -97,7 +103,7 @@ class Model(ABC):
         solution = self._run(request)
         # Presolve has been seen to call feasible MILPs infeasible.
         doubted = self.is_mip and solution.outcome is Outcome.INFEASIBLE
-        if doubted or solution.outcome is Outcome.FAILED:
+        if self.gives_bounds and (doubted or solution.outcome is Outcome.FAILED):
             request = replace(request, careful=True, seconds=deadline - time.monotonic())
             solution = self._run(request)
         if solution.outcome is Outcome.INFEASIBLE_OR_UNBOUNDED:
@@ -118,6 +124,10 @@ class Model(ABC):
 
     def cost(self, values: Vector) -> float:
         return float(self._cost @ values) + self._offset
+
+    def overlooked(self, values: Vector) -> float:
+        """How far an LP's optimal solution may be above the minimum, for its faint costs."""
+        return 0.0
 
     def set_costs(self, columns: Indices, costs: Vector) -> None:
         self._cost[columns] = costs
@@ -189,17 +199,14 @@ class Solver(ABC):
                 f"The solver option {bare[0]} has no value. Write it as {bare[0]}=VALUE."
             )
 
-    def _ignore(self, unsafe: Mapping[str, Callable[[str], bool]]) -> None:
-        """For each option, the values (as text) under which the solver's bounds are not ours."""
-        for key, is_unsafe in unsafe.items():
-            try:
-                is_ignored = key in self.options and is_unsafe(str(self.options[key]).lower())
-            except ValueError:  # the solver will refuse it
-                continue
-            if is_ignored:
+    def _keep_safe_options(self, known: SafeOptions) -> None:
+        for key, value in list(self.options.items()):
+            if not is_safe(known, key, value):
+                del self.options[key]
+                option = key if value is None else f"{key}={value}"
                 warnings.warn(
-                    f"The solver option {key}={self.options.pop(key)} is ignored: under it, what "
-                    "the solver reports would be no bound on this problem.",
+                    f"The solver option {option} is ignored: it is not known to be safe, so what "
+                    "the solver reports under it might be no bound on this problem.",
                     stacklevel=2,
                 )
 

@@ -15,20 +15,29 @@ from scipy import sparse
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
 from ..quiet import no_log_of
+from . import safe_options
 from .alarm import Abandoned, abandoning_when
 from .governor import Governor, governed_by
 from .highs import Highs, HighsModel
 from .protocol import Model, Outcome, Request, Solution, Solver
+from .scaled import ScaledModel
 
 _LIMITS = (Ended.maxTimeLimit, Ended.maxIterations, Ended.maxEvaluations, Ended.feasible)
-_GAPLESS = ("cbc", "glpk", "scip")  # by default, these call nothing optimal that is not
-_GAP_WORDS = ("gap", "ratio", "allow", "increment")
+_GAPLESS = ("cbc", "appsi_cbc", "glpk", "scip")  # by default, their optimum is a true one
+_GAP_WORDS = ("gap", "ratio", "allow")
 # Pyomo passes these solvers no limit. Their own names for seconds, relative gap and absolute gap:
 _OWN_NAMES = {
     "cplex": ("timelimit", "mip_tolerances_mipgap", "mip_tolerances_absmipgap"),
     "xpress": ("timelimit", "miprelstop", "mipabsstop"),
 }
 _NODE_LIMITS = {"cbc": "maxNodes", "cplex": "mip_limits_nodes", "xpress": "maxnode"}
+_WITHOUT_PRESOLVE: dict[str, dict[str, Any]] = {
+    "cbc": {"presolve": "off", "preprocess": "off"},
+    "glpk": {"nopresol": "", "nointopt": ""},
+    "scip": {"presolving/maxrounds": 0},
+    "cplex": {"preprocessing_presolve": 0},
+    "xpress": {"presolve": 0},
+}
 # These drop a node whose nearly whole solution fails once rounded, and with it perhaps the optimum.
 _ROUNDERS, _STEEPEST = ("cbc", "glpk", "appsi_cbc"), 1e5
 _LATE = 1.3  # seconds past its limit, after which a solver is not waited for
@@ -49,6 +58,7 @@ class ThroughPyomo(Solver):
                     f"The solver {name!r} {cause}. Use highs, gurobi, or an installed MILP "
                     "solver by the name that Pyomo's SolverFactory has for it."
                 )
+        self._keep_safe_options(safe_options.through_pyomo(name))
         # A knapsack whose relaxation is fractional, and whose optimum is -1.
         one = np.ones(1)
         test = Program(-one, sparse.csr_array([[2.0]]), 0 * one, 3 * one, 0 * one, 5 * one, one > 0)
@@ -70,27 +80,46 @@ class ThroughPyomo(Solver):
         return PyomoModel(program, self)
 
 
-class PyomoModel(Model):
+class PyomoModel(ScaledModel):
     """Most of these solvers are programs that read a file, so each solve starts afresh."""
 
     def __init__(self, program: Program, solver: ThroughPyomo):
         super().__init__(program, solver.counts)
-        arrays = ("lower", "upper", "row_lower", "row_upper")
+        program, arrays = self._scaled(program), ("lower", "upper", "row_lower", "row_upper")
         self._program = replace(program, **{key: getattr(program, key).copy() for key in arrays})
         self._solver, self._name = solver, solver.name
-        self._own_names = next((v for k, v in _OWN_NAMES.items() if k in solver.name.lower()), ())
+        self._has_failed = False  # in its last solve
+        self._own_names = self._of_this_solver(_OWN_NAMES)
 
-    def _set_costs(self, columns: Indices, costs: Vector) -> None:
-        self._program = replace(self._program, cost=self._cost)
+    def _of_this_solver(self, table: Mapping[str, Any]) -> Any:
+        return next((entry for name, entry in table.items() if name in self._name.lower()), None)
 
-    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+    def _load_objective(self, columns: Indices, costs: Vector, offset: float) -> None:
+        self._program.cost[columns] = costs
+        self._program = replace(self._program, offset=offset)
+
+    def _load_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
         self._program.lower[columns], self._program.upper[columns] = lower, upper
 
     def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
         self._program.row_lower[rows], self._program.row_upper[rows] = lower, upper
 
-    def _run(self, request: Request) -> Solution:
-        program, deadline = self._program, time.monotonic() + request.seconds
+    def _run_scaled(self, request: Request) -> Solution:
+        """HiGHS checks a claim of infeasibility that the solver itself cannot without presolve.
+
+        We may not know its option for that, and CBC may crash under it.
+        """
+        deadline, found = time.monotonic() + request.seconds, Solution(Outcome.FAILED)
+        if not request.careful or self._of_this_solver(_WITHOUT_PRESOLVE):
+            found = self._attempt(request, deadline)
+        if request.careful and found.outcome is Outcome.FAILED and not self._has_failed:
+            rest = replace(request, seconds=deadline - time.monotonic())
+            found, self._solver.last_error = Highs().load(self._program).solve(rest), ""
+        self._has_failed = found.outcome is Outcome.FAILED
+        return found
+
+    def _attempt(self, request: Request, deadline: float) -> Solution:
+        program = self._program
         # The interfaces differ most in how they report these cases, so the LP settles them.
         relaxed = Highs().load(program.relaxed()).solve(Request(seconds=request.seconds))
         if relaxed.outcome is Outcome.UNBOUNDED:
@@ -165,9 +194,10 @@ class PyomoModel(Model):
 
     def _settings(self, request: Request, seconds: float) -> dict[str, Any]:
         options = {k: "" if v is None else v for k, v in self._solver.options.items()}
-        if request.nodes is not None:
-            nodes = {v: request.nodes for k, v in _NODE_LIMITS.items() if k in self._name.lower()}
-            options = nodes | options
+        if request.nodes is not None and (option := self._of_this_solver(_NODE_LIMITS)):
+            options = {option: request.nodes} | options
+        if request.careful:
+            options |= self._of_this_solver(_WITHOUT_PRESOLVE)
         if not self._own_names:
             limit = {"timelimit": max(math.ceil(seconds), 1)} if seconds < 1e6 else {}
             return {"options": options, **limit}

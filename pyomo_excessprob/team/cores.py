@@ -1,25 +1,12 @@
 """How many of this machine's cores a run may take."""
 
-import math
-import os
 import time
-from pathlib import Path
 
+import loky
 import psutil
 
 _MOST = 8  # unless more are asked for: each takes memory, and talks to every other
 _GLANCE = 0.05  # seconds; the system counts busy time in steps of 0.01
-_QUOTA = Path("/sys/fs/cgroup/cpu.max")
-
-
-def allowed_cores() -> int:
-    """By this process's affinity, and by its container's quota."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        quota, period = _QUOTA.read_text().split()
-        return min(count or 1, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):
-        return count or 1
 
 
 class Load:
@@ -29,10 +16,10 @@ class Load:
         self._since, self._spare = time.monotonic(), _spare_seconds()
 
     def idle_cores(self) -> int:
-        """This process's own core counts as one."""
+        """This process's own core counts as one. Affinity and a container's quota limit them."""
         time.sleep(max(self._since + _GLANCE - time.monotonic(), 0.0))
         spare = (_spare_seconds() - self._spare) / (time.monotonic() - self._since)
-        return max(min(round(spare), allowed_cores(), _MOST), 1)
+        return max(min(round(spare), loky.cpu_count(), _MOST), 1)
 
 
 def _spare_seconds() -> float:

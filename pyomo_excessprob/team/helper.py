@@ -30,10 +30,12 @@ class Share:
     head_start: HeadStart
     work: Callable[[Session], Any]
 
-    def do(self, pipes: Pipes, solver: Solver) -> tuple[Any, list[Any]]:
-        """The first rank also gets the plan's solutions in all scenarios."""
+    def do(
+        self, pipes: Pipes, solver: Solver, save: Callable[[HeadStart], None] = lambda _: None
+    ) -> tuple[Any, list[Any]]:
+        """The first rank also gets all of the plan's solutions, and now and then `save` does."""
         session = Session(self.scenarios, Communicator(pipes), solver, self.terms)
-        session.head_start = self.head_start
+        session.head_start, session.save = self.head_start, save
         outcome = self.work(session)
         return outcome, session.comm.collect(session.solutions)
 
@@ -54,19 +56,22 @@ def main() -> None:
     """It answers twice: with its address, and with its warnings. An exception replaces either."""
     inbox, send = child.connect()
     try:
-        with warnings.catch_warnings(record=True) as warned, stopping_gracefully():
-            solver_name, solver_options, key = inbox.get()
+        with warnings.catch_warnings(record=True) as warned, stopping_gracefully(passes_on=False):
+            solver_name, solver_options, address, key = inbox.get()
             with make_solver(solver_name, solver_options) as solver:
-                with Listener(authkey=key, backlog=64) as listener:
+                with Listener(address, authkey=key, backlog=64) as listener:
                     send(listener.address)
                     share = inbox.get()
                     pipes = None if share is None else share.join(key, listener)
                 if pipes is not None:
+                    pipes.Ibarrier().Wait()
                     share.do(pipes, solver)
                     pipes.close()
         send([str(each.message) for each in warned if each.category is UserWarning])
     except (InputError, Stop, RankLostError) as error:
         send(error)
+    except MemoryError:
+        send(child.LostError("ran out of memory"))
     except BaseException:
         send(RuntimeError(f"A helper process failed:\n{traceback.format_exc()}"))
     finally:

@@ -4,13 +4,18 @@ import contextlib
 import os
 import pickle
 import subprocess
+import sys
+import tempfile
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import cloudpickle
+
+from ..child import LostError
 from ..problem import Vector
-from ..session import Session, portion
+from ..session import HeadStart, Session, portion
 from ..solvers import Solver
 from . import spares
 from .helper import Share
@@ -28,7 +33,7 @@ class _Helper:
     def tell(self, message: Any) -> None:
         assert self.process.stdin is not None
         with contextlib.suppress(OSError):  # its answer will say so
-            self.process.stdin.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+            self.process.stdin.write(cloudpickle.dumps(message))  # with the script's own classes
             self.process.stdin.flush()
 
     def answer(self) -> Any:
@@ -36,10 +41,7 @@ class _Helper:
         try:
             return pickle.load(self.process.stdout)
         except (EOFError, pickle.UnpicklingError):
-            return RuntimeError(
-                f"A helper process ended with status {self.process.wait()}, perhaps for want of "
-                "memory. Use fewer cores."
-            )
+            return LostError(f"ended with status {self.process.wait()}, perhaps for want of memory")
 
 
 class Helpers:
@@ -51,8 +53,10 @@ class Helpers:
         self._pipes: Pipes | None = None
         self._readers = ThreadPoolExecutor(count)
         spares.dismiss()
-        for helper in self._all:
-            helper.tell((solver_name, solver.given_options, self._key))
+        self._folder = tempfile.TemporaryDirectory(prefix="excessprob-")  # of their sockets
+        for place, helper in enumerate(self._all):
+            address = None if sys.platform == "win32" else f"{self._folder.name}/{place}"
+            helper.tell((solver_name, solver.given_options, address, self._key))
         self._greetings: list[Future[Any]] = [self._readers.submit(h.answer) for h in self._all]
 
     @property
@@ -65,7 +69,14 @@ class Helpers:
         return {helper: said for helper, said in pairs if not isinstance(said, Exception)}
 
     def share(self, whole: Session, work: Callable[[Session], T]) -> tuple[T, list[Vector]]:
-        """Do the work of a session that has all scenarios. Also returns the plan's solutions."""
+        """Do the work of a session that has all scenarios. Also returns the plan's solutions.
+
+        If a helper is lost, that session has what was found as its head start.
+        """
+
+        def save(found: HeadStart) -> None:
+            whole.head_start = found
+
         able, shares = self.able(), []
         for rank in range(len(able) + 1):
             part = portion(len(whole.scenarios), rank, len(able) + 1)
@@ -75,12 +86,16 @@ class Helpers:
             helper.tell(share)
         try:
             self._pipes = shares[0].join(self._key)
-            outcome = shares[0].do(self._pipes, whole.solver)
-        except (RankLostError, EOFError, ConnectionError):
+            self._pipes.Ibarrier().Wait()
+            self._folder.cleanup()  # now, in case this process is killed
+            outcome = shares[0].do(self._pipes, whole.solver, save)
+        except (RankLostError, EOFError, ConnectionError, FileNotFoundError):
             self._dismiss()
             said = [helper.answer() for helper in able]
             causes = [e for e in said if isinstance(e, Exception) and type(e) is not RankLostError]
-            raise next(iter(causes), RuntimeError("A helper process has ended early.")) from None
+            # Those that were only dismissed end with status 0.
+            causes.sort(key=lambda cause: "with status 0," in str(cause))
+            raise next(iter(causes), LostError("ended early")) from None
         answers = [helper.answer() for helper in able]
         for text in dict.fromkeys(t for texts in answers if isinstance(texts, list) for t in texts):
             warnings.warn(text, stacklevel=2)
@@ -111,3 +126,4 @@ class Helpers:
             helper.process.stdout.close()
         if self._pipes is not None:
             self._pipes.close()
+        self._folder.cleanup()

@@ -2,10 +2,12 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
+from ..child import LostError
 from ..problem import Scenario
 from ..session import Session, Terms
 from ..solvers import Solver
@@ -53,7 +55,14 @@ class Lead:
                 return work(session)
         if self._helpers is None or not self._helpers.able():
             return work(session)
-        outcome, session.solutions = self._helpers.share(session, work)
+        try:
+            outcome, session.solutions = self._helpers.share(session, work)
+        except LostError as error:
+            session.mishaps.append(f"A helper process {error}, so the run went on with one core.")
+            warnings.warn(session.mishaps[-1], stacklevel=2)
+            self._helpers.close()
+            self._helpers, session.periodic = None, []
+            return work(session)
         return outcome
 
     def is_due(self) -> bool:

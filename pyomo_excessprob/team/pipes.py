@@ -12,6 +12,7 @@ from functools import partial, reduce
 from multiprocessing.connection import Connection
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from ..risk import Vector
@@ -127,7 +128,7 @@ class Pipes:
     def _start(
         self, value: Any, to: list[_Link], of: list[_Link], finish: Callable[[list[Any]], Any]
     ) -> _Request:
-        number = self._send(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if to else b"", to)
+        number = self._send(cloudpickle.dumps(value) if to else b"", to)
         return _Request(number, of, lambda parts: finish([pickle.loads(part) for part in parts]))
 
     def _with_own(self, value: Any, others: list[Any]) -> list[Any]:

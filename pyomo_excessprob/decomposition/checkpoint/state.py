@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..tree import Tree
 from . import file
 from .file import pack, unpack
 
+SOURCE = "the checkpoint"  # of its bounds, as the history names it
 _FIRST_WAIT, _LONGEST_WAIT = 1.0, 30.0  # seconds between saves
 _MOST_MULTIPLIERS = 2_000_000  # numbers; the nodes beyond resume without theirs
 
@@ -79,7 +81,9 @@ class Checkpoint:
             return False
         if isinstance(content, InputError):
             raise content
-        if content.get("problem") != self._fingerprint:
+        # A release that took probabilities in single precision as they were has a plan for us.
+        is_same = content.get("problem") == self._fingerprint
+        if not is_same and content.get("problem") != self._in_single_precision():
             raise InputError(
                 f"The checkpoint {self._path} is of another problem: its data, threshold or "
                 "weights differ. Run the command that wrote it, or name another file."
@@ -88,15 +92,18 @@ class Checkpoint:
         try:
             bound, settled, cutoff = unpack(content["bounds"], 3).tolist()
             plan = content["plan"] and unpack(content["plan"], sum(widths))
-            is_alike = content.get("conditioned") == self._conditioned
+            is_alike = is_same and content.get("conditioned") == self._conditioned
             nodes, nodes_done = self._nodes(content) if is_alike else [], int(content["nodes_done"])
             bound *= float(content.get("unit", 1.0)) / problem.units.objective
         except (KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
             raise file.damaged(self._path, repr(error)) from None
         run.note(f"Resuming from {self._path}: {nodes_done:,} nodes done, {len(nodes):,} open")
         run.history.nodes = nodes_done
-        if is_alike or content["version"] > 1:  # or it came from a solver misled by the units
-            run.history.bound = bound if is_known(bound) and bound < math.inf else -math.inf
+        # In version 1, a bound in other units came from a solver that they misled.
+        if is_alike or (is_same and content["version"] > 1):
+            run.history.bounds[SOURCE] = (
+                bound if is_known(bound) and bound < math.inf else -math.inf
+            )
         if isinstance(plan, np.ndarray):
             solutions = problem.from_names(plan[sum(widths[: problem.comm.rank]) :])
             is_exact = bool(content.get("plan_is_exact", True))
@@ -107,8 +114,17 @@ class Checkpoint:
         is_stricter = run.incumbent.cutoff > cutoff + 1e-10 * (1 + abs(cutoff))
         if (is_stricter or not nodes) and settled < run.incumbent.cutoff:
             return False
-        self._tree.start(nodes, settled)
+        self._tree.start(nodes, settled, SOURCE)
         return True
+
+    def _in_single_precision(self) -> str:
+        """The fingerprint, had the probabilities been given as ``numpy.float32``."""
+        given, singles = self._problem.given, self._run.objective.probabilities
+        singles = singles.astype(np.float32).astype(float)
+        total = math.fsum(singles)
+        pairs = zip(given.scenarios, singles[given.own], strict=True)
+        scenarios = [replace(scenario, probability=p / total) for scenario, p in pairs]
+        return fingerprint(replace(given, scenarios=scenarios), self._run.objective.cap)
 
     def _nodes(self, content: dict[str, Any]) -> list[Node]:
         size, count = self._problem.first_stage.size, len(self._problem.scenarios)

@@ -27,7 +27,7 @@ class Exempting(Heuristic):
         super().__init__(workspace)
         self._master = workspace.master
         switches = self._problem.scenarios[0].switches
-        self._caps = [math.inf if each.risk.cap is None else each.risk.cap for each in switches]
+        self._caps = [self._run.objective.most_under(each.risk.cap) for each in switches]
         self._start: Vector | None = None
 
     def applies(self, node: Node) -> bool:
@@ -52,7 +52,7 @@ class Exempting(Heuristic):
         """More of the switches with a merit, for this share of what is left of each cap."""
         free, probabilities = free.copy(), self._run.objective.probabilities
         for slots, cap in zip(self._problem.switch_slots.T, self._caps, strict=True):
-            left = cap + 1e-9 - probabilities @ free[slots]
+            left = cap - probabilities @ free[slots]
             rates = np.where(free[slots], 0.0, merits[slots])
             ranked = np.argsort(-rates, kind="stable")[: (rates > 0).sum()]
             ranked = ranked[probabilities[ranked] <= left]

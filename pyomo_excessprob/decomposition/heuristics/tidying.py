@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...extensive import ExtensiveForm
 from ...problem import Program, Scenario, Vector
 from ...solvers import Highs
@@ -42,6 +44,15 @@ def _near(scenario: Scenario, solution: Vector) -> Program:
 
 
 def _solve(parts: list[tuple[Scenario, Program]]) -> list[Vector] | None:
-    form = ExtensiveForm([scenario for scenario, _ in parts], [program for _, program in parts])
-    values = Highs().load(form.program).solve().values
-    return None if values is None else form.split(values)
+    scenarios, programs = (list(each) for each in zip(*parts, strict=True))
+    form = ExtensiveForm(scenarios, programs)
+    if (values := Highs().load(form.program).solve().values) is None:
+        return None
+    # A scenario of little or no probability still gets its cheapest recourse.
+    alike = ExtensiveForm([replace(s, probability=1.0) for s in scenarios], programs).program
+    is_shared = np.zeros(alike.width, dtype=bool)
+    for scenario, columns in zip(scenarios, form.columns, strict=True):
+        is_shared[columns[scenario.shared]] = True
+    if (rest := Highs().load(alike.with_fixed(is_shared, values)).solve().values) is not None:
+        values[~is_shared] = rest
+    return form.split(values)

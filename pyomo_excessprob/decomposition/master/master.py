@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ...conditioning import integrality_tolerances
 from ...problem import Box, Mask, Paths, Vector
 from ..node import Node, Relaxed
 from ..root import Root
@@ -25,6 +26,7 @@ class Master:
         self._evaluator, self._relaxations = evaluator, evaluator.relaxations
         # At fractional points. The scenarios' programs may have gained cutting planes.
         self.separator: Separator = evaluator.relaxations.separator
+        self._integrality = integrality_tolerances(run.problem)
 
     @cached_property
     def _lp(self) -> MasterLP | None:
@@ -84,9 +86,11 @@ class Master:
             return np.zeros(problem.paths.slots.shape)
         return -problem.deviations(slopes[problem.own])
 
+    def fractional(self, point: Vector) -> Mask:
+        return self._problem.first_stage.integer & (abs(point - point.round()) > self._integrality)
+
     def is_integral(self, point: Vector) -> bool:
-        rounded = self._problem.first_stage.program.rounded(point)
-        return bool((abs(rounded - point) <= 1e-6).all())
+        return not self.fractional(point).any()
 
     def separate(self, point: Vector, box: Box, source: str) -> Vector:
         """Add the cuts of a point, and return the LP cost of every scenario there.

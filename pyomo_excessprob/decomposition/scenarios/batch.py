@@ -73,8 +73,9 @@ class Batch:
         self._solver.counts["LP"] += len(members) - 1
         if found.outcome is Outcome.OPTIMAL and found.values is not None:
             own, values = slice(members.start, members.stop), found.values + 0.0  # no -0.0
+            lost = model.overlooked(values)
             costs = np.bincount(self._blocks, self._cost * values, len(members))
-            results.costs[own] = costs + self._offsets
+            results.costs[own] = np.maximum(costs + self._offsets - lost, NO_FLOOR)
             results.slopes[self._places] = model.reduced_costs(self._columns)
             starts = self._starts.tolist()
             results.solutions[own] = [values[a:b] for a, b in pairwise(starts)]

@@ -122,7 +122,7 @@ class Chooser:
             for menu, top in zip(menus, ends[:, 1], strict=True)
         ]
         form = ExtensiveForm(menus, programs)
-        form.tie(self._run.objective.most_chance, Box(*ends.T))
+        form.tie(self._run.objective.cap, Box(*ends.T))
         options = self._run.options
         request = Request(rel_gap=0.1 * options.rel_gap, abs_gap=0.1 * options.abs_gap)
         found = Highs().load(form.program).solve(request)

@@ -100,11 +100,15 @@ class Evaluator:
             self.climb(trial, self._problem.first_stage.box, source, cutoff)
         return trial
 
-    def prove(self, point: Vector, source: str) -> None:
-        """Find the best recourse to a first stage, even if it has lost."""
+    def reopened(self, point: Vector) -> Trial:
+        """Its trial, begun again if it is over."""
         if (trial := self.trial(point)).is_over:
             del self._trials[(trial.point + 0.0).tobytes()]
-        self.evaluate(point, source, math.inf, Rung.MILP)
+        return self.trial(point)
+
+    def prove(self, point: Vector, source: str) -> None:
+        """Find the best recourse to a first stage, even if it has lost."""
+        self.evaluate(self.reopened(point).point, source, math.inf, Rung.MILP)
 
     def _evaluate_by_lps(self, trial: Trial, source: str) -> None:
         problem, point = self._problem, trial.point

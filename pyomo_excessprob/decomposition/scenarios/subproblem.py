@@ -68,7 +68,7 @@ class Subproblem:
                 if not self._risks[k].on_cost and big_m.value < math.inf:
                     big_ms[k] = big_m.value
                     self._indicators[k] = self._width + len(self._indicators)
-        program = replace(with_indicators(self.scenario, big_ms), offset=0.0)
+        program = replace(with_indicators(self.scenario, big_ms), offset=0.0, is_one_scenario=True)
         if self._can_leak:
             return LeakProof(self._solver, program, self.scenario.program.height)
         return self._solver.load(program)

@@ -9,11 +9,11 @@ from dataclasses import replace
 from ....extensive import ExtensiveForm
 from ....problem import Vector
 from ....result import Status, Stop
-from ....solvers import Outcome, Request, Solution, Solver
+from ....solvers import CostScale, Outcome, Request, Solution, Solver
 from ...heuristics.polishing import accept
 from ...run import Run
 from ...scenarios.evaluation import Evaluator, Rung
-from .form import joined, offer_solution, with_proved_ms
+from .form import SOURCE, joined, offer_solution, with_proved_ms
 from .killable import solve_in_time
 
 _SOURCE = "MILP solver"
@@ -25,6 +25,8 @@ def solve_extensive_form(run: Run, solver: Solver) -> Status | None:
     history = run.history
     try:
         form = joined(run, solver, with_proved_ms(run, solver))
+        if not CostScale(form.program).gives_bounds:
+            return None
         run.note(f"Extensive form: {form.program.width:,} variables, {form.program.height:,} rows")
         found = _solve(run, solver, form)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
@@ -32,7 +34,7 @@ def solve_extensive_form(run: Run, solver: Solver) -> Status | None:
             return None if is_refuted else Status[found.outcome.name]
         if found.values is not None:
             offer_solution(run, form, found.values, _SOURCE)
-        history.raise_bound(found.bound)
+        history.raise_bound(found.bound, SOURCE)
         if found.values is not None:
             with suppress(Stop), run.limits.overtime():
                 accept(run, Evaluator(run, solver), form.split(found.values), _SOURCE, Rung.MILP)
@@ -41,7 +43,7 @@ def solve_extensive_form(run: Run, solver: Solver) -> Status | None:
         run.limits.check()
     except Stop as stop:
         return stop.status
-    if found.outcome is Outcome.FAILED:
+    if found.outcome is Outcome.FAILED or SOURCE in history.refuted:
         return None
     if found.values is None:
         return Status.STALLED
@@ -62,7 +64,7 @@ def _solve(run: Run, solver: Solver, form: ExtensiveForm) -> Solution:
                 offer_solution(run, form, news[taken - 1], _SOURCE)
                 del news[:taken]
             if bound < math.inf:
-                run.history.raise_bound(bound)
+                run.history.raise_bound(bound, SOURCE)
             with suppress(Stop):
                 run.limits.check()
             next_look = started + max(_LOOK, 20 * (time.monotonic() - started))

@@ -25,6 +25,7 @@ from ...run import Run
 from ...scenarios.evaluation import Evaluator
 from .killable import solve_in_time
 
+SOURCE = "the extensive form"  # of its bounds, as the history names it
 _AFFINE = 4000  # coefficients in all scenarios' affine rules, while other proofs are left to try
 _SHARE = 0.2  # of the time left, for Ms that take LPs
 
@@ -63,9 +64,7 @@ def with_proved_ms(run: Run, solver: Solver) -> list[Program]:
 def joined(run: Run, solver: Solver, programs: list[Program]) -> ExtensiveForm:
     scenarios = run.problem.scenarios
     form = ExtensiveForm(scenarios, programs)
-    form.tie(
-        run.objective.most_chance, _span(run, solver) if has_moving_levels(scenarios[0]) else None
-    )
+    form.tie(run.objective.cap, _span(run, solver) if has_moving_levels(scenarios[0]) else None)
     return form
 
 
@@ -130,7 +129,7 @@ def _cost_caps(scenarios: list[Scenario], solver: Solver, run: Run) -> list[floa
         return [math.inf] * len(scenarios)
     floors = _floors(scenarios)
     if np.isfinite(floors).all():
-        run.history.raise_bound(run.objective.bound(floors))
+        run.history.raise_bound(run.objective.bound(floors), "the scenarios' LPs")
     if run.incumbent.plan is None:
         neutral = ExtensiveForm(scenarios, [scenario.program for scenario in scenarios])
         found = solve_in_time(solver, neutral.program, Request(rel_gap=0.1), threads=1)
@@ -142,5 +141,5 @@ def _cost_caps(scenarios: list[Scenario], solver: Solver, run: Run) -> list[floa
             if run.incumbent.plan is None:
                 accept(run, Evaluator(run, solver), neutral.split(found.values), "risk-neutral")
         if not objective.measures:
-            run.history.raise_bound(run.problem.mean_weight * found.bound)
+            run.history.raise_bound(run.problem.mean_weight * found.bound, "the risk-neutral form")
     return objective.cost_caps(run.incumbent.value, floors).tolist()

@@ -19,8 +19,9 @@ class Worker:
     """A process rather than a thread: a solver can then be paused or ended at any moment."""
 
     def __init__(self) -> None:
-        # In a group of its own, the kernel ends it if it is orphaned paused.
+        # In a group of its own, a terminal's signals leave it to us.
         self._process = child.start("pyomo_excessprob.extensive.worker", process_group=0)
+        self._watchdog = child.watchdog(self._process.pid)
         self.reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
         self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._spent = 0.0
@@ -52,6 +53,8 @@ class Worker:
             self._spent, self._since = self.seconds, time.monotonic() if wanted else None
 
     def end(self) -> None:
+        with self._watchdog:
+            self._watchdog.kill()
         self._process.kill()
         self._process.wait()
         self._outbox.put(None)
@@ -63,7 +66,8 @@ class Worker:
         assert self._process.stdout is not None
         with self._process.stdout as pipe, contextlib.suppress(EOFError, pickle.UnpicklingError):
             while True:
-                self.reports.put(pickle.load(pipe))
+                if isinstance(report := pickle.load(pipe), Report):
+                    self.reports.put(report)
         self.reports.put(Report(is_last=True))
 
     def _write(self) -> None:

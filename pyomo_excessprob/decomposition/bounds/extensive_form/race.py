@@ -13,6 +13,7 @@ from ...schedule import Trend
 from ...workspace import Workspace
 from ..bounder import Bounder
 from . import process
+from .form import SOURCE
 from .solvers import Solvers
 
 _MOST_ENTRIES = 20_000_000
@@ -175,12 +176,12 @@ class ExtensiveFormRace(Bounder):
         incumbent, history = self._run.incumbent, self._run.history
         self._bound = max(self._bound, report.bound)
         if report.plan is None:
-            history.raise_bound(self._bound)
+            history.raise_bound(self._bound, SOURCE)
             return
         solutions = report.plan[self._problem.own]
         point = self._problem.point_of(solutions)
         incumbent.offer(point, solutions, self.name, is_exact=False)
-        history.raise_bound(self._bound)
+        history.raise_bound(self._bound, SOURCE)
         if self._found is None or report.value < self._found.value:
             self._found = report
         # The solver's slack can tip its last plan over a threshold. Its first stage may still do.

@@ -44,7 +44,7 @@ class Solvers:
         solver = (options.solver_name, self._workspace.solver.given_options)
         solver = solver if is_native(options.solver_name) else ("highs", {})
         mine, room = restricted_parts(self._workspace)
-        limits = (run.objective.most_chance, room)
+        limits = (run.objective.cap, room)
         for host in hosts:
             parts = comm.collect(mine, host)
             start = comm.collect(plan.solutions if plan else [], host) or None

@@ -1,0 +1,32 @@
+"""Probabilities as they were meant, whatever floating point has made of them."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def with_rounding(cap: float, probabilities: ArrayLike) -> float:
+    """The highest sum of these probabilities that counts as within the cap.
+
+    It leaves room for rounding errors, but not for one more scenario, however rare.
+    """
+    masses, cap = np.asarray(probabilities), as_meant([cap])[0]
+    return cap + max(float(masses[masses > 0].min(initial=2e-9)) / 2, 1e-12 * cap)
+
+
+def as_meant(numbers: Sequence[float]) -> Sequence[float]:
+    """If all are short decimals or simple fractions in single precision, then those in double.
+
+    As ``numpy.float32``, 0.1 is 0.100000001, and would break a cap of 0.1.
+    """
+    meant: dict[float, float] = {}
+    for number in set(numbers):
+        if not 0 <= number <= 1 or float(single := np.float32(number)) != number:
+            return numbers
+        simple = (float(f"{number:.6g}"), float(Fraction(number).limit_denominator(1000)))
+        if (found := next((each for each in simple if np.float32(each) == single), None)) is None:
+            return numbers
+        meant[number] = found
+    return [meant[number] for number in numbers]

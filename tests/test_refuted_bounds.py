@@ -1,0 +1,60 @@
+"""A bound that a plan beats is dropped, and the result says so."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from small_models import NEUTRAL_ORDER, order
+from ways import WAYS
+
+from pyomo_excessprob import solve
+from pyomo_excessprob.decomposition.bounds.extensive_form import alone, solvers
+from pyomo_excessprob.decomposition.bounds.leaf import Leaf
+from pyomo_excessprob.decomposition.checkpoint import file
+
+
+def refuted(source, **options):
+    words = f"A plan of .* beats the bound of {source}"
+    with pytest.warns(UserWarning, match=words):
+        result = solve(order, range(3), **options)
+    assert f"beats the bound of {source}" in result.message
+    assert all(e.bound <= NEUTRAL_ORDER + 1e-9 for e in result.history if e.bound is not None)
+    return result
+
+
+def test_decomposition_takes_over_from_a_wrong_extensive_form(monkeypatch):
+    real = alone.solve_in_time
+    monkeypatch.setattr(alone, "solve_in_time", lambda *a, **k: replace(real(*a, **k), bound=21))
+    result = refuted("the extensive form, 21,", EF=True)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(NEUTRAL_ORDER))
+
+
+def test_the_search_goes_on_without_a_wrong_race(monkeypatch):
+    real = solvers.solve_restricted
+    monkeypatch.setattr(solvers, "solve_restricted", lambda *a: replace(real(*a), bound=21))
+    result = refuted("the extensive form", _methods=WAYS["sprint"]["_methods"][2:])
+    assert (result.status, result.objective) == ("optimal", pytest.approx(NEUTRAL_ORDER))
+
+
+def test_a_search_that_is_wrong_claims_nothing(monkeypatch):
+    real = Leaf.bound
+
+    def too_high(self, node):
+        real(self, node)
+        node.bound += 1
+        return []
+
+    monkeypatch.setattr(Leaf, "bound", too_high)
+    result = refuted("the search", _methods=[Leaf])
+    assert (result.status, result.objective) == ("stalled", pytest.approx(NEUTRAL_ORDER))
+
+
+def test_a_checkpoint_with_a_wrong_bound_is_searched_again():
+    solve(order, range(3), checkpoint="state", node_limit=0)
+    content = json.loads(Path("state").read_text())["content"]
+    (root,) = content["open"]
+    root["box"] = file.pack([21, *file.unpack(root["box"])[1:]])
+    file.write(Path("state"), content)
+    result = refuted("the checkpoint", checkpoint="state")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(NEUTRAL_ORDER))
