@@ -1,6 +1,7 @@
 """What a run is asked to do."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
@@ -57,6 +58,8 @@ class Options:
         for name in ("solver_name", "rel_gap", "abs_gap"):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, getattr(Options, name))
+        if not isinstance(self.solver_name, str):
+            raise InputError('solver_name is no text. Give the solver\'s name, such as "highs".')
         for name in _NONNEGATIVE:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, nonnegative(f"The {name}", getattr(self, name)))
@@ -149,8 +152,13 @@ def _as_measures(given: Any) -> tuple[Measure, ...]:
 def as_mapping(options: str | Mapping[str, Any] | None) -> dict[str, Any]:
     """Also takes mpi-sppy's string form, ``"key=value key=value"``. A bare key has None."""
     if not isinstance(options, str):
-        return dict(options or {})
-    pairs = [word.partition("=") for word in options.split()]
+        try:
+            return dict(options or {})
+        except (TypeError, ValueError):
+            raise InputError(
+                f'solver_options is {options!r}; give a dictionary, or "key=value key=value".'
+            ) from None
+    pairs = [word.partition("=") for word in re.sub(r"\s+=\s*", "=", options).split()]
     if bad := [key for key, equals, value in pairs if equals and not value]:
         raise InputError(f"The solver option {bad[0]} has no value. Write it as {bad[0]}=VALUE.")
     return {key: _number_if_possible(value) if value else None for key, _, value in pairs}

@@ -114,7 +114,8 @@ class Result(_Record):
             vars(each) | {"name": plain_name(each.name), "exceeds": list(each.exceeds)}
             for each in self.scenarios
         ]
-        own = {"status": self.status.value, "scenarios": scenarios}
+        later = {plain_name(node): dict(values) for node, values in self.later_stages.items()}
+        own = {"status": self.status.value, "scenarios": scenarios, "later_stages": later}
         return {"format_version": FORMAT_VERSION, **rest, **own}
 
     def write_json(self, path: str | os.PathLike[str]) -> None:

@@ -393,7 +393,7 @@ def test_large_costs_with_a_tiny_weight(way):
 
 @pytest.mark.skipif(not shutil.which("cbc"), reason="CBC is not installed")
 @both_ways
-@pytest.mark.parametrize("option", ["cutoff=1", "inc=50", "integerTolerance=0.4"])
+@pytest.mark.parametrize("option", ["cutoff=1", "inc=50", "integerTolerance=0.0001"])
 def test_options_of_cbc_that_are_not_known_to_be_safe(option, way):
     with pytest.warns(UserWarning, match=f"{option} is ignored"):
         check_supply(Supply(1), solver_name="cbc", solver_options=option, **way)

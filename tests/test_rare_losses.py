@@ -29,7 +29,9 @@ def test_every_bound_is_below_the_enumerated_optimum(seed, record_property):
     least, most = model.optimum(), model.optimum(with_tolerance=False)
     slack = 1e-6 * abs(least) + 1e-9 if least < math.inf else 0
     for name, way in OURS.items():
-        result = solve(model.scenario, model.names, node_limit=60, **model.options, **way)
+        # HiGHS never finishes a few of these, and this race waits for it.
+        limits = {"node_limit": 60, "time_limit": 10}
+        result = solve(model.scenario, model.names, **limits, **model.options, **way)
         record_property(name, result.status.value)
         assert all(e.bound <= least + slack for e in result.history if e.bound is not None)
         assert result.objective is None or result.objective >= least - 10 * slack
@@ -55,6 +57,22 @@ def test_a_price_that_its_probability_makes_faint(way):
     cases = [(0, 1 - 2e-5), (5e7, 2e-5)]
     result = solve_models([insured(*case, 1, (4e-3, 2e-3)) for case in cases], **way)
     assert (result.status, result.objective) == ("optimal", pytest.approx(3))
+
+
+def test_a_faint_gain_that_only_a_bound_limits():
+    """It costs 1.001, less a rare gain of 1e-8 * 5 * 1e5."""
+
+    def model(chance, price):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, 1e5))
+        m.row = pyo.Constraint(expr=m.y + m.x >= 1)
+        m.cost = pyo.Objective(expr=1 + 0.001 * m.x + price * m.y)
+        m._mpisppy_probability = chance
+        attach_root_node(m, 0, [m.x])
+        return m
+
+    result = solve_models([model(1 - 1e-8, 1), model(1e-8, -5)], EF=True)
+    assert result.bound <= 0.996 + 1e-9 and result.objective == pytest.approx(0.996)
 
 
 def test_small_prices_in_many_scenarios():

@@ -4,11 +4,13 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from small_models import NEUTRAL_ORDER, order
-from ways import WAYS
+from ways import WAYS, SprintingRace
 
 from pyomo_excessprob import solve
+from pyomo_excessprob.decomposition.bounds.bounder import Bounder
 from pyomo_excessprob.decomposition.bounds.extensive_form import alone, solvers
 from pyomo_excessprob.decomposition.bounds.leaf import Leaf
 from pyomo_excessprob.decomposition.checkpoint import file
@@ -48,6 +50,34 @@ def test_a_search_that_is_wrong_claims_nothing(monkeypatch):
     monkeypatch.setattr(Leaf, "bound", too_high)
     result = refuted("the search", _methods=[Leaf])
     assert (result.status, result.objective) == ("stalled", pytest.approx(NEUTRAL_ORDER))
+
+
+def test_a_race_falls_with_the_search_that_restricted_it():
+    class Wrong(Bounder):
+        """It claims that orders under 7 cost 22 or more, and yet tries one of them later."""
+
+        name = "wrong"
+
+        def applies(self, node):
+            return True
+
+        def bound(self, node):
+            if node.depth == 0:
+                self._workspace.tree.settle(22)
+                return [node.child(box=node.box.split(0, 6, 7)[1])]
+            return None
+
+    class Late(SprintingRace):
+        def _is_ready(self):
+            return self._run.incumbent.plan is not None and super()._is_ready()
+
+        def bound(self, node):
+            self._workspace.evaluator.evaluate(np.array([5.0]), "test")
+            self._workspace.raise_bound(node, 22)
+            return super().bound(node)
+
+    result = refuted("the search", _methods=[Wrong, Late])
+    assert result.status == "stalled"
 
 
 def test_a_checkpoint_with_a_wrong_bound_is_searched_again():

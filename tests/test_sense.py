@@ -1,5 +1,6 @@
 """Models that are not what their author meant, and ordinary ones that only look odd."""
 
+import json
 import math
 import shutil
 import warnings
@@ -26,6 +27,8 @@ from small_models import (
 )
 
 from pyomo_excessprob import ExcessProbability, InputError, ValueAtRisk, evaluate
+from pyomo_excessprob.analysis import validation
+from pyomo_excessprob.result import Status, Stop
 
 BOTH_WAYS = pytest.mark.parametrize("way", [{}, {"EF": True}])
 ONE_SHORT = 25.4  # ordering 8 leaves at most one unit short: 24 + 0.2 * 7
@@ -248,6 +251,63 @@ def test_a_level_or_a_cap_exactly_on_a_probability(way, kind):
     assert at_risk.objective == pytest.approx(17.8 + 15)
 
 
+def test_a_binary_fraction_is_taken_as_it_is():
+    """The order of 5 is over 30 in the last scenario alone."""
+    models = with_chances([0.5, 0.5 - 261 / 4096, 261 / 4096])
+    result = solve_models(models, threshold=30, max_probability=261 / 4096)
+    assert result.objective == pytest.approx(15 + 28 * 261 / 4096)
+
+
+def test_a_variable_that_only_two_blocks_have():
+    """One of the two limits is broken for certain, and the cheaper one is."""
+
+    def change(m):
+        m.share = pyo.Var(bounds=(0, 3))
+        m.low = ExcessProbability(expr=-m.share, threshold=-2, weight=5)
+        m.high = ExcessProbability(expr=m.share, threshold=1, weight=4)
+
+    assert solve_models(orders(change)).objective == pytest.approx(NEUTRAL_ORDER + 4)
+
+
+def test_a_series_goes_by_its_indices():
+    """Buying (6, 20) costs 46, and (20, 6) much more."""
+
+    def creator(case):
+        m = pyo.ConcreteModel()
+        m.x, m.y = (pyo.Var([1.0, 2.0], bounds=(0, 50)) for _ in range(2))
+        m.meet = pyo.Constraint([1, 2], rule=lambda m, k: m.x[k] + m.y[k] >= {1: 6, 2: 20}[k])
+        m.cost = pyo.Objective(expr=m.x[1] + 2 * m.x[2] + 10 * sum(m.y.values()))
+        attach_root_node(m, 0, [m.x])
+        return m
+
+    found = evaluate(creator, [0], first_stage=pd.Series({2: 20, 1: 6}))
+    assert found.objective == pytest.approx(46)
+    for plan in ({"x[1]": 6, "x[2]": 20}, found.to_dict()):
+        assert evaluate(creator, [0], first_stage=plan).objective == pytest.approx(46)
+    with pytest.raises(InputError, match="neither in order nor the indices"):
+        evaluate(creator, [0], first_stage=pd.Series({7: 20, 3: 6}))
+
+
+def test_nodes_with_numpys_numbers_for_names():
+    result = solve_models(in_a_tree([[k] for k in np.arange(3)]))
+    assert len(json.loads(json.dumps(result.to_dict()))["later_stages"]) == 3
+
+
+@pytest.mark.parametrize("option", [{"solver_name": object()}, {"solver_options": ["threads=1"]}])
+def test_an_option_of_the_wrong_type(option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        solve_models(orders(), **option)
+
+
+def test_a_stop_during_the_vss_keeps_the_evaluation(monkeypatch):
+    def stopped(*_):
+        raise Stop(Status.TIME_LIMIT)
+
+    monkeypatch.setattr(validation, "mean_value_plan", stopped)
+    found = evaluate(order, range(3), first_stage=[5], vss=True)
+    assert found.objective == pytest.approx(NEUTRAL_ORDER) and "before the VSS" in found.message
+
+
 def test_a_cap_in_single_precision():
     """Only the scenario of 0.3 can keep 6, by an order of 2: 6 + 7 * (0.5 * 3 + 0.2 * 7)."""
     result = solve_models(
@@ -391,3 +451,17 @@ def test_a_checkpoint_that_took_single_precision_as_it_was():
     result = solve_models(models, threshold=16, weight=10, checkpoint="state")
     assert result.objective == pytest.approx(15.1 + 0.3 * 10)
     assert result.history[0].source == "checkpoint"
+
+
+def test_the_mean_data_of_rows_with_a_random_zero():
+    """The mean rows x / 2 + y >= (10, 2) buy 20, where 10 would do: 10 more, for nothing."""
+
+    def creator(case):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(bounds=(0, 50)), pyo.Var(bounds=(0, 50))
+        m.meet = pyo.Constraint([0, 1], rule=lambda m, i: int(i == case) * m.x + m.y >= (10, 2)[i])
+        m.cost = pyo.Objective(expr=m.x + 5 * m.y)
+        attach_root_node(m, 0, [m.x])
+        return m
+
+    assert evaluate(creator, [0, 1], first_stage=[10], vss=True).vss == pytest.approx(10)

@@ -31,6 +31,7 @@ class _Rows:
     """A scenario's, over the columns of all scenarios."""
 
     names: list[str]
+    numbered: set[int]
     matrix: sparse.csr_array
     ends: Vector  # the lower, and the upper
 
@@ -40,7 +41,12 @@ class _Rows:
         entries = (program.matrix.data, columns[program.matrix.indices], program.matrix.indptr)
         matrix = sparse.csr_array(entries, shape=(program.height, width)).sorted_indices()
         names = [plain(scenario.row_name(row)) for row in range(program.height)]
-        return cls(names, matrix, np.array([program.row_lower, program.row_upper]))
+        return cls(
+            names,
+            set(scenario.numbered_rows),
+            matrix,
+            np.array([program.row_lower, program.row_upper]),
+        )
 
     def _supports(self) -> list[bytes]:
         indices = self.matrix.indices.astype(np.int64)
@@ -53,9 +59,15 @@ class _Rows:
         """
         partners, free = np.full(len(first.names), -1), set(range(len(self.names)))
         own, theirs = (list(zip(r.names, r._supports(), strict=True)) for r in (self, first))
-        for part in (slice(0, 2), slice(1, 2), slice(0, 1)):  # both agree; the columns; the name
+        both, name, columns = slice(0, 2), slice(0, 1), slice(1, 2)
+        for part, left_out in (
+            (both, set()),
+            (name, self.numbered),
+            (columns, set()),
+            (name, set()),
+        ):
             waiting = defaultdict(list)
-            for row in sorted(free, reverse=True):
+            for row in sorted(free - left_out, reverse=True):
                 waiting[own[row][part]].append(row)
             for row in np.flatnonzero(partners < 0).tolist():
                 if alike := waiting[theirs[row][part]]:

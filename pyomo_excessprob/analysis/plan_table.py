@@ -26,7 +26,7 @@ def _any_of(words: str) -> re.Pattern[str]:
 _NAME = _any_of(r"(var(iable)?[\s_]?)?names? var(iable)?s?")
 _VALUE = _any_of(
     r"(optimal[\s_])?values? val wert valeur valore? waarde wartość значение 値 值 값 "
-    "level solution amount quantity qty menge quantité cantidad"
+    "plan planned order volume count level solution amount quantity qty menge quantité cantidad"
 )
 _BOUND = _any_of(r"(lower|upper|lo|up)([\s_]?(bound|limit))? [lu]b min(imum)? max(imum)? bounds?")
 _REMARK = _any_of(

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, finite, some_of
 from ..problem import Problem, Vector
+from ..problem.tree import plain
 from ..result import Result
 from ..storage import decode, read_bytes
 from .plan_table import read_table
@@ -28,6 +29,7 @@ class SavedPlan:
     origin: str
     named: Mapping[str, float] | None = None
     ordered: Vector | None = None
+    labels: Sequence[str] = ()  # of those in order, which may be one variable's indices
     table: bytes = b""  # the model's names will tell its encoding
     result: Result | None = None
 
@@ -37,7 +39,7 @@ class SavedPlan:
         mpi-sppy's files have only the `listed` ones. Any other may be left out, and is then NaN.
         """
         if self.ordered is not None:
-            order = listed if len(self.ordered) == len(listed) else names
+            order = self._by_label(listed if len(self.ordered) == len(listed) else names)
             if len(self.ordered) != len(order):
                 raise InputError(
                     f"{self.origin} has {len(self.ordered)} values, and the model has "
@@ -45,7 +47,8 @@ class SavedPlan:
                 )
             named: Mapping[str, float] = dict(zip(order, self.ordered.tolist(), strict=True))
         elif self.named is not None:
-            named = self.named
+            spelt = {plain(name): name for name in names} | {name: name for name in names}
+            named = {spelt.get(n, spelt.get(plain(n), n)): v for n, v in self.named.items()}
         else:
             named = read_table(self.origin, self.table, set(names))
         for odd, problem in (
@@ -61,6 +64,18 @@ class SavedPlan:
                 )
         values = {name: finite(f"In {self.origin}, {name}", value) for name, value in named.items()}
         return np.array([values.get(name, np.nan) for name in names])
+
+    def _by_label(self, names: Sequence[str]) -> Sequence[str]:
+        """The names in the order of the values."""
+        by_index = {plain(name).partition("[")[2][:-1]: name for name in names}
+        if len(by_index) == len(names) and sorted(by_index) == sorted(self.labels):
+            return [by_index[label] for label in self.labels]
+        if list(self.labels) != sorted(self.labels, key=lambda label: (len(label), label)):
+            raise InputError(
+                f"The plan's labels ({some_of(self.labels, 3)}) are neither in order nor the "
+                "indices of the first-stage variable. Label it with the variables' names."
+            )
+        return names
 
     def point_in(self, problem: Problem) -> Vector:
         """In the search's units. NaN for a supplementary variable that the plan leaves out."""
@@ -81,7 +96,9 @@ def open_plan(plan: PlanLike) -> SavedPlan:
     if isinstance(plan, Result):
         return _of_result(plan, "The result")
     if isinstance(plan, Mapping):
-        return SavedPlan("The plan", named=dict(plan))
+        if "format_version" in plan:
+            return _of_json(json.dumps(plan), Path("The dictionary"))
+        return SavedPlan("The plan", named={str(name): value for name, value in plan.items()})
     if not isinstance(plan, str | os.PathLike):
         return _of_array(plan)
     path = Path(plan)
@@ -120,6 +137,8 @@ def _of_json(text: str, path: Path) -> SavedPlan:
         ) from None
     if isinstance(content, list) and content and all(map(_is_number, content)):
         return SavedPlan(str(path), ordered=np.array(content, dtype=float))
+    if isinstance(content, list):
+        raise InputError(f'{path} is a list, but not of numbers. Write them by name: {{"x": 1.5}}.')
     if isinstance(content, dict) and "format_version" not in content:
         for name, value in content.items():
             if not _is_number(value):
@@ -142,7 +161,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _of_array(plan: Any) -> SavedPlan:
-    """A pandas object whose labels are text goes by those, and all else by the order."""
+    """A pandas object goes by its labels, if they are names or indices, and all else by order."""
     try:
         values = np.asarray(plan, dtype=float)
     except (TypeError, ValueError):
@@ -159,6 +178,10 @@ def _of_array(plan: Any) -> SavedPlan:
             return SavedPlan(
                 "The plan", named=dict(zip(labels, values.ravel().tolist(), strict=True))
             )
+        if len(labels) == values.size:
+            keys = [",".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in labels]
+            indices = [plain(f"[{key}]")[1:-1] for key in keys]
+            return SavedPlan("The plan", ordered=values.ravel(), labels=indices)
     return SavedPlan("The plan", ordered=values.ravel())
 
 

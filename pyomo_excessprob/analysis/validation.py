@@ -147,7 +147,11 @@ def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluat
                 "If they are the same, the intervals are too hopeful: use another seed.",
                 stacklevel=2,
             )
-    outcome = _with_values(outcome, run, session, wanted)
+    try:
+        outcome = _with_values(outcome, run, session, wanted)
+    except Stop:
+        note = "It was stopped before the VSS and the EVPI were known."
+        outcome = replace(outcome, message=f"{outcome.message} {note}".strip())
     run.note(log.summary(outcome, with_plan=False))
     return session.comm.from_root(lambda: replace(outcome, seconds=run.limits.seconds))
 

@@ -53,6 +53,7 @@ class History:
         self._incumbent, self._limits, self.observer = incumbent, limits, observer
         self.bounds: dict[str, float] = {}  # by source
         self.refuted: dict[str, Refutation] = {}  # likewise; these give no more bounds
+        self.rests_on: dict[str, str] = {}  # a source that has taken another's word
         self.nodes = 0
         self.entries: list[HistoryEntry] = []
         incumbent.on_change = lambda source: self.record(source, always=True)
@@ -72,7 +73,8 @@ class History:
         """The bound has to hold for all plans, also for those that lose to the incumbent."""
         if not is_known(bound) or bound == self._incumbent.value == math.inf:
             return
-        if source not in self.refuted and bound > self.bounds.get(source, -math.inf):
+        is_trusted = source not in self.refuted and self.rests_on.get(source) not in self.refuted
+        if is_trusted and bound > self.bounds.get(source, -math.inf):
             before, self.bounds[source] = self.bound, bound
             if self.bound > before:
                 self.record()
@@ -80,8 +82,13 @@ class History:
     def _drop_refuted(self) -> None:
         value = self._incumbent.value
         most = value + _TOLERANCE * (1 + abs(value))
-        for source in [source for source, bound in self.bounds.items() if bound > most]:
-            self.refuted[source] = Refutation(self.bounds.pop(source), value)
+        for source, bound in [pair for pair in self.bounds.items() if pair[1] > most]:
+            self.refuted[source] = Refutation(bound, value)
+            self.bounds = {
+                other: its
+                for other, its in self.bounds.items()
+                if source not in (other, self.rests_on.get(other))
+            }
             self.observer.note(f"A plan beats the bound of {source}, which is dropped")
             self.entries = [
                 replace(e, bound=None) if e.bound is not None and e.bound > self._unit * most else e

@@ -1,6 +1,7 @@
 """A Pyomo model as a `Scenario`."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -104,6 +105,11 @@ class Compiler:
             maximize=sign < 0,
             mean_weight=mean_weight_of(self.model),
             row_names=_Names(self._constraints, more_rows),
+            numbered_rows=[
+                row
+                for row, constraint in enumerate(self._constraints)
+                if isinstance(constraint.parent_component(), pyo.ConstraintList)
+            ],
         )
 
     def _check_variables(
@@ -119,7 +125,9 @@ class Compiler:
         with_watched = used | {id(variables[column]) for column in only_watched}
         require_whole_lists(model, variables[:listed], with_watched)
         self.listed = use_of(model, variables[:listed], with_watched, ours)
-        late = {c for each in watched if each for c in each.columns if c >= listed}
+        # Two blocks may pull a variable of their own in opposite directions.
+        uses = Counter(c for each in watched if each for c in each.columns if c >= listed)
+        late = [column for column, count in uses.items() if count == 1]
         self.watched = use_of(model, [variables[column] for column in late], used, ours)
         merged = getattr(getattr(model, "_var_aggregator_info", None), "var_to_z", ())
         if gone := [variables[c].name for c in sorted(only_watched) if variables[c] in merged]:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -114,6 +115,8 @@ def _probability(model: Any, count: int) -> float:
         if hasattr(model, "PySP_prob"):
             raise InputError(f"PySP_prob is no longer read by mpi-sppy. Set {PROBABILITY} instead.")
         return 1 / count
+    if isinstance(given, Decimal):
+        return finite(PROBABILITY, float(given))
     if hasattr(given, "is_numeric_type") and given.is_numeric_type():
         given = pyo.value(given, exception=False)
     return finite(PROBABILITY, given[()] if isinstance(given, np.ndarray) else given)

@@ -100,6 +100,7 @@ def doubts_about(model: Any, probability: float) -> Iterator[str]:
 
 def _doubts_about_the_nodes(model: Any) -> Iterator[str]:
     decided: set[int] = set()
+    top = model.model()
     for node in nodes_of(model):
         decided.update(id(v) for variables in listed_variables(node) for v in variables)
         cost = node.cost_expression
@@ -111,7 +112,7 @@ def _doubts_about_the_nodes(model: Any) -> Iterator[str]:
                 f"Tree node {node.name} lists no variable, so each scenario decides for itself. "
                 "List those that are decided before the scenario is known."
             )
-        elif missing := [v.name for v in used if id(v) not in decided]:
+        elif missing := [v.name for v in used if id(v) not in decided and v.model() is top]:
             yield (
                 f"The cost of tree node {node.name} has {some_of(missing)}, which the node does "
                 "not list, so each scenario decides that for itself. If it is decided before the "

@@ -41,6 +41,7 @@ class Scenario:
     row_names: Sequence[str] = ()
     measures: tuple[Measure, ...] = ()  # those with a weight; the same in all scenarios
     switches: tuple[Switch, ...] = ()  # its last columns, and its path's last node
+    numbered_rows: Sequence[int] = ()  # of a ConstraintList: their names say nothing
 
     def row_name(self, row: int) -> str:
         return self.row_names[row] if row < len(self.row_names) else f"row {row}"

@@ -12,7 +12,7 @@ def with_rounding(cap: float, probabilities: ArrayLike) -> float:
 
     It leaves room for rounding errors, but not for one more scenario, however rare.
     """
-    masses, cap = np.asarray(probabilities), as_meant([cap])[0]
+    masses, cap = np.asarray(probabilities), max(cap, *as_meant([cap]))
     return cap + max(float(masses[masses > 0].min(initial=2e-9)) / 2, 1e-12 * cap)
 
 
@@ -22,9 +22,12 @@ def as_meant(numbers: Sequence[float]) -> Sequence[float]:
     As ``numpy.float32``, 0.1 is 0.100000001, and would break a cap of 0.1.
     """
     meant: dict[float, float] = {}
-    for number in set(numbers):
+    for number in set(map(float, numbers)):
         if not 0 <= number <= 1 or float(single := np.float32(number)) != number:
             return numbers
+        if (number * 2**16).is_integer():  # too short a binary fraction to have been rounded
+            meant[number] = number
+            continue
         simple = (float(f"{number:.6g}"), float(Fraction(number).limit_denominator(1000)))
         if (found := next((each for each in simple if np.float32(each) == single), None)) is None:
             return numbers

@@ -25,7 +25,7 @@ class ValueAtRisk(Measure):
 
     @property
     def _tail(self) -> float:
-        return 1 - as_meant([self.alpha])[0]
+        return 1 - min(self.alpha, *as_meant([self.alpha]))
 
     def value(self, costs: Vector, probabilities: Vector) -> Vector:
         return quantile(costs, probabilities, self._tail)

@@ -59,7 +59,8 @@ _BY_SOLVER: dict[str, SafeOptions] = {
         r"cuts(onoff)?|.*cuts|gomory|knapsack|probing|clique|flow|mixed|two|zero": _any,
         r"heur(isticsonoff)?|feas(ibilitypump)?|rins|rens|diving.*|node(strategy)?": _any,
         r"scal(ing)?|perturb(ation)?|printingoptions": _any,
-        r"(primal|integer)t(olerance)?": _small,
+        r"primalt(olerance)?": _tight,
+        r"integert(olerance)?": lambda value: float(value) <= 1e-7,  # it drops nodes that leak
         r"dualt(olerance)?": _tight,
     },
     "glpk": {

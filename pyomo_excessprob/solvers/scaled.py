@@ -33,9 +33,10 @@ class CostScale:
         self._steepness = np.ones(program.width)
         np.maximum.at(self._steepness, program.matrix.indices, abs(program.matrix.data))
         sides = abs(np.append(program.row_lower, program.row_upper))
-        # No column is taken to go further than the largest number in the rows.
+        # A column without bounds is taken to go no further than the largest number in the rows.
         self.size = max(sides[sides < math.inf].max(initial=1.0), self._steepness.max(initial=1.0))
-        self._ranges = np.clip(program.upper - program.lower, 0.0, self.size)
+        ranges = program.upper - program.lower
+        self._ranges = np.where(ranges < math.inf, np.maximum(ranges, 0.0), self.size)
         self.fit(program.cost)
 
     def fit(self, cost: Vector) -> None:
@@ -86,14 +87,15 @@ class ScaledModel(Model):
 
     def _run(self, request: Request) -> Solution:
         unit, watch, has_faint = self._scale.unit, request.watch, len(self._scale.faint) > 0
-        if unit == 1 and self.gives_bounds and not has_faint:
+        overlooked = self._scale.overlooked * self.is_mip
+        if unit == 1 and self.gives_bounds and not (has_faint or overlooked):
             return self._run_scaled(request)
 
         def tell(bound: float, best: float) -> bool:
             return watch is not None and watch(self._trusted(unit * bound, None), unit * best)
 
         # Only an LP's solution shows what was overlooked, so it is not stopped before it has one.
-        cutoff = math.inf if has_faint and not self.is_mip else request.cutoff / unit
+        cutoff = math.inf if has_faint and not self.is_mip else (request.cutoff + overlooked) / unit
         scaled = replace(request, watch=tell, abs_gap=request.abs_gap / unit, cutoff=cutoff)
         found = self._run_scaled(scaled)
         if found.outcome is Outcome.INFEASIBLE:
@@ -112,7 +114,7 @@ class ScaledModel(Model):
         if not len(faint := self._scale.faint):
             return 0.0
         best = np.where(self._cost[faint] > 0, self._lower[faint], self._upper[faint])
-        moves = np.minimum(abs(values[faint] - best), self._scale.size)
+        moves = np.where(np.isfinite(best), abs(values[faint] - best), self._scale.size)
         return float(abs(self._cost[faint]) @ moves)
 
     def reduced_costs(self, columns: Indices) -> Vector:

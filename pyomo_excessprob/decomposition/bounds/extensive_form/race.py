@@ -142,6 +142,7 @@ class ExtensiveFormRace(Bounder):
 
     def _start(self) -> None:
         incumbent, is_first = self._run.incumbent, self._first_value is None
+        self._run.history.rests_on[SOURCE] = self._workspace.tree.source
         self._started = self._rested = self._schedule.elapsed
         self._first_value = min(incumbent.value, 1e60)
         self._first_gap = min(incumbent.value - self._run.history.bound, 1e50)
