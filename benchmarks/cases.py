@@ -44,21 +44,25 @@ class Case:
         return found
 
 
-def read_cases(table: Path, folder: Path) -> list[Case]:
+def _flags(row: dict[str, str], folder: Path) -> tuple[str, ...]:
     """A row without a `model` names an SMPS set in the folder."""
+    model = [word.replace("{folder}", str(folder)) for word in shlex.split(row.get("model") or "")]
+    more = shlex.split(row.get("flags") or "")
+    return (*(model or ["--smps", str(folder / row["instance"])]), *more)
+
+
+def read_cases(table: Path, folder: Path) -> list[Case]:
     with table.open(newline="", encoding="utf-8-sig") as file:
         return [
             Case(
                 row["instance"],
-                tuple(word.replace("{folder}", str(folder)) for word in shlex.split(row["model"]))
-                if row.get("model")
-                else ("--smps", str(folder / row["instance"])),
+                _flags(row, folder),
                 float(row["threshold"]) if row.get("threshold") else None,
                 float(row["weight"]) if row.get("weight") else None,
                 float(row["peer_big_m"]) if row.get("peer_big_m") else None,
                 float(row.get("optimum_at_least") or "-inf"),
                 float(row.get("optimum_at_most") or "inf"),
-                row.get("suite") == "yes",
+                row.get("suite", "yes") == "yes",
             )
             for row in csv.DictReader(file)
         ]

@@ -85,9 +85,10 @@ def ratio(peer: Run, own: Run) -> float:
     return peer.seconds_to(gap) / own.seconds_to(gap)
 
 
-def _tool(name: str) -> str:
-    """From the environment that this Python runs in, if it is there."""
-    return shutil.which(name, path=Path(sys.executable).parent) or name
+def _tool(name: str, environment: Path | None = None) -> str:
+    """From that virtual environment, or else from the one that this Python runs in."""
+    folder = environment / "bin" if environment else Path(sys.executable).parent
+    return shutil.which(name, path=folder) or name
 
 
 def _main_of(module: str) -> list[str]:
@@ -144,6 +145,14 @@ def ours(
         program = [*_main_of("benchmarks.without"), ",".join(without)]
     launcher = [_tool("mpiexec"), "-n", str(ranks)] if ranks else []
     return _with_json([*launcher, *program, "solve", *flags], cap, gap)
+
+
+def other_version(environment: Path, flags: list[str], cap: float, ranks: int = 2) -> Run:
+    """This package as it is installed in another virtual environment."""
+    if not (program := environment / "bin" / "excessprob").exists():
+        sys.exit(f"{program} is not there. Install the other version, with the extra [mpich].")
+    launcher = [_tool("mpiexec", environment), "-n", str(ranks)] if ranks else []
+    return _with_json([*launcher, str(program), "solve", *flags], cap)
 
 
 def extensive_form(solver: str, flags: list[str], big_m: float | None, cap: float) -> Run | None:

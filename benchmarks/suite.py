@@ -33,6 +33,7 @@ def parse() -> argparse.Namespace:
         default=["highs"],
         help="none: ours alone. EF is our own --EF",
     )
+    add("--other", type=Path, metavar="VENV", help="another installed version, as one more peer")
     add("--cap", type=float, default=300.0, help="seconds a run (default 300)")
     add("--ranks", type=int, default=2, help="for ours (default 2)")
     add("--risk-neutral", action="store_true", help="weight 0, instead of the table's")
@@ -41,6 +42,7 @@ def parse() -> argparse.Namespace:
     add("--output", type=Path, help="for the runs and the plot (default: build/benchmark/FOLDER)")
     given = parser.parse_args()
     given.output = given.output or Path("build/benchmark", given.folder.resolve().name)
+    given.peers += ["other"] * bool(given.other)
     return given
 
 
@@ -61,6 +63,8 @@ def run_case(case: Case, given: argparse.Namespace) -> dict[str, Run]:
     for peer in given.peers:
         if peer == "ph":
             runs[peer] = launch.hedging(case.flags, case.big_m, cap)
+        elif peer == "other":
+            runs[peer] = launch.other_version(given.other, case.flags, cap, given.ranks)
         elif peer == "EF":
             runs[peer] = launch.ours([*case.flags, "--EF"], cap, ranks=1)
         elif run := launch.extensive_form(peer, case.flags, case.big_m, cap):
@@ -107,11 +111,14 @@ def main() -> int:
         (given.output / "runs.json").write_text(json.dumps(saved))
     draw_gaps(results, given.cap, given.output / "gaps.png")
     counted = [results[case.name] for case in cases if case.in_suite] or list(results.values())
-    print(f"\nWe close {sum(runs['ours'].closed for runs in counted)} of {len(counted)}.")
+    for solver in ("ours", *given.peers):
+        closed = sum(runs[solver].closed for runs in counted if solver in runs)
+        print(f"\n{solver}: {closed} of {len(counted)} closed", end="")
+    print()
     for peer in given.peers:
         if ratios := [launch.ratio(r[peer], r["ours"]) for r in counted if peer in r]:
             mean = statistics.geometric_mean(ratios)
-            print(f"{peer} over ours: geometric mean {mean:.1f}, worst {min(ratios):.2f}")
+            print(f"{peer} over ours: geometric mean {mean:.2f}, worst {min(ratios):.2f}")
     print("\n".join(faults) or "All results agree with the table and with each other.")
     return 1 if faults else 0
 

@@ -416,3 +416,12 @@ def test_the_second_try_through_pyomo_has_no_presolve():
         model._settings = lambda *given: tried.append(settings(*given)) or tried[-1]
         assert model.solve().outcome is Outcome.INFEASIBLE
     assert [each["options"].get("presolve") for each in tried] == [None, "off"]
+
+
+def test_a_cost_that_is_no_number_gives_no_bound():
+    one = np.ones(1)
+    model = make_solver("highs", {}).load(
+        Program(one, sparse.csr_array([[1.0]]), one, 2 * one, 0 * one, 5 * one, one > 0)
+    )
+    model.set_costs(np.zeros(1, dtype=np.int32), one * np.nan)
+    assert model.solve().outcome is Outcome.FAILED

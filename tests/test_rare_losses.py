@@ -14,6 +14,8 @@ from pyomo_excessprob import ExcessProbability, solve
 from pyomo_excessprob.decomposition.bounds.extensive_form import ExtensiveFormRace
 from pyomo_excessprob.decomposition.methods import BOUNDERS
 
+# Beyond these come three that have a huge M for the value at risk, a cap near the rarest
+# scenario's probability, and a dual that passes the incumbent.
 SEEDS = int(os.environ.get("EXCESSPROB_SEEDS", 40))
 OURS = {
     "decomposition": only(*(each for each in BOUNDERS if each is not ExtensiveFormRace)),
@@ -23,7 +25,7 @@ OURS = {
 
 
 @pytest.mark.filterwarnings("ignore:The solver failed")
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS), 560, 874, 1927}))
 def test_every_bound_is_below_the_enumerated_optimum(seed, record_property):
     model = Losses(seed)
     least, most = model.optimum(), model.optimum(with_tolerance=False)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 def with_rounding(cap: float, probabilities: ArrayLike) -> float:
     """The highest sum of these probabilities that counts as within the cap.
 
-    It leaves room for rounding errors, but not for one more scenario, however rare.
+    It leaves room for rounding errors, which is far less than the rarest scenario has.
     """
     masses, cap = np.asarray(probabilities), max(cap, *as_meant([cap]))
-    return cap + max(float(masses[masses > 0].min(initial=2e-9)) / 2, 1e-12 * cap)
+    return cap + max(1e-4 * float(masses[masses > 0].min(initial=1e-5)), 1e-12 * cap)
 
 
 def as_meant(numbers: Sequence[float]) -> Sequence[float]:

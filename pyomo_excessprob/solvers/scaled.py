@@ -40,7 +40,8 @@ class CostScale:
         self.fit(program.cost)
 
     def fit(self, cost: Vector) -> None:
-        sizes = abs(cost)
+        self.is_finite = bool(np.isfinite(cost).all())  # HiGHS calls a NaN infeasible
+        sizes = abs(np.nan_to_num(cost, posinf=0.0, neginf=0.0))
         stakes, prices = sizes * self._ranges, sizes / self._steepness
         matters, largest = stakes > _NEGLIGIBLE, sizes.max(initial=0.0)
         least, self.unit = prices[matters].min(initial=math.inf), 1.0
@@ -86,6 +87,8 @@ class ScaledModel(Model):
         self._load_bounds(columns, lower, upper)
 
     def _run(self, request: Request) -> Solution:
+        if not self._scale.is_finite:
+            return Solution(Outcome.FAILED)
         unit, watch, has_faint = self._scale.unit, request.watch, len(self._scale.faint) > 0
         overlooked = self._scale.overlooked * self.is_mip
         if unit == 1 and self.gives_bounds and not (has_faint or overlooked):

@@ -15,7 +15,6 @@ from ....extensive import (
     unbounded_error,
     with_indicators,
 )
-from ....extensive.measures import LARGEST_M
 from ....problem import Box, Program, Scenario, Vector
 from ....result import Status, Stop
 from ....risk import Risk
@@ -86,7 +85,7 @@ def _span(run: Run, solver: Solver) -> Box:
         if tops[index] == math.inf and floor > -math.inf:
             tops[index] = highest_cost(scenario, floor, math.inf)
         run.limits.raise_if_ending()
-        if tops[index] - floors.min() > LARGEST_M and scenario.probability > 0:
+        if tops[index] - floors.min() == math.inf and scenario.probability > 0:
             raise InputError(
                 f"No big M can be proved for the value at risk in scenario {scenario.name}. Give "
                 "bounds to the variables that have a cost, or solve by decomposition."

@@ -77,6 +77,7 @@ class Lagrangian(Bounder):
             if state is None:
                 return
             node.dual, value = state, problem.expected(state.bounds) + rest
+            self._workspace.raise_bound(node, value)
             if not is_open(node) or not is_known(value):
                 return
             self._use_solutions(node, state)
