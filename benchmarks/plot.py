@@ -10,6 +10,7 @@ from pyomo_excessprob.result import relative_gap
 from .launch import GAP, Run
 
 _COLOURS = {
+    "other": "tab:brown",
     "ours": "#0b6e99",
     "highs": "#c4511a",
     "gurobi": "#6a51a3",
