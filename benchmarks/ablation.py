@@ -7,7 +7,7 @@ import statistics
 import sys
 from pathlib import Path
 
-from pyomo_excessprob.decomposition.methods import BOUNDERS
+from pyomo_excessprob.search.methods import BOUNDERS
 
 from . import launch
 from .cases import Case, read_cases

@@ -12,14 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_excessprob.decomposition import with_switches
-from pyomo_excessprob.extensive import (
-    ExtensiveForm,
-    derive_big_m,
-    has_moving_levels,
-    with_indicators,
-)
-from pyomo_excessprob.parallel import Communicator
+from pyomo_excessprob.extensive import ExtensiveForm, has_moving_levels, with_indicators
+from pyomo_excessprob.parallel.communicator import Communicator
+from pyomo_excessprob.presolve.big_m import derive_big_m
+from pyomo_excessprob.presolve.switches import with_switches
 from pyomo_excessprob.problem import Box, Program, Scenario, assemble
 from pyomo_excessprob.solvers import Highs, LicenceError, Outcome, Request, make_solver
 

@@ -5,10 +5,10 @@ import sys
 import time
 
 from pyomo_excessprob import api
-from pyomo_excessprob.analysis.efficient import trace
+from pyomo_excessprob.analysis.frontiers import trace
 from pyomo_excessprob.cli.model import Model
-from pyomo_excessprob.jobs import Job
 from pyomo_excessprob.options import Options
+from pyomo_excessprob.runner.job import Job
 
 
 def main() -> None:

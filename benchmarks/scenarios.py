@@ -2,11 +2,11 @@
 
 import argparse
 
-from pyomo_excessprob.building import matrices
 from pyomo_excessprob.cli.flags import add_objective, options_from
 from pyomo_excessprob.cli.model import Model
 from pyomo_excessprob.options import Options
 from pyomo_excessprob.problem import Scenario
+from pyomo_excessprob.runner.building import matrices
 
 
 def read_scenarios(flags: list[str]) -> list[Scenario]:

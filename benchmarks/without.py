@@ -3,7 +3,7 @@
 import sys
 
 from pyomo_excessprob import cli
-from pyomo_excessprob.decomposition import methods
+from pyomo_excessprob.search import methods
 
 
 def main() -> None:

@@ -4,13 +4,13 @@ Importing the package registers the transformation ``excessprob.bigm``.
 """
 
 from . import startup  # noqa: F401  # first, for its effect
-from .analysis.efficient import frontier
-from .analysis.page import write_report
+from .analysis.evaluation import evaluate
+from .analysis.export import write_problem
+from .analysis.frontiers import frontier
 from .analysis.records import Evaluation, Frontier, read_result
-from .analysis.validation import evaluate
+from .analysis.report import write_report
 from .api import solve
 from .errors import InputError
-from .export.writing import write_problem
 from .modeling import ExcessProbability
 from .result import Result, Status
 from .risk import CVaR, ExpectedExcess, Semideviation, ValueAtRisk, WorstCase

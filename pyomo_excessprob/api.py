@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from .interrupts import stopping_gracefully
-from .jobs import Job, share_out, warn_of_cores
 from .modeling import PyomoSource
 from .options import Options
-from .outputs import Outputs
+from .parallel.mpi import failing_together, is_first_rank, mpi_world, wait_for_all
+from .parallel.signals import stopping_gracefully
 from .result import Result, Stop
-from .session import Session
-from .solution_files import Files
-from .world import failing_together, is_first_rank, mpi_world, wait_for_all
+from .runner.job import Job, share_out, warn_of_cores
+from .runner.outputs import Outputs
+from .runner.session import Session
+from .runner.solution_files import Files
 
 
 def solve(

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
+from .files import write_json
 from .risk import MEASURES, CVaR, Measure, WorstCase
-from .storage import write_json
 from .text import Rows, html_note, html_table, number, percent
 
 FORMAT_VERSION = 1

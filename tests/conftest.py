@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from pyomo_excessprob.cli import main
-from pyomo_excessprob.team.cores import Load
+from pyomo_excessprob.parallel.cores import Load
 
 TESTS = Path(__file__).parent
 EXAMPLES = TESTS.parent / "examples"
@@ -50,7 +50,7 @@ def command(*arguments, status=0):
 def start(ranks, *arguments, **environment):
     """With `ranks` 0, no mpiexec."""
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    paths = os.pathsep.join([str(TESTS), str(EXAMPLES)])
+    paths = os.pathsep.join(map(str, [TESTS, TESTS / "support", TESTS / "end_to_end", EXAMPLES]))
     return subprocess.Popen(
         [*([mpiexec, "-n", str(ranks)] if ranks else []), *map(str, arguments)],
         stdin=subprocess.DEVNULL,

@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ..conditioning import condition
-from ..decomposition import Run
 from ..errors import InputError, some_of
-from ..parallel import Communicator
+from ..parallel.communicator import Communicator
+from ..presolve import condition
 from ..problem import Indices, Mask, Problem, Program, Scenario, Vector, assemble
 from ..problem.program import round_inwards
 from ..problem.tree import plain
+from ..search.state.run import Run
 from ..solvers import LeakProof, Outcome, Solver
 
 

@@ -5,18 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..decomposition import Plan, Run, Search, summarise
-from ..decomposition.objective import NO_FLOOR, is_known
-from ..decomposition.scenarios.subproblem import Answer, Subproblem
-from ..decomposition.scenarios.sweep import sweep
-from ..decomposition.solve import only_the_chances
-from ..decomposition.summary import risk_results
-from ..decomposition.switching import restated, with_caps
 from ..errors import some_of
+from ..presolve.switches import restated, with_caps
 from ..problem import Box, Problem, Scenario, Vector, assemble
 from ..problem.first_stage import FEASIBILITY
+from ..recourse.sweep import sweep
 from ..result import ScenarioResult, Status
 from ..risk.rounding import with_rounding
+from ..runner.summary import risk_results, summarise
+from ..search.evaluation.subproblem import Answer, Subproblem
+from ..search.search import Search, only_the_chances
+from ..search.state.incumbent import Plan
+from ..search.state.objective import NO_FLOOR, is_known
+from ..search.state.run import Run
 from ..solvers import Request, Solver
 from .records import Evaluation
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..errors import InputError, some_of
-from ..solution_files import as_text
-from ..storage import decode
+from ..files import decode
+from ..runner.solution_files import as_text
 from .numerals import Cell, is_number, read_numbers
 
 _DELIMITERS = ";\t|,"

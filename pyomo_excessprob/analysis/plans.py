@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, finite, some_of
+from ..files import decode, read_bytes
 from ..problem import Problem, Vector
 from ..problem.tree import plain
 from ..result import Result
-from ..storage import decode, read_bytes
 from .plan_table import read_table
 from .records import parse_result
 

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import InputError
-from ..interrupts import stopping_gracefully
+from ..files import read_text, require_writable, write_json
+from ..parallel.mpi import is_first_rank, wait_for_all
+from ..parallel.signals import stopping_gracefully
 from ..result import FORMAT_VERSION, MeasureResult, Result, Status, event, noun, plain_name
-from ..storage import read_text, require_writable, write_json
 from ..text import Rows, html_note, html_table, number
-from ..world import is_first_rank, wait_for_all
 
 _MOST_BYTES = 1 << 31
 _IN_WORDS = {

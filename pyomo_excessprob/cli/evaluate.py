@@ -2,9 +2,9 @@
 
 import argparse
 
+from ..analysis.evaluation import Wanted, validate
 from ..analysis.plans import open_plan
-from ..analysis.validation import Wanted, validate
-from ..world import is_first_rank
+from ..parallel.mpi import is_first_rank
 from . import flags
 from .model import Model
 

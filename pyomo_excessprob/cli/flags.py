@@ -4,8 +4,8 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
+from ..files import require_writable
 from ..options import Options
-from ..storage import require_writable
 from . import measures
 from .model import Model
 

@@ -2,8 +2,8 @@
 
 import argparse
 
-from ..analysis.efficient import trace
-from ..world import is_first_rank
+from ..analysis.frontiers import trace
+from ..parallel.mpi import is_first_rank
 from . import flags
 from .model import Model
 

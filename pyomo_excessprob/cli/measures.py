@@ -8,11 +8,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..building import Source
 from ..errors import InputError, fraction
 from ..modeling import ExcessProbability, PyomoSource
 from ..risk import MEASURES, CVaR
-from .stock import flag_of
+from ..runner.building import Source
+from .mpisppy_flags import flag_of
 
 # These get a flag that takes their fields. CVaR has mpi-sppy's.
 _PLAIN: list[Any] = [kind for kind in MEASURES if kind is not CVaR]

@@ -4,14 +4,15 @@ import argparse
 import warnings
 from typing import Any
 
-from .. import configuration
-from ..building import Source
 from ..errors import InputError, did_you_mean
+from ..io.smps import read_smps
+from ..io.smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
 from ..options import as_mapping
-from ..smps import read_smps
-from ..smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
-from ..world import is_first_rank
-from . import measures, stock
+from ..parallel.mpi import is_first_rank
+from ..runner import mpisppy_options as configuration
+from ..runner.building import Source
+from . import measures
+from . import mpisppy_flags as stock
 from .module import Module, require_at_most
 from .pysp import read_pysp
 

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, some_of
+from ..io.smps.scenarios import MAX_SCENARIOS
 from ..modeling import PyomoSource
-from ..quiet import no_log_files
+from ..parallel.mpi import is_first_rank
 from ..result import Stop
-from ..smps.scenarios import MAX_SCENARIOS
-from ..world import is_first_rank
+from ..silence import no_log_files
 
 _REQUIRED = ("scenario_creator", "scenario_names_creator", "kw_creator", "inparser_adder")
 

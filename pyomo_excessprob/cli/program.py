@@ -9,11 +9,11 @@ from importlib.metadata import version
 from typing import Any
 
 from ..errors import InputError
-from ..interrupts import stopping_gracefully
-from ..world import failing_together, mpi_world
+from ..parallel.mpi import failing_together, mpi_world
+from ..parallel.signals import stopping_gracefully
 from . import evaluate, frontier, report, solve, write
 from .model import Model
-from .stock import Parser
+from .mpisppy_flags import Parser
 
 BAD_INPUT = 2
 _COMMANDS = {

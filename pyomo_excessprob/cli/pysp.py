@@ -11,9 +11,9 @@ from pyomo.dataportal import process_data
 from pyomo.dataportal.parse_datacmds import parse_data_commands
 
 from ..errors import InputError
+from ..files import read_text
 from ..modeling import PyomoSource
-from ..quiet import no_log_files, no_log_of
-from ..storage import read_text
+from ..silence import no_log_files, no_log_of
 from .pysp_templates import cost_of, variables_of
 
 _MOST_BYTES = 1 << 31

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from ..analysis.page import write_report
 from ..analysis.records import read_result
+from ..analysis.report import write_report
 from ..errors import InputError
-from ..world import is_first_rank
+from ..parallel.mpi import is_first_rank
 from .model import Model
 
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from .. import api
 from ..analysis.plans import open_plan
-from ..jobs import Job
 from ..options import Options
-from ..outputs import Outputs
-from ..solution_files import Files
-from ..world import is_first_rank
+from ..parallel.mpi import is_first_rank
+from ..runner.job import Job
+from ..runner.outputs import Outputs
+from ..runner.solution_files import Files
 from . import flags
 from .model import Model
 

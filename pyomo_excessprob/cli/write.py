@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..export.writing import export
+from ..analysis.export import export
 from ..options import Options
 from . import flags
 from .model import Model

@@ -7,11 +7,11 @@ from mpisppy.cylinders.hub import Hub
 from mpisppy.cylinders.spoke import InnerBoundSpoke
 from mpisppy.cylinders.spwindow import Field
 
-from ..decomposition import Run, Spokes
 from ..errors import InputError
-from ..interrupts import stopping_gracefully
+from ..parallel.signals import stopping_gracefully
 from ..problem import Vector
 from ..result import Result
+from ..search.state.run import Run, Spokes
 from . import messages
 from .messages import OwnField
 from .scenarios import ending_the_job_on_failure

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..parallel import Communicator
+from ..parallel.communicator import Communicator
 from ..problem import Problem, Vector
 
 

@@ -10,14 +10,14 @@ from mpisppy import MPI
 from mpisppy.scenario_tree import ScenarioNode
 from mpisppy.spbase import SPBase
 
-from ..building import Built
 from ..errors import InputError
-from ..jobs import Job, hold
 from ..modeling import PyomoScenario, PyomoSource
 from ..options import Options
-from ..parallel import Communicator
+from ..parallel.communicator import Communicator
+from ..parallel.mpi import failing_together
 from ..problem import Indices, Scenario
-from ..world import failing_together
+from ..runner.building import Built
+from ..runner.job import Job, hold
 
 
 def ending_the_job_on_failure() -> AbstractContextManager[None]:

@@ -10,14 +10,15 @@ import numpy as np
 from mpisppy.cylinders.spoke import InnerBoundNonantSpoke
 from mpisppy.cylinders.spwindow import Field
 
-from ..decomposition import Plan, Run
-from ..decomposition.heuristics.polishing import polish
-from ..decomposition.heuristics.rounding import try_roundings
-from ..decomposition.scenarios.evaluation import Evaluator
 from ..errors import InputError
-from ..interrupts import stopping_gracefully
-from ..parallel import Communicator
+from ..parallel.communicator import Communicator
+from ..parallel.signals import stopping_gracefully
 from ..result import Status, Stop
+from ..search.evaluation.evaluator import Evaluator
+from ..search.heuristics.polishing import polish
+from ..search.heuristics.rounding import try_roundings
+from ..search.state.incumbent import Plan
+from ..search.state.run import Run
 from ..solvers import governed_by
 from . import messages
 from .messages import OwnField

@@ -6,10 +6,10 @@ from typing import Any
 
 from pyomo.common.config import ConfigDict
 
-from ..configuration import solving_options, user_values
 from ..errors import InputError
-from ..launcher import is_launched
-from ..quiet import no_log_files
+from ..parallel.launcher import is_launched
+from ..runner.mpisppy_options import solving_options, user_values
+from ..silence import no_log_files
 
 
 def cylinder_class(module: str, name: str) -> Any:

@@ -4,11 +4,11 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from ..jobs import Job
-from ..parallel import Communicator
-from ..quiet import no_clock_lines
+from ..parallel.communicator import Communicator
+from ..parallel.mpi import on_some_ranks
 from ..result import Result
-from ..world import on_some_ranks
+from ..runner.job import Job
+from ..silence import no_clock_lines
 from .vanilla import excessprob_hub, rounding_spoke
 
 

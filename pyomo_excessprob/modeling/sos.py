@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError, some_of
-from ..extensive.rules import Relaxation
+from ..presolve.recourse_rules import Relaxation
 from ..problem import Box, Program
 from ..problem.first_stage import propagate
 from ..solvers import governor

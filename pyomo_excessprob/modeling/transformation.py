@@ -13,7 +13,13 @@ from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo.core.base.transformation import ReverseTransformationToken, Transformation
 
 from ..errors import InputError, nonnegative
-from ..extensive import BigM, derive_big_m, needed_somewhere, too_small_warning, unbounded_error
+from ..presolve.big_m import (
+    BigM,
+    derive_big_m,
+    needed_somewhere,
+    too_small_warning,
+    unbounded_error,
+)
 from ..problem import Mask, Scenario
 from ..risk import Risk, default_tolerance
 from ..solvers import release_threads

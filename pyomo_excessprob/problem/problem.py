@@ -10,7 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..errors import InputError, some_of
-from ..parallel import Communicator
+from ..parallel.communicator import Communicator
 from ..risk.rounding import as_meant
 from .first_stage import FirstStage, OwnRows, Row
 from .paths import Paths

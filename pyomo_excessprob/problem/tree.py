@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError, some_of
-from ..parallel import Communicator
+from ..parallel.communicator import Communicator
 from .scenario import Scenario, TreeNode
 
 _NUMPY_TEXT = re.compile(r"np\.str_\((['\"].*?['\"])\)")

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
-from ..quiet import no_log_of
+from ..silence import no_log_of
 from . import safe_options
 from .alarm import Abandoned, abandoning_when
 from .governor import Governor, governed_by

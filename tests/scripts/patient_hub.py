@@ -8,8 +8,8 @@ import random_models
 from mpisppy.spin_the_wheel import WheelSpinner
 
 from pyomo_excessprob.cylinders import excessprob_hub, rounding_spoke
-from pyomo_excessprob.decomposition.methods import METHODS, ExtensiveFormRace
-from pyomo_excessprob.decomposition.search import BranchAndBound
+from pyomo_excessprob.search.branch_and_bound import BranchAndBound
+from pyomo_excessprob.search.methods import METHODS, ExtensiveFormRace
 
 visit = BranchAndBound._visit
 

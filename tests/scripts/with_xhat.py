@@ -7,7 +7,7 @@ from mpisppy.spin_the_wheel import WheelSpinner
 from mpisppy.utils import cfg_vanilla, config
 
 from pyomo_excessprob.cylinders import excessprob_hub
-from pyomo_excessprob.decomposition.search import BranchAndBound
+from pyomo_excessprob.search.branch_and_bound import BranchAndBound
 
 visit = BranchAndBound._visit
 

@@ -1,0 +1,113 @@
+"""`write_problem`: the extensive form as MPS or LP, or the scenarios as SMPS."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..files import require_writable, write_atomically
+from ..io.export.extensive import extensive_sheet
+from ..io.export.formats import lp_lines, mps_lines
+from ..io.export.names import distinct
+from ..io.export.smps import SmpsWriter
+from ..modeling import PyomoSource
+from ..options import Options
+from ..presolve.switches import with_switches
+from ..problem import Program, Scenario
+from ..result import Stop
+from ..runner.building import Source
+from ..runner.extensive_form.big_ms import joined, with_proved_ms
+from ..runner.job import Job, share_out
+from ..runner.session import Session
+from ..search.limits import Limits
+from ..search.state.run import Run
+from ..solvers import governed_by
+
+_NEGATED = "* This minimises the negated profit, since some readers ignore OBJSENSE."
+
+
+def write_problem(
+    scenario_creator: Callable[..., Any],
+    scenario_names: Iterable[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None = None,
+    *,
+    path: str | os.PathLike[str],
+    **options: Any,
+) -> None:
+    """Write the problem for another solver, with its risk terms as indicators and proved Ms.
+
+    Args:
+        path: ``NAME.mps`` or ``NAME.lp`` for the extensive form. ``NAME.smps`` lists the SMPS
+            files ``NAME.cor``, ``NAME.tim`` and ``NAME.sto``, which are written beside it.
+        **options: Those of `solve` that state the objective.
+    """
+    source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
+    export(source, Options.of(options), Path(path), time.monotonic())
+
+
+def export(source: Source, options: Options, path: Path, started: float) -> None:
+    if path.suffix.lower() not in (".mps", ".lp", ".smps"):
+        raise InputError(f"{path} names no format. End it in .mps, .lp or .smps.")
+    require_writable(path, make_folders=True)
+    try:
+        share_out(Job(source, options, started), partial(_write, path=path), most_ranks=1)
+    except Stop as stop:
+        raise InputError(
+            f"Nothing was written: proving the Ms ended with the status {stop.status}. "
+            "Solve the problem to see why."
+        ) from None
+
+
+def _write(session: Session, path: Path) -> None:
+    limits = Limits(session.comm, session.terms.started, session.options.time_limit)
+    with governed_by(limits):
+        _write_files(session, path)
+
+
+def _write_files(session: Session, path: Path) -> None:
+    problem, kind = with_switches(session.problem.given), path.suffix.lower()
+    run = Run(problem, session.terms.options, session.terms.started)
+    if kind == ".smps" and not run.objective.is_separable:
+        raise InputError(
+            "A cap or a measure ties the scenarios together, which SMPS cannot say. "
+            "Write the extensive form instead, as .mps or .lp."
+        )
+    programs = with_proved_ms(run, session.solver)
+    scenarios = [_with_names(*pair) for pair in zip(problem.scenarios, programs, strict=True)]
+    files: dict[Path, Iterable[str]]
+    if kind == ".smps":
+        writer = SmpsWriter(scenarios)
+        parts = {".cor": writer.core(), ".tim": writer.time(), ".sto": writer.stoch()}
+        files = {path.with_suffix(ending): lines for ending, lines in parts.items()}
+        files[path] = [file.name for file in files]
+    elif kind == ".lp":
+        files = {
+            path: lp_lines(
+                extensive_sheet(joined(run, session.solver, programs), scenarios, problem.maximize)
+            )
+        }
+    else:
+        sheet = extensive_sheet(joined(run, session.solver, programs), scenarios, maximize=False)
+        files = {path: chain([_NEGATED] * problem.maximize, mps_lines(sheet))}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    for file in files:
+        require_writable(file)
+    for file, lines in files.items():
+        write_atomically(file, "".join(line + "\n" for line in lines))
+
+
+def _with_names(scenario: Scenario, program: Program) -> Scenario:
+    """The scenario with this program, which has its indicators."""
+    risks = [risk.name for risk in scenario.risks if risk.matters]
+    rows = [scenario.row_name(row) for row in range(scenario.program.height)]
+    return replace(
+        scenario,
+        program=program,
+        column_names=distinct([*scenario.column_names, *(f"{name}.indicator" for name in risks)]),
+        row_names=distinct([*rows, *(f"{name}.link" for name in risks)]),
+    )

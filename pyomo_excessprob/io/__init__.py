@@ -1,0 +1,1 @@
+"""SMPS, MPS and LP files, and the log."""

@@ -1,0 +1,117 @@
+"""All that a run prints: the problem's size, a throttled table, and a summary."""
+
+import math
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..problem import Problem, Vector
+from ..result import HistoryEntry, Result, plan_rows, relative_gap
+from ..search.state.history import Account, Observer
+from ..text import aligned, number, percent
+
+_MOST_VARIABLES = 40
+
+
+def _say(text: str = "") -> None:
+    """A log that cannot be shown is no reason to lose the run."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError:
+        with open(os.devnull, "w") as nowhere, suppress(OSError, ValueError):
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+
+
+def describe(problem: Problem, solver_name: str) -> list[str]:
+    """All ranks call this together."""
+    comm, integer = problem.comm, problem.first_stage.integer
+    programs = [scenario.program for scenario in problem.scenarios]
+    sizes = [(p.width, int(p.integer.sum()), p.height, p.matrix.nnz) for p in programs]
+    width, integers, height, entries = max(comm.gather(max(sizes)))
+    ranks = (
+        f"{comm.size} {'ranks' if comm.is_mpi else 'processes'}" if comm.size > 1 else "1 process"
+    )
+    lines = [
+        f"{problem.count:,} scenarios, {problem.stages} stages, {solver_name} on {ranks}",
+        f"Shared by scenarios: {len(integer):,} variables ({integer.sum():,} integer)",
+        f"Largest scenario: {width:,} variables ({integers:,} integer), {height:,} rows, "
+        f"{entries:,} nonzeros",
+    ]
+    ranges = {
+        "matrix": _range(problem, (p.matrix.data for p in programs)),
+        "objective": _range(problem, (p.cost for p in programs)),
+        "right-hand side": _range(problem, (np.append(p.row_lower, p.row_upper) for p in programs)),
+    }
+    shown = {name: ends for name, ends in ranges.items() if ends[1] > 0}
+    lines.append("Ranges: " + ", ".join(f"{n} [{a:.0e}, {b:.0e}]" for n, (a, b) in shown.items()))
+    return lines
+
+
+def _range(problem: Problem, arrays: Iterable[Vector]) -> tuple[float, float]:
+    low, high = math.inf, 0.0
+    for array in arrays:
+        sizes = abs(array[np.isfinite(array) & (array != 0)])
+        low, high = sizes.min(initial=low), sizes.max(initial=high)
+    lows, highs = zip(*problem.comm.gather((low, high)), strict=True)
+    return min(lows), max(highs)
+
+
+class Log(Observer):
+    def __init__(self, maximize: bool):
+        self._sign = -1.0 if maximize else 1.0
+        self._last: HistoryEntry | None = None
+        self._latest: HistoryEntry | None = None  # shown or not
+        self._has_heads = False
+
+    def note(self, text: str) -> None:
+        _say(text)
+        self._has_heads = False
+
+    def update(self, entry: HistoryEntry) -> None:
+        last, self._latest = self._last, entry
+        since = entry.seconds - (last.seconds if last else -math.inf)
+        is_first_plan = last and last.objective is None and entry.objective is not None
+        wait = 0.2 if entry.source else min(max(1.0, entry.seconds / 10), 60.0)
+        if (since >= wait or is_first_plan) and (last or entry.bound is not None or entry.source):
+            self._row(entry)
+
+    def account(self, accounts: Mapping[str, Account]) -> None:
+        last, latest = self._last, self._latest
+        if last and latest and (last.bound, last.objective) != (latest.bound, latest.objective):
+            self._row(latest)
+        gains = f"{'Bound gain':>12} {'Plans':>6} {'Plan gain':>12}"
+        _say(f"\n{'Method':<16} {'Calls':>8} {'Time':>9} {gains}")
+        for name, each in accounts.items():
+            bound, plan = (
+                f"{gain:.4g}" if gain else "-" for gain in (each.bound_gain, each.plan_gain)
+            )
+            effort = f"{each.calls:>8,} {each.seconds:>8.1f}s"
+            _say(f"{name:<16} {effort} {bound:>12} {each.plans or '-':>6} {plan:>12}")
+
+    def _row(self, entry: HistoryEntry) -> None:
+        before = self._last.objective if self._last and self._has_heads else None
+        if before is not None and entry.objective is not None and entry.objective > before:
+            entry = replace(entry, objective=before)  # by a solver's tolerance, when it is proved
+        if not self._has_heads:
+            _say(f"\n{'Nodes':>8} {'Bound':>17} {'Incumbent':>17} {'Gap':>10} {'Time':>9}")
+        self._last, self._has_heads = entry, True
+        bound, best = entry.bound, entry.objective
+        gap = None if bound is None or best is None else relative_gap(best, bound)
+        shown = [
+            number(None if value is None else self._sign * value + 0.0) for value in (bound, best)
+        ]
+        row = f"{entry.nodes:>8} {shown[0]:>17} {shown[1]:>17} {percent(gap):>10}"
+        _say(f"{row} {entry.seconds:>8.1f}s  {entry.source or ''}".rstrip())
+
+
+def summary(result: Result, with_plan: bool = True) -> str:
+    lines = ["", *aligned(result._figures())]
+    if result.first_stage and with_plan:
+        rows = plan_rows(result.first_stage, _MOST_VARIABLES)
+        lines += ["", "Plan", *(f"  {line}" for line in aligned(rows))]
+    return "\n".join(lines + (["", result.message] if result.message else []))

@@ -1,0 +1,1 @@
+"""Processes and the messages between them, with MPI or without."""

@@ -1,0 +1,107 @@
+"""A Python process of our own, which talks in pickles over its standard input and output."""
+
+import importlib.util
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from . import garbage_collection as garbage
+
+# The package's own `__init__` imports Pyomo, which takes longer than many solves. And unlike
+# multiprocessing's, this start needs no guard in the user's script. A fork would be quicker,
+# but some releases of OpenBLAS hang after one, even in the parent.
+_PROGRAM = """
+import importlib, signal, sys, types
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+sys.modules["pyomo_excessprob"] = package = types.ModuleType("pyomo_excessprob")
+package.__path__, sys.path[:] = sys.argv[2:3], sys.argv[3:]
+importlib.import_module("pyomo_excessprob.parallel.child").run(sys.argv[1])
+"""
+
+
+_WATCHDOG = "import os, sys; sys.stdin.read(); os.kill(int(sys.argv[1]), 9)"
+
+
+class LostError(RuntimeError):
+    """A process has ended before its work did. The text says how."""
+
+
+def watchdog(pid: int) -> "subprocess.Popen[bytes]":
+    """It kills that process if this one dies first. A paused process cannot end by itself."""
+    return subprocess.Popen(
+        [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(pid)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        process_group=0,
+    )
+
+
+def start(module: str, **settings: Any) -> "subprocess.Popen[bytes]":
+    """Runs the module's `main`. `settings` are those of `Popen`."""
+    folder = str(Path(__file__).parents[1])
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _PROGRAM, module, folder, *map(str, sys.path)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        **settings,
+    )
+
+
+def run(module: str) -> None:
+    """In the child."""
+    with garbage.starting_our_process():
+        import_less_of_numpy()
+        main = importlib.import_module(module).main
+    main()
+
+
+def import_less_of_numpy() -> None:
+    """scipy imports all of it. The two parts that take the longest now wait until they are used."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        spec = importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader and spec.name not in sys.modules:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[spec.name] = part = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(part)
+            setattr(numpy, name, part)
+
+
+def connect() -> tuple["queue.SimpleQueue[Any]", Callable[[Any], None]]:
+    """In the child: what its parent sends, and how to answer. It ends when the parent does."""
+    # Whatever a solver prints must not get between the pickles.
+    output = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    # On Windows, a library that is loading touches standard input, and waits for whoever reads it.
+    source = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                inbox.put(pickle.load(source))
+        except EOFError:
+            pass
+        except Exception as error:
+            send(LostError(f"could not read its work ({error!r})"))
+        finally:
+            os._exit(0)
+
+    def send(message: Any) -> None:
+        output.write(pickle.dumps(message))
+        output.flush()
+
+    threading.Thread(target=listen, daemon=True).start()
+    return inbox, send

@@ -1,0 +1,114 @@
+"""Benders cuts: linear functions that lie under each scenario's cost, at every first stage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..problem import Box, Indices, Paths, Vector
+from ..search.state.objective import NO_FLOOR
+
+_MOST_NUMBERS = 10_000_000
+_MOST_CUTS = 256
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """``cost[scenario] >= constant + slope @ x`` along the scenario's path, with none twice.
+
+    In a feasibility cut, zero takes the place of the cost.
+    """
+
+    scenarios: Indices
+    slopes: Vector
+    constants: Vector
+
+    def shifted(self, start: int) -> "Cuts":
+        return Cuts(self.scenarios + start, self.slopes, self.constants)
+
+    def only(self, chosen: Indices) -> "Cuts":
+        return Cuts(self.scenarios[chosen], self.slopes[chosen], self.constants[chosen])
+
+
+class CutPool:
+    """When a scenario's share is full, the cut that went unused longest makes room."""
+
+    def __init__(self, paths: Paths):
+        self._paths, (count, width) = paths, paths.slots.shape
+        self._capacity = int(np.clip(_MOST_NUMBERS // (count * (width + 2)), 8, _MOST_CUTS))
+        self._slopes: np.ndarray = np.zeros((2, count, width))
+        self._constants = np.full((2, count), NO_FLOOR)
+        self._used: np.ndarray = np.zeros((2, count), dtype=np.int64)
+        self._is_new = np.zeros((2, count), dtype=bool)
+        self._everyone = np.arange(count)
+        self._clock = 0
+
+    @property
+    def is_empty(self) -> bool:
+        return self._clock == 0
+
+    def add(self, cuts: Cuts) -> None:
+        if len(self._used) < self._capacity and self._used[:, cuts.scenarios].all(axis=0).any():
+            more = min(1 + len(self._used) // 4, self._capacity - len(self._used))
+            self._slopes, self._used, self._is_new = (
+                np.concatenate([each, np.zeros_like(each[:more])])
+                for each in (self._slopes, self._used, self._is_new)
+            )
+            empty = np.full_like(self._constants[:more], NO_FLOOR)
+            self._constants = np.concatenate([self._constants, empty])
+        self._clock += 1
+        place = (self._used[:, cuts.scenarios].argmin(axis=0), cuts.scenarios)
+        self._slopes[place], self._constants[place] = cuts.slopes, cuts.constants
+        self._used[place], self._is_new[place] = self._clock, True
+
+    def take_new(self) -> list[Cuts]:
+        """Those that were added since the last call."""
+        new = []
+        for layer in np.flatnonzero(self._is_new.any(axis=1)):
+            place = (layer, np.flatnonzero(self._is_new[layer]))
+            new.append(Cuts(place[1], self._slopes[place], self._constants[place]))
+        self._is_new[:] = False
+        return new
+
+    def best_at(self, point: Vector) -> tuple[Cuts, Vector]:
+        """Each scenario's highest cut at the point, and its value there."""
+        values = self._values(point)
+        place = (values.argmax(axis=0), self._everyone)
+        self._clock += 1
+        self._used[place] = np.where(self._used[place] > 0, self._clock, 0)
+        return Cuts(self._everyone, self._slopes[place], self._constants[place]), values[place]
+
+    def best_of(self, scenarios: Indices, point: Vector) -> tuple[Cuts, Vector]:
+        """The same for a few scenarios, without going through the others."""
+        own = point[self._paths.slots[scenarios]]
+        values = self._constants[:, scenarios] + (self._slopes[:, scenarios] * own).sum(axis=2)
+        place = (values.argmax(axis=0), scenarios)
+        return Cuts(scenarios, self._slopes[place], self._constants[place]), values.max(axis=0)
+
+    def floors_at(self, point: Vector) -> Vector:
+        """The point is a first stage, or a local array with one for each scenario."""
+        return self._values(point).max(axis=0)
+
+    def _values(self, point: Vector) -> Vector:
+        if point.ndim == 1 and self._paths.is_flat:
+            flat = self._slopes.reshape(self._constants.size, len(point))
+            return self._constants + (flat @ point).reshape(self._constants.shape)
+        local = self._paths.local(point) if point.ndim == 1 else point
+        return self._constants + np.einsum("ksn,sn->ks", self._slopes, local)
+
+    def table(self, points: Vector) -> Vector:
+        """A floor for each point (rows) and scenario (columns)."""
+        floors = np.full((len(points), len(self._everyone)), NO_FLOOR)
+        for slopes, constants in zip(self._slopes, self._constants, strict=True):
+            np.maximum(floors, self._paths.at(points, slopes) + constants, out=floors)
+        return floors
+
+
+def without_tiny(slopes: Vector, constants: Vector, box: Box) -> tuple[Vector, Vector]:
+    """The LP would overlook a tiny slope, which a wide range makes count: take its worst."""
+    tiny = (abs(slopes) < 1e-7) & (slopes != 0)
+    if not tiny.any():
+        return slopes, constants
+    worst = np.where(slopes > 0, box.lower, box.upper)
+    is_finite = np.isfinite(worst)
+    constants = constants + (slopes * np.where(tiny & is_finite, worst, 0.0)).sum(axis=1)
+    return np.where(tiny & (is_finite | (abs(slopes) < 1e-9)), 0.0, slopes), constants

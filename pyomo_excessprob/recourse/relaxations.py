@@ -1,0 +1,166 @@
+"""The scenarios' LP relaxations, and the cuts that come from them."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..problem import Box, Indices, Vector
+from ..problem.first_stage import Row
+from ..search.state.run import Run
+from ..solvers import Outcome, Solution, Solver
+from .batch import LPResults, batches_of
+from .cuts import CutPool, Cuts, without_tiny
+from .lp import ScenarioLP, SharedModel, without_first_stage_rows
+from .separation import Separator
+from .sharing import SharedCut, find_families
+from .sweep import Sweep, sweep
+
+# At a vertex the duals are degenerate. A step into the box picks those of the strongest cut.
+_NUDGE = 1e-4
+_MOST_SHARED = 64  # cuts that go round the ranks at a time
+
+
+class Relaxations:
+    """This rank's LPs and their pool of cuts.
+
+    `separator` solves them all at once. The methods here solve them one by one, to stop as soon
+    as a first stage has lost.
+    """
+
+    def __init__(self, run: Run, solver: Solver):
+        problem = run.problem
+        self._run, self._problem, self._solver = run, problem, solver
+        slices: dict[Any, Any] = {}
+        programs = [without_first_stage_rows(s, slices) for s in problem.scenarios]
+        self._families = find_families(problem, programs)
+        models: dict[object, SharedModel] = {}
+        self.lps = [
+            ScenarioLP(s, p, models.setdefault(family or s, SharedModel(p, solver)))
+            for s, p, family in zip(problem.scenarios, programs, self._families, strict=True)
+        ]
+        related = sum(family is not None for family in self._families)
+        self.shares_cuts = problem.comm.total(related) > problem.count / 2
+        self.pool = CutPool(problem.paths)
+        self.separator = Separator(run, programs, self.pool, solver)
+        integer = any((s.program.integer & s.is_recourse).any() for s in problem.scenarios)
+        self.is_exact = not problem.comm.any(integer)  # the LPs give the cheapest recourse
+        self._waiting = np.zeros(len(self.lps), dtype=bool)
+        self._slopes = np.zeros(problem.paths.slots.shape)
+        self._constants = np.zeros(len(self.lps))
+        self._recent: deque[Cuts] = deque(maxlen=4)
+        self._by_key = {family.key: family for family in self._families if family}
+        self._shared: list[SharedCut] = []
+        self._new_rows: dict[Row, str] = {}
+
+    def wait_and_see(self, box: Box) -> tuple[Vector, Vector, bool] | None:
+        """Each scenario alone: its floor, its first stage, and whether any is unbounded.
+
+        None if one is infeasible.
+        """
+        problem, paths, scenarios = self._problem, self._problem.paths, self._problem.scenarios
+        results = LPResults.empty(*paths.slots.shape)
+        lower, upper = paths.local(box.lower), paths.local(box.upper)
+        shared = [scenario.shared for scenario in scenarios]
+        batches = deque(batches_of([s.program for s in scenarios], shared, self._solver))
+
+        def work(_: int) -> bool:
+            batches.popleft().solve_each(lower, upper, results)
+            return True
+
+        sweep(self._run, range(len(batches)), work)
+        blockers = [scenarios[i].name for i in np.flatnonzero(results.costs == math.inf)]
+        self._run.faults.blockers.update(dict.fromkeys(blockers))
+        if problem.comm.any(bool(blockers)):
+            return None
+        points = paths.local(box.clip(np.zeros(paths.size)))
+        for point, columns, solution in zip(points, shared, results.solutions, strict=True):
+            if solution is not None:
+                point[: len(columns)] = solution[columns]
+        return results.costs, points, problem.comm.any(Outcome.UNBOUNDED in results.outcomes)
+
+    def refine(
+        self, point: Vector, box: Box, floors: Vector, cutoff: float | None, order: Iterable[int]
+    ) -> Sweep:
+        """Add cuts at the point, and raise `floors` in place."""
+        inside = point
+        if not self.is_exact:
+            movable = self._problem.first_stage.integer & np.isfinite(box.width)
+            inside = point.copy()
+            inside[movable] += _NUDGE * (
+                box.lower[movable] + box.width[movable] / 2 - point[movable]
+            )
+
+        def work(index: int) -> bool:
+            if inside is not point and self.solve(index, inside, point, floors).values is not None:
+                return True
+            return self.solve(index, point, point, floors).outcome is not Outcome.INFEASIBLE
+
+        objective = self._run.objective
+        outcome = sweep(
+            self._run, order, work, lambda: objective.partial(floors, lenient=True), cutoff
+        )
+        self.commit(point, floors)
+        return outcome
+
+    def solve(
+        self, index: int, at: Vector, point: Vector, floors: Vector, share: bool = True
+    ) -> Solution:
+        """Solve one LP at or near the point, and keep its cuts."""
+        lp, slots = self.lps[index], self._problem.slots[index]
+        found = lp.solve_at(at[slots])
+        if found.outcome is Outcome.OPTIMAL:
+            slope, family = lp.slope(), self._families[index]
+            constant = found.bound - float(slope @ at[slots])
+            if family is None or not share:
+                self.keep(np.array([index]), slope, np.array([constant]), point, floors)
+            else:
+                cut = family.share(lp.program, slope, constant, lp.duals())
+                self.keep(family.members, slope, family.constants(cut), point, floors)
+                self._shared.append(cut)
+        elif found.outcome is Outcome.INFEASIBLE and at is point:
+            self._cut_off(index, point)
+        return found
+
+    def keep(
+        self, scenarios: Indices, slope: Vector, constants: Vector, point: Vector, floors: Vector
+    ) -> None:
+        """A cut for scenarios of one path waits for `commit` if it raises a floor at the point."""
+        values = constants + slope @ point[self._problem.slots[scenarios[0]]]
+        better = values > floors[scenarios] + 1e-11 * abs(values)
+        raised = scenarios[better]
+        self._waiting[raised], self._slopes[raised] = True, self._problem.paths.padded(slope)
+        self._constants[raised], floors[raised] = constants[better], values[better]
+
+    def _cut_off(self, index: int, point: Vector) -> None:
+        name, paths = self._problem.scenarios[index].name, self._problem.paths
+        self._run.faults.blockers[name] = None
+        if cut := self.separator.feasibility_cut(index, paths.local(point)):
+            box = self._problem.first_stage.box.part(paths.slots[[index]])
+            (slope,), (constant,) = without_tiny(cut.slopes, cut.constants, box)
+            variables, slope = paths.slots[index, slope != 0].tolist(), slope[slope != 0].tolist()
+            row = Row(tuple(variables), tuple(slope), -math.inf, -float(constant))
+            self._new_rows[row] = name
+
+    def commit(self, point: Vector, floors: Vector) -> None:
+        """Store the waiting cuts. All ranks call this together, and learn from each other."""
+        comm = self._problem.comm
+        news = (self._new_rows, self._shared[: max(_MOST_SHARED // comm.size, 1)])
+        for rank, (rows, shared) in enumerate(comm.gather(news)):
+            self._problem.first_stage.add(rows)
+            for cut in shared if rank != comm.rank else ():
+                if family := self._by_key.get(cut.family):
+                    self.keep(family.members, cut.slope, family.constants(cut), point, floors)
+        if len(scenarios := np.flatnonzero(self._waiting)):
+            cuts = Cuts(scenarios, self._slopes[scenarios], self._constants[scenarios])
+            self.pool.add(cuts)
+            self._recent.append(cuts)
+        self._waiting[:], self._new_rows, self._shared = False, {}, []
+
+    def take_recent(self) -> list[Cuts]:
+        """The last few batches of cuts that no one has taken yet."""
+        recent = list(self._recent)
+        self._recent.clear()
+        return recent

@@ -1,0 +1,98 @@
+"""Benders' subproblems: the LPs of all of this rank's scenarios, solved at a first stage."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..problem import Program, Vector
+from ..search.state.objective import NO_FLOOR
+from ..search.state.run import Run
+from ..solvers import Highs, Outcome, Solver
+from .batch import Batch, LPResults, batches_of, elastic
+from .cuts import CutPool, Cuts
+from .sweep import sweep
+
+
+class Separator:
+    """Puts optimality cuts in the pool, and keeps feasibility cuts until they are taken."""
+
+    def __init__(self, run: Run, programs: Sequence[Program], pool: CutPool, solver: Solver):
+        """A program has its scenario's columns, and any rows that its integer solutions meet."""
+        self._run, self._problem, self._pool = run, run.problem, pool
+        self.programs, self._solver = programs, solver
+        self._shared = [scenario.shared for scenario in run.problem.scenarios]
+        self._elastic: dict[range, Batch] = {}
+        self.feasibility_cuts: list[Cuts] = []
+
+    @cached_property
+    def _batches(self) -> list[Batch]:
+        return batches_of(self.programs, self._shared, self._solver)
+
+    def solve_at(self, points: Vector) -> LPResults:
+        """`points` is a local array."""
+        shape = points.shape
+        results, distances, nearest = (
+            LPResults.empty(*shape),
+            LPResults.empty(*shape),
+            points.copy(),
+        )
+
+        def work(place: int) -> bool:
+            batch = self._batches[place]
+            outcome = batch.solve(points, points, results)
+            if outcome is Outcome.INFEASIBLE:
+                self._move_to_feasible(batch, nearest, distances)
+            if outcome not in (Outcome.OPTIMAL, Outcome.STOPPED):
+                batch.solve_each(nearest, nearest, results)
+            return True
+
+        sweep(self._run, range(len(self._batches)), work)
+        solved = np.array([outcome is Outcome.OPTIMAL for outcome in results.outcomes])
+        costs = np.where(solved, results.costs, NO_FLOOR)
+        is_new = solved & (costs > self._pool.floors_at(nearest) + 1e-10 * (1 + abs(costs)))
+        if is_new.any():
+            self._pool.add(_tangents(results, nearest, is_new))
+        if (outside := _are_outside(distances.costs)).any():
+            self.feasibility_cuts.append(_tangents(distances, points, outside))
+        for index in np.flatnonzero(outside | (results.costs == math.inf)).tolist():
+            self._run.faults.blockers[self._problem.scenarios[index].name] = None
+            results.costs[index], results.solutions[index] = math.inf, None
+        return results
+
+    def feasibility_cut(self, index: int, points: Vector) -> Cuts | None:
+        """For one scenario that has no recourse at its point."""
+        distances = LPResults.empty(*points.shape)
+        self._elastic_for(range(index, index + 1)).solve(points, points, distances)
+        outside = _are_outside(distances.costs)
+        return _tangents(distances, points, outside) if outside.any() else None
+
+    def _move_to_feasible(self, batch: Batch, points: Vector, distances: LPResults) -> None:
+        """A scenario without a recourse still gives a cut at the nearest point where it has one."""
+        self._elastic_for(batch.members).solve_each(points, points, distances)
+        for index in batch.members:
+            solution, shared = distances.solutions[index], self._shared[index]
+            if solution is not None and _are_outside(distances.costs[index]):
+                points[index, : len(shared)] = solution[shared]
+
+    def _elastic_for(self, members: range) -> Batch:
+        if members not in self._elastic:
+            programs, copies = {}, {}
+            for index in members:
+                programs[index], copies[index] = elastic(
+                    self.programs[index], self._shared[index], self._problem.units.switches
+                )
+            # It is larger than the scenario, which may be all that a licence covers.
+            self._elastic[members] = Batch(members, programs, copies, Highs())
+        return self._elastic[members]
+
+
+def _are_outside(distances: Vector) -> np.ndarray:
+    return (distances > 1e-9) & (distances < math.inf)
+
+
+def _tangents(results: LPResults, points: Vector, chosen: np.ndarray) -> Cuts:
+    slopes = results.slopes[chosen]
+    constants = results.costs[chosen] - (slopes * points[chosen]).sum(axis=1)
+    return Cuts(np.flatnonzero(chosen), slopes, constants)

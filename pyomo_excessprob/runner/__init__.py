@@ -1,0 +1,1 @@
+"""A whole run: build the scenarios, presolve, search, and summarise."""

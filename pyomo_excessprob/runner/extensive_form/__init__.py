@@ -1,0 +1,1 @@
+"""The option EF: a MILP solver on the extensive form, in place of the search."""

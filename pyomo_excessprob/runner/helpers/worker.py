@@ -1,0 +1,78 @@
+"""What a helper process runs: it makes its solver, joins the others, and does its share."""
+
+import os
+import traceback
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.connection import Client, Connection, Listener
+from typing import Any
+
+from ...errors import InputError
+from ...parallel import child
+from ...parallel.communicator import Communicator
+from ...parallel.pipes import Pipes, RankLostError
+from ...parallel.signals import stopping_gracefully
+from ...problem import Scenario
+from ...result import Stop
+from ...solvers import Solver, make_solver
+from ..session import HeadStart, Session, Terms
+
+
+@dataclass(frozen=True)
+class Share:
+    """One rank's part of a run."""
+
+    rank: int
+    addresses: list[Any]  # where the helpers listen, from rank 1 on
+    scenarios: list[Scenario]
+    terms: Terms
+    head_start: HeadStart
+    work: Callable[[Session], Any]
+
+    def do(
+        self, pipes: Pipes, solver: Solver, save: Callable[[HeadStart], None] = lambda _: None
+    ) -> tuple[Any, list[Any]]:
+        """The first rank also gets all of the plan's solutions, and now and then `save` does."""
+        session = Session(self.scenarios, Communicator(pipes), solver, self.terms)
+        session.head_start, session.save = self.head_start, save
+        outcome = self.work(session)
+        return outcome, session.comm.collect(session.solutions)
+
+    def join(self, key: bytes, listener: Listener | None = None) -> Pipes:
+        """Each rank is called by those before it, and calls those after it."""
+        pipes: dict[int, Connection] = {}
+        for _ in range(self.rank if listener else 0):
+            assert listener is not None
+            pipe = listener.accept()
+            pipes[pipe.recv()] = pipe
+        for other, address in enumerate(self.addresses[self.rank :], start=self.rank + 1):
+            pipes[other] = Client(address, authkey=key)
+            pipes[other].send(self.rank)
+        return Pipes(self.rank, pipes)
+
+
+def main() -> None:
+    """It answers twice: with its address, and with its warnings. An exception replaces either."""
+    inbox, send = child.connect()
+    try:
+        with warnings.catch_warnings(record=True) as warned, stopping_gracefully(passes_on=False):
+            solver_name, solver_options, address, key = inbox.get()
+            with make_solver(solver_name, solver_options) as solver:
+                with Listener(address, authkey=key, backlog=64) as listener:
+                    send(listener.address)
+                    share = inbox.get()
+                    pipes = None if share is None else share.join(key, listener)
+                if pipes is not None:
+                    pipes.Ibarrier().Wait()
+                    share.do(pipes, solver)
+                    pipes.close()
+        send([str(each.message) for each in warned if each.category is UserWarning])
+    except (InputError, Stop, RankLostError) as error:
+        send(error)
+    except MemoryError:
+        send(child.LostError("ran out of memory"))
+    except BaseException:
+        send(RuntimeError(f"A helper process failed:\n{traceback.format_exc()}"))
+    finally:
+        os._exit(0)

@@ -1,0 +1,183 @@
+"""A job from its source to its end: building the scenarios, and spreading the work over ranks."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..errors import InputError
+from ..files import require_writable
+from ..modeling import PyomoScenario
+from ..options import Options
+from ..parallel.communicator import Communicator
+from ..parallel.launcher import is_launched
+from ..parallel.mpi import failing_together, mpi_world, on_some_ranks
+from ..parallel.signals import stopping_gracefully
+from ..problem import Problem, Scenario, Vector
+from ..result import Result, Stop
+from ..search.limits import Limits
+from ..solvers import Solver, make_solver, release_threads
+from .building import (
+    Built,
+    Source,
+    build_all,
+    check_sense,
+    matrices,
+    require_a_cost,
+    watching_alike,
+)
+from .session import Session, Terms, portion
+
+T = TypeVar("T")
+
+_WRAP_UP = 1e-4  # seconds a scenario, to check a last plan, load it and write it
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Source
+    options: Options
+    started: float
+    denouement: Callable[[int, str, Any], None] | None = None
+    # Called on the ranks that hold the plan, before the denouement, which may fail.
+    on_result: Callable[["Holding", Result], None] | None = None
+    adapt: Callable[[Scenario], Scenario] = lambda scenario: scenario  # before the options apply
+    team: Communicator | None = None  # the ranks of all cylinders, if they are all ours
+    keep: Callable[[Result], None] | None = None  # is told now and then what a stop would give
+    has_a_plan: bool = False  # to evaluate, which need not be a good one
+    suggest: Callable[[Problem], Vector] | None = None
+
+    @property
+    def terms(self) -> Terms:
+        """The search ends early enough to leave time for the result of every scenario."""
+        options, kept_back = self.options, _WRAP_UP * len(self.source.names)
+        if (limit := options.time_limit) is not None:
+            options = replace(options, time_limit=max(limit - kept_back, 0.8 * limit))
+        return Terms(options, self.started, self.has_a_plan, self.suggest)
+
+
+@dataclass(frozen=True)
+class Holding:
+    """The scenarios that one process has built, and its session on them."""
+
+    built: list[Built]
+    session: Session
+
+    def solved(self) -> list[tuple[Built, Vector]]:
+        """Each with its solution, which is also put into its Pyomo model. None without a plan."""
+        pairs = list(zip(self.built, self.session.solutions, strict=False))
+        for built, solution in pairs:
+            if isinstance(built, PyomoScenario):
+                built.load(solution)
+        return pairs
+
+    def conclude(self, job: Job, result: Result) -> None:
+        """Hand the result on, load its plan, and show each scenario to the user's function."""
+        if job.on_result:
+            job.on_result(self, result)
+        for built, _ in self.solved():
+            if job.denouement and isinstance(built, PyomoScenario):
+                job.denouement(self.session.comm.rank, built.scenario.name, built.model)
+
+
+def hold(
+    job: Job,
+    names: Sequence[str],
+    comm: Communicator,
+    stack: ExitStack,
+    on_first: Callable[[Solver, Scenario], None] = lambda *_: None,
+) -> Holding:
+    """All ranks call this together. The solver is closed with the stack."""
+    with _failing_alike(job.team or comm):
+        if comm.rank == 0:
+            _require_paths(job.options)
+        solver = stack.enter_context(
+            make_solver(job.options.solver_name, job.options.solver_options)
+        )
+        limits = Limits(Communicator(), job.started, job.terms.options.time_limit)
+        built = build_all(job.source, names, limits, partial(on_first, solver))
+    scenarios = watching_alike([matrices(each) for each in built], comm)
+    with _failing_alike(job.team or comm):
+        scenarios = [job.options.annotate(job.adapt(scenario)) for scenario in scenarios]
+        for each, scenario in zip(built, scenarios, strict=True):
+            require_a_cost(each, scenario)
+        solver.require_capacity([scenario.program for scenario in scenarios])
+    session = Session(scenarios, comm, solver, job.terms)
+    session.keep = job.keep
+    check_sense(built, session.problem, job.has_a_plan)
+    return Holding(built, session)
+
+
+@contextmanager
+def _failing_alike(comm: Communicator) -> Iterator[None]:
+    """Bad input or a stop that one rank meets in the block is raised on all."""
+    failure: Exception | None = None
+    try:
+        yield
+    except (InputError, Stop) as error:
+        failure = error
+    for met in comm.gather(failure):
+        if met is not None:
+            raise met
+
+
+def _require_paths(options: Options) -> None:
+    if options.checkpoint:
+        require_writable(options.checkpoint)
+    for folder in filter(None, (options.write_failed, options.solver_log_dir)):
+        require_writable(Path(folder, "file"), make_folders=True)
+
+
+def share_out(
+    job: Job,
+    work: Callable[[Session], T],
+    then: Callable[[Holding, T], None] = lambda *_: None,
+    most_ranks: int | None = None,
+) -> T:
+    """Do the work with the scenarios spread over all ranks, and no wheel.
+
+    Helper processes get the work as a pickle. `then` runs where the scenarios were built.
+    """
+    names, world = job.source.names, mpi_world()
+    most = min(most_ranks or len(names), len(names))
+
+    def on_team(team: Any) -> T:
+        comm = Communicator(team)
+        with ExitStack() as stack:
+            holding = hold(job, names[portion(len(names), comm.rank, comm.size)], comm, stack)
+            outcome = work(holding.session)
+        then(holding, outcome)
+        return outcome
+
+    with failing_together(world), stopping_gracefully():
+        try:
+            if world is not None:
+                warn_of_cores(job, world)
+                return on_some_ranks(world, min(most, world.Get_size()), on_team)
+            if most == 1 or job.options.cores == 1 or (is_launched() and not job.options.cores):
+                return on_team(None)
+            return _with_helpers(job, work, then, most)
+        finally:
+            release_threads()
+
+
+def _with_helpers(
+    job: Job, work: Callable[[Session], T], then: Callable[[Holding, T], None], most: int
+) -> T:
+    from .helpers.lead import Lead
+
+    names = job.source.names
+    with ExitStack() as stack:
+        lead = stack.enter_context(closing(Lead(job.terms, len(names), most)))
+        holding = hold(job, names, Communicator(), stack, lead.look_at)
+        outcome = lead.run(holding.session, work)
+    then(holding, outcome)
+    return outcome
+
+
+def warn_of_cores(job: Job, world: Any) -> None:
+    if (job.options.cores or 1) > 1 and not job.options.EF and world.Get_rank() == 0:
+        warnings.warn("Under MPI each rank takes one core, so cores has no effect.", stacklevel=2)

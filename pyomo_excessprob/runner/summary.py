@@ -1,0 +1,134 @@
+"""From the end of a run to its `Result`."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+from ..presolve.big_m import too_small_warning
+from ..problem import Scenario, Vector
+from ..result import Result, RiskResult, ScenarioResult, Status, Stop, measured, relative_gap
+from ..search.evaluation.back_to_thresholds import keep_to_the_thresholds
+from ..search.state.incumbent import Plan
+from ..search.state.run import Run
+from ..solvers import Solver
+from .explanation import explain, refutations
+
+
+def summarise(run: Run, status: Status, solver: Solver, message: str = "") -> Result:
+    """All ranks call this together, and get the same result."""
+    if run.problem.doubts and status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
+        status, message = Status.STALLED, ""
+    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        run.incumbent.plan, run.history.bounds = None, {}
+    with suppress(Stop), run.limits.overtime():
+        keep_to_the_thresholds(run)
+    run.history.record(always=True)
+    if run.incumbent.plan is not None:
+        _warn_of_small_ms(run, run.incumbent.plan)
+    if (refuted := refutations(run)) and run.problem.comm.rank == 0:
+        warnings.warn(refuted, stacklevel=2)
+    result = snapshot(run, status, solver, message)
+    return run.problem.comm.from_root(lambda: result)
+
+
+def snapshot(run: Run, status: Status, solver: Solver, message: str = "") -> Result:
+    """The result as it stands, without touching the run. All ranks call this together."""
+    problem, comm = run.problem, run.problem.comm
+    sign = -1.0 if problem.maximize else 1.0
+
+    def signed(value: float | None) -> float | None:
+        return None if value is None else sign * value + 0.0
+
+    plan, last = run.incumbent.plan, run.history.entry()
+    scenarios = comm.concatenate(_scenarios(run, plan, sign)) if plan else []
+    risks = risk_results(run, scenarios)
+    decisions = problem.first_stage.named(plan.point * problem.units.first_stage) if plan else {}
+    decisions = {k: v for k, v in decisions.items() if k in problem.given.first_stage.nodes}
+    history = [
+        replace(entry, bound=signed(entry.bound), objective=signed(entry.objective))
+        for entry in run.history.entries
+    ]
+    return Result(
+        status=status,
+        objective=signed(last.objective),
+        bound=signed(last.bound),
+        gap=None
+        if last.objective is None or last.bound is None
+        else relative_gap(last.objective, last.bound),
+        expected_cost=math.fsum(s.probability * (s.cost or 0.0) for s in scenarios)
+        if plan
+        else None,
+        excess_probability=risks[0].probability if risks else None,
+        risks=risks,
+        first_stage=next(iter(decisions.values()), {}),
+        scenarios=scenarios,
+        nodes=run.history.nodes,
+        seconds=last.seconds,
+        history=history,
+        sense="maximize" if problem.maximize else "minimize",
+        mean_weight=_mean_weight(run),
+        message=message or explain(run, status, solver),
+        max_probability=risks[0].max_probability if risks else None,
+        later_stages=dict(list(decisions.items())[1:]),
+        measures=[measured(each, scenarios, sign) for each in run.options.measures],
+        solves=dict(sum(comm.gather(Counter(solver.counts)), Counter())),
+    )
+
+
+def _mean_weight(run: Run) -> float:
+    weight, taken = run.problem.given.mean_weight, run.options.weight_taken_in
+    return float(f"{weight + taken:.15g}") if taken else weight
+
+
+def _scenarios(run: Run, plan: Plan, sign: float) -> list[ScenarioResult]:
+    return [
+        ScenarioResult(s.name, s.probability, sign * s.cost(x) + 0.0, s.excesses(x))
+        for s, x in _as_given(run, plan)
+    ]
+
+
+def _as_given(run: Run, plan: Plan) -> Iterable[tuple[Scenario, Vector]]:
+    problem = run.problem
+    return zip(problem.given.scenarios, problem.units.to_users(plan.solutions), strict=True)
+
+
+def _warn_of_small_ms(run: Run, plan: Plan) -> None:
+    shortfalls = []
+    for scenario, solution in _as_given(run, plan):
+        for risk in scenario.risks:
+            if risk.given_big_m is None:
+                continue
+            if (level := scenario.level(risk, solution)) > risk.ceiling + risk.given_big_m:
+                shortfalls.append((level - risk.threshold, scenario, risk))
+    if shortfalls:
+        needed, scenario, risk = max(shortfalls, key=lambda entry: entry[0])
+        warnings.warn(too_small_warning(scenario, risk, needed), stacklevel=2)
+
+
+def risk_results(run: Run, scenarios: list[ScenarioResult]) -> list[RiskResult]:
+    local, results = run.problem.given.scenarios, []
+    # A frontier lowers the caps as it goes.
+    caps = {switch.risk.name: switch.risk.cap for switch in run.problem.scenarios[0].switches}
+
+    def common(values: Iterable[float]) -> float | None:
+        distinct = set(run.problem.comm.concatenate(list(set(values))))
+        return distinct.pop() + 0.0 if len(distinct) == 1 else None
+
+    for k, risk in enumerate(local[0].risks):
+        sign = -1.0 if risk.mirrored else 1.0
+        probability = min(math.fsum(s.probability for s in scenarios if s.exceeds[k]), 1.0)
+        watches_objective = risk.mirrored or (risk.on_cost and not run.problem.maximize)
+        results.append(
+            RiskResult(
+                risk.name,
+                common(sign * s.risks[k].threshold for s in local),
+                common(s.risks[k].weight for s in local),
+                probability if scenarios else None,
+                not run.problem.comm.any(not watches_objective),
+                run.objective.cap if risk.capped else caps.get(risk.name, risk.cap),
+            )
+        )
+    return results

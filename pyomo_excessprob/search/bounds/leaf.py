@@ -1,0 +1,19 @@
+"""A box that is a single first stage."""
+
+from ..evaluation.evaluator import Rung
+from ..tree.node import Node
+from .bounder import Bounder
+
+
+class Leaf(Bounder):
+    """Its bound is its value. Every search has this bounder, since branching ends here."""
+
+    name = "evaluation"
+
+    def applies(self, node: Node) -> bool:
+        return not node.box.width.any()
+
+    def bound(self, node: Node) -> list[Node]:
+        trial = self._workspace.evaluator.evaluate(node.box.lower, self.name, top=Rung.MILP)
+        self._workspace.raise_bound(node, trial.bound)
+        return []

@@ -1,0 +1,1 @@
+"""Dividing a node in two."""

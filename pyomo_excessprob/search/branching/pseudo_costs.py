@@ -1,0 +1,62 @@
+"""Choosing a fractional variable to branch on: pseudo-costs, begun by strong branching."""
+
+import math
+
+import numpy as np
+
+from ...problem import Mask, Vector
+from ..master import Master, MasterLP
+from ..tree.node import Node
+
+_RELIABLE = 2  # observations in each direction
+_MOST_TRIALS = 8
+
+
+class PseudoCosts:
+    """How far the master's mean has risen for moving each variable down or up by one."""
+
+    def __init__(self, master: Master, size: int):
+        self._master = master
+        self._sums, self._counts = np.zeros((2, 2, size))
+
+    def observe(self, variable: int, move: float, gain: float) -> None:
+        if math.isfinite(gain):
+            self._sums[int(move > 0), variable] += max(gain, 0.0) / abs(move)
+            self._counts[int(move > 0), variable] += 1
+
+    def choose(self, node: Node, among: Mask | bool = True) -> tuple[int, Vector] | None:
+        """The best fractional variable, and the gains to be expected below and above it."""
+        assert node.relaxed is not None and node.relaxed.point is not None
+        point, mean = node.relaxed.point, node.relaxed.mean
+        is_fractional = self._master.fractional(point) & (node.box.width > 0)
+        if not len(fractional := np.flatnonzero(is_fractional & among)):
+            return None
+        moves = np.array([np.floor(point), np.ceil(point)])[:, fractional] - point[fractional]
+        usual = self._sums.sum() / self._counts.sum() if self._sums.any() else 1.0
+        counts = self._counts[:, fractional]
+        rates = np.where(counts > 0, self._sums[:, fractional] / np.maximum(counts, 1), usual)
+        gains = rates * abs(moves)
+        ranked = np.argsort(-_scores(gains), kind="stable")
+        doubtful = ranked[counts.min(axis=0)[ranked] < _RELIABLE][:_MOST_TRIALS]
+        if len(doubtful):
+            means = self._master.ask(lambda lp: self._try(lp, node, fractional[doubtful].tolist()))
+            gains[:, doubtful] = np.minimum(means, min(self._master.room(node), 1e50)) - mean
+            for place in doubtful.tolist():
+                for move, gain in zip(moves[:, place], gains[:, place], strict=True):
+                    self.observe(fractional[place], move, gain if gain < 1e40 else math.inf)
+        best = int(_scores(gains).argmax())
+        return int(fractional[best]), gains[:, best]
+
+    def _try(self, lp: MasterLP, node: Node, variables: list[int]) -> Vector:
+        assert node.relaxed is not None and node.relaxed.point is not None
+        accuracy, room = self._master.accuracy(node.bound), self._master.room(node)
+        means = np.zeros((2, len(variables)))
+        for place, variable in enumerate(variables):
+            below = math.floor(node.relaxed.point[variable])
+            for side, box in enumerate(node.box.split(variable, below, below + 1)):
+                means[side, place] = lp.solve(box, node.kept, accuracy, room).mean
+        return means
+
+
+def _scores(gains: Vector) -> Vector:
+    return np.maximum(gains, 1e-6 * gains.max() + 1e-12).prod(axis=0)

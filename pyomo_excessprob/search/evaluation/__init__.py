@@ -1,0 +1,1 @@
+"""The value of a first stage under the run's objective."""

@@ -1,0 +1,320 @@
+"""The value of a first stage, by a ladder: stored cuts, LPs, the MILPs' root nodes, the MILPs."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+import numpy as np
+
+from ...errors import InputError, some_of
+from ...problem import Box, Vector
+from ...recourse.relaxations import Relaxations
+from ...recourse.sweep import Sweep, sweep
+from ...recourse.tuning import Tuner
+from ...result import Status, Stop
+from ...solvers import Outcome, Request, Solver
+from ..state.objective import NO_FLOOR
+from ..state.run import Run
+from .subproblem import Answer, Subproblem
+
+_FIRST_LPS = 2
+_MOST_FAILURES = 20  # evaluations in a row
+
+
+class Rung(IntEnum):
+    """What is to be solved next."""
+
+    LP = 0
+    ROOT = 1
+    SHALLOW = 2  # a small tree, so that one hard MILP does not hold up a plan
+    MILP = 3
+
+
+_NODES = {Rung.ROOT: 1, Rung.SHALLOW: 500, Rung.MILP: None}
+
+
+@dataclass(eq=False)
+class Trial:
+    """A first stage on its way up the ladder. It can pause, and go on later."""
+
+    point: Vector
+    floors: Vector  # under each scenario's cost, from cuts and LPs
+    rung: Rung = Rung.LP
+    is_over: bool = False
+    bound: float = -math.inf  # under the first stage's value
+    lift: float = 0.0  # how much of the bound the LPs could not show
+    lps: int = 0  # solved so far
+    answers: dict[int, Answer] = field(default_factory=dict)
+
+
+class Evaluator:
+    """No first stage is evaluated twice, and none further than it takes to lose."""
+
+    def __init__(self, run: Run, solver: Solver):
+        problem = run.problem
+        self._run, self._problem, self._objective = run, problem, run.objective
+        self.relaxations = Relaxations(run, solver)
+        self.subproblems = [Subproblem(scenario, solver) for scenario in problem.scenarios]
+        # The scenarios' LP solutions at an integral first stage are its best recourse.
+        others = problem.comm.any(not all(s.cheapest_is_best for s in problem.scenarios))
+        self.lps_suffice = self.relaxations.is_exact and not others
+        self.lift_of_plan = 0.0  # that of the last trial that was evaluated to the end
+        self.keeps_beaten = False  # what is known of the trials that lost, for `reopen`
+        self.tipped: list[Vector] | None = None  # would win, but for a hair over a threshold
+        self._trials: dict[bytes, Trial] = {}
+        self._lifts = np.zeros(len(problem.scenarios))
+        self._tuner = Tuner()
+        self._failures = 0
+
+    def knows(self, point: Vector) -> bool:
+        return (point + 0.0).tobytes() in self._trials
+
+    def reopen(self) -> None:
+        """Under a lower cap, what has lost may win; what was ruled out stays so."""
+        for trial in self._trials.values():
+            trial.is_over = trial.bound == math.inf
+
+    def trial(self, point: Vector, floors: Vector | None = None) -> Trial:
+        """`floors` are those of the stored cuts, if the caller has them at hand."""
+        key = (point + 0.0).tobytes()
+        if key not in self._trials:
+            rung = Rung.MILP if self.relaxations.is_exact else Rung.LP
+            self._trials[key] = Trial(point.copy(), np.full(len(self.subproblems), NO_FLOOR), rung)
+            if not self._problem.first_stage.allows(point[None])[0]:
+                self._finish(self._trials[key], math.inf)
+        trial = self._trials[key]
+        if not trial.is_over:
+            floors = self.relaxations.pool.floors_at(point) if floors is None else floors
+            trial.floors = np.maximum(trial.floors, floors)
+        return trial
+
+    def evaluate(
+        self, point: Vector, source: str, cutoff: float | None = None, top: Rung = Rung.SHALLOW
+    ) -> Trial:
+        """Climb until the point has lost or its value is known, but no higher than `top`."""
+        trial = self.trial(point)
+        if self.lps_suffice and not trial.is_over and not self._is_lost(trial, cutoff):
+            self._evaluate_by_lps(trial, source)
+        while not trial.is_over and (trial.rung <= top or self.relaxations.is_exact):
+            self.climb(trial, self._problem.first_stage.box, source, cutoff)
+        return trial
+
+    def reopened(self, point: Vector) -> Trial:
+        """Its trial, begun again if it is over."""
+        if (trial := self.trial(point)).is_over:
+            del self._trials[(trial.point + 0.0).tobytes()]
+        return self.trial(point)
+
+    def prove(self, point: Vector, source: str) -> None:
+        """Find the best recourse to a first stage, even if it has lost."""
+        self.evaluate(self.reopened(point).point, source, math.inf, Rung.MILP)
+
+    def _evaluate_by_lps(self, trial: Trial, source: str) -> None:
+        problem, point = self._problem, trial.point
+        found = self.relaxations.separator.solve_at(problem.paths.local(point))
+        solutions = [solution for solution in found.solutions if solution is not None]
+        rejected, unsolved = problem.comm.sum(
+            [(found.costs == math.inf).any(), len(solutions) < len(found.solutions)]
+        )
+        if rejected:
+            self._finish(trial, math.inf)
+        elif not unsolved:
+            trial.floors = found.costs
+            self._finish(
+                trial, self._objective.bound(found.costs) + self._objective.price_of(point)
+            )
+            self.offer(point, solutions, source)
+
+    def climb(
+        self,
+        trial: Trial,
+        box: Box,
+        source: str,
+        cutoff: float | None = None,
+        pause: float = math.inf,
+    ) -> None:
+        """Work on the trial's rung, until that is done or the bound reaches `pause`."""
+        comm, objective = self._problem.comm, self._objective
+        outcome, was_lost = Sweep.LOST, self._is_lost(trial, cutoff)
+        if not was_lost:
+            stop = pause if pause < self._run.incumbent.cutoff else cutoff
+            is_lp = trial.rung is Rung.LP
+            try:
+                outcome = (
+                    self._solve_lps(trial, box, stop) if is_lp else self._solve_milps(trial, stop)
+                )
+            except Stop:
+                self._offer_unproved(trial, source)
+                raise
+        if outcome is Sweep.INFEASIBLE:
+            self._finish(trial, math.inf)
+            return
+        count, price = len(trial.floors), objective.price_of(trial.point)
+        final = sum(answer.is_final for answer in trial.answers.values())
+        parts = [
+            objective.partial(*self._known(trial, lenient=False)),
+            objective.partial(*self._known(trial, lenient=True), lenient=True),
+            objective.partial(trial.floors),
+        ]
+        # In one message, since a step may be a single LP.
+        left = [final < count, trial.rung is Rung.LP and trial.lps < count]
+        sums = comm.sum(np.concatenate([left, *parts]))
+        answers_left, lps_left = sums[:2]
+        bound, lenient, relaxed = (float(objective.of_sums(s)) for s in np.split(sums[2:], 3))
+        trial.lift = min(bound - relaxed, 1e100) if relaxed < math.inf else 0.0
+        trial.bound = bound + price
+        if not answers_left:
+            self._conclude(trial, source)
+        elif was_lost or self._loses(lenient + price, cutoff):
+            self._finish(trial, trial.bound)
+        elif outcome is Sweep.DONE and not lps_left:
+            self._offer_unproved(trial, source)
+            trial.rung = Rung(min(trial.rung + 1, Rung.MILP))
+
+    def _is_lost(self, trial: Trial, cutoff: float | None) -> bool:
+        bound = self._objective.bound(*self._known(trial, lenient=True), lenient=True)
+        return self._loses(bound + self._objective.price_of(trial.point), cutoff)
+
+    def _loses(self, bound: float, cutoff: float | None) -> bool:
+        return bound >= (self._run.incumbent.cutoff if cutoff is None else cutoff)
+
+    def _known(self, trial: Trial, lenient: bool) -> tuple[Vector, Vector]:
+        """Bounds on the scenarios' costs, and on their values."""
+        costs, known = trial.floors.copy(), np.full(len(trial.floors), NO_FLOOR)
+        for index, answer in trial.answers.items():
+            costs[index] = max(costs[index], answer.floor)
+            if not lenient or not self._problem.scenarios[index].cheapest_is_best:
+                known[index] = answer.bound
+        return costs, known
+
+    def _finish(self, trial: Trial, bound: float) -> None:
+        trial.is_over, trial.bound = True, bound
+        if bound == math.inf or not self.keeps_beaten:
+            trial.answers, trial.floors = {}, np.zeros(0)
+
+    def _solve_lps(self, trial: Trial, box: Box, stop: float | None) -> Sweep:
+        """Where cuts are shared, a few LPs may already show enough: solve ever more of them."""
+        count = len(trial.floors)
+        more = max(trial.lps, _FIRST_LPS // self._problem.comm.size, 1)
+        last = min(trial.lps + more, count) if self.relaxations.shares_cuts else count
+
+        def order() -> Iterator[int]:
+            while trial.lps < last:
+                trial.lps += 1
+                yield trial.lps - 1
+
+        return self.relaxations.refine(trial.point, box, trial.floors, stop, order())
+
+    def _solve_milps(self, trial: Trial, stop: float | None) -> Sweep:
+        relaxations, answers, point = self.relaxations, trial.answers, trial.point
+        costs, known = self._known(trial, lenient=True)
+
+        def work(index: int) -> bool:
+            earlier, relaxed = answers.get(index), None
+            if earlier is None:
+                share = relaxations.is_exact and index < 8
+                found = relaxations.solve(index, point, point, trial.floors, share)
+                if found.outcome is Outcome.INFEASIBLE:
+                    return False
+                relaxed = found.values if found.outcome is Outcome.OPTIMAL else None
+            floor = max(costs[index], trial.floors[index])
+            answer = answers[index] = self._recourse(index, trial, floor, relaxed, earlier)
+            if answer.bound == math.inf:
+                trial.lift = math.inf
+                return False
+            costs[index] = max(trial.floors[index], answer.floor)
+            if not self._problem.scenarios[index].cheapest_is_best:
+                known[index] = answer.bound
+            lift = min(costs[index] - trial.floors[index], 1e20)
+            self._lifts[index] += (lift - self._lifts[index]) / 2
+            return True
+
+        def partial() -> Vector:
+            return self._objective.partial(np.maximum(costs, trial.floors), known, lenient=True)
+
+        # First those that are expected to raise the bound most.
+        terms = self._objective.terms_if(lenient=True)
+        hoped = terms(costs + 2 * self._lifts) - terms(costs)
+        order = [
+            index
+            for index in np.argsort(-self._problem.probabilities * hoped, kind="stable").tolist()
+            if index not in answers or not (trial.rung is Rung.ROOT or answers[index].is_final)
+        ]
+        outcome = sweep(self._run, order, work, partial, stop)
+        relaxations.commit(point, trial.floors)
+        # A rank may have found that after the sweep was already lost.
+        if self._problem.comm.any(trial.lift == math.inf):
+            trial.lift = math.inf
+            return Sweep.INFEASIBLE
+        return outcome
+
+    def _recourse(
+        self, index: int, trial: Trial, floor: float, relaxed: Vector | None, earlier: Answer | None
+    ) -> Answer:
+        scenario, subproblem = self._problem.scenarios[index], self.subproblems[index]
+        own, limits = trial.point[self._problem.slots[index]], self._run.limits
+        whole = None if relaxed is None else subproblem.rounding_of(relaxed, own)
+        if whole is not None and scenario.cheapest_is_best:
+            return subproblem.answer_for(whole, floor)
+        start = earlier.solution if earlier else None
+        nodes = _NODES[trial.rung] if scenario.cheapest_is_best else None
+        request = Request(start=start, nodes=nodes)
+        if nodes == 1:
+            answer = subproblem.recourse(own, floor, replace(request, lean=True))
+        else:
+            with self._tuner.trial() as lean:
+                answer = subproblem.recourse(own, floor, replace(request, lean=lean))
+        if answer.bound == math.inf:
+            self._run.faults.blockers[scenario.name] = None
+        # A solve that the end of the run cut short has not found the best recourse.
+        if limits.is_ending() or not answer.is_final:
+            solution = start if answer.solution is None else answer.solution
+            return replace(answer, solution=solution, is_final=False)
+        return answer
+
+    def _offer_unproved(self, trial: Trial, source: str) -> None:
+        """Solutions that are not proved best still make a plan."""
+        answers = (trial.answers.get(index) for index in range(len(self.subproblems)))
+        solutions = [a.solution for a in answers if a is not None and a.solution is not None]
+        if not self._problem.comm.any(len(solutions) < len(self.subproblems)):
+            self.offer(trial.point, solutions, source, is_exact=False)
+
+    def _conclude(self, trial: Trial, source: str) -> None:
+        comm = self._problem.comm
+        answers = [trial.answers[index] for index in range(len(trial.floors))]
+        self._finish(trial, trial.bound)
+        failed = [i for i, a in enumerate(answers) if a.solution is None and not a.unbounded]
+        self._run.faults.failures.update(dict.fromkeys(failed, Box(trial.point, trial.point)))
+        self._failures = self._failures + 1 if comm.any(bool(failed)) else 0
+        if self._failures > _MOST_FAILURES:
+            raise Stop(Status.STALLED)
+        if self._failures:
+            return
+        pairs = zip(self._problem.scenarios, answers, strict=True)
+        # Where such a cost counted in the mean, the root has found the problem unbounded.
+        if endless := comm.concatenate([s.name for s, answer in pairs if answer.unbounded]):
+            raise InputError(
+                f"The recourse of scenario {some_of(endless)} can be improved without end, so it "
+                "has no cost to report. Give bounds to its variables."
+            )
+        self.lift_of_plan = trial.lift
+        self.offer(trial.point, [a.solution for a in answers if a.solution is not None], source)
+
+    def offer(
+        self, point: Vector, solutions: list[Vector], source: str, is_exact: bool = True
+    ) -> None:
+        """To the incumbent. A plan that loses only by a solver's slack is kept for polishing."""
+        incumbent, scenarios = self._run.incumbent, self._problem.scenarios
+        incumbent.offer(point, solutions, source, is_exact)
+        if self._problem.first_stage.integer.all():
+            return
+        pairs = list(zip(scenarios, solutions, strict=True))
+        levels = ((r, s.level(r, x)) for s, x in pairs for r in s.risks if r.matters)
+        if self._problem.comm.any(any(risk.limit < level <= risk.reach for risk, level in levels)):
+            costs = np.array([scenario.cost(solution) for scenario, solution in pairs])
+            if self._objective.bound(costs, lenient=True) < incumbent.cutoff:
+                self.tipped = solutions
+
+    def snap(self, point: Vector, box: Box) -> Vector:
+        return box.clip(self._problem.first_stage.program.rounded(point))

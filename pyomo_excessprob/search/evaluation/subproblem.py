@@ -1,0 +1,238 @@
+"""One scenario's MILP: its Lagrangian subproblem (30), and its best recourse to a first stage."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...extensive import with_indicators
+from ...presolve.big_m import derive_big_m
+from ...problem import Box, Scenario, Vector
+from ...solvers import LeakProof, Model, Outcome, Request, Solution, Solver
+from ..state.objective import NO_FLOOR
+
+_NOISE = 1e-6  # in a solver's bound; a small mean weight would magnify it into a false floor
+_FEW_TERMS = 2  # on other expressions; up to here, trying both cases of each beats a big M
+
+
+@dataclass(frozen=True)
+class Answer:
+    bound: float  # proven; infinite if the scenario is infeasible
+    floor: float = NO_FLOOR  # under the scenario's cost
+    solution: Vector | None = None
+    value: float = math.inf  # of the solution, without the multipliers' term
+    unbounded: bool = False
+    is_final: bool = True  # or the solver stopped at a limit on nodes, or with the run
+    least: float = NO_FLOOR  # in a Lagrangian subproblem, under the weighted cost and multipliers
+
+
+@dataclass(frozen=True)
+class _Case:
+    """Which risks are held to their threshold, and which have their weight paid."""
+
+    kept: frozenset[int] = frozenset()
+    paid: frozenset[int] = frozenset()
+
+
+class Subproblem:
+    """Needs no big M: it solves without a risk's row, and only if the solution breaks that row,
+    compares paying the weight with a second solve that keeps it.
+    """
+
+    def __init__(self, scenario: Scenario, solver: Solver):
+        self.scenario = replace(scenario, risks=tuple(r for r in scenario.risks if r.weight > 0))
+        self._solver = solver
+        self._risks = self.scenario.risks
+        self._width = scenario.program.width
+        self._indicators: dict[int, int] = {}  # risk to column
+        self._loaded_costs = np.full(self._width, np.nan)
+
+    @cached_property
+    def _can_leak(self) -> bool:
+        return bool(self.scenario.program.steep_entries().any())
+
+    def rounding_of(self, relaxed: Vector, point: Vector) -> Vector | None:
+        """An LP's solution at this first stage as the MILP's, if it is one."""
+        program = self.scenario.program
+        whole = program.rounded(relaxed)
+        if abs(whole - relaxed).max(initial=0.0) > 1e-10:
+            return None
+        whole[self.scenario.shared] = point
+        return None if self._can_leak and not program.admits(whole) else whole
+
+    @cached_property
+    def _model(self) -> Model:
+        big_ms: list[float | None] = [None] * len(self._risks)
+        if sum(not risk.on_cost for risk in self._risks) > _FEW_TERMS:
+            for k, big_m in enumerate(derive_big_m(self.scenario)):
+                if not self._risks[k].on_cost and big_m.value < math.inf:
+                    big_ms[k] = big_m.value
+                    self._indicators[k] = self._width + len(self._indicators)
+        program = replace(with_indicators(self.scenario, big_ms), offset=0.0, is_one_scenario=True)
+        if self._can_leak:
+            return LeakProof(self._solver, program, self.scenario.program.height)
+        return self._solver.load(program)
+
+    def lagrangian(self, box: Box, multipliers: Vector, floor: float, request: Request) -> Answer:
+        """Minimise the scenario's value plus ``multipliers @ x`` over the box."""
+        scale = self.scenario.mean_weight
+        self._prepare(box, scale, multipliers)
+        return self._best_case(floor, float(box.highest(multipliers)), request)[0]
+
+    def recourse(self, point: Vector, floor: float, request: Request) -> Answer:
+        box, nothing = Box(point, point), np.zeros(len(point))
+        if not self.scenario.cheapest_is_best:
+            return self._recourse_among_terms(box, floor, request)
+        self._prepare(box, 1.0, nothing)
+        found = self._solve(_Case(), request)
+        if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
+            return _without_solution(found)
+        floor = max(floor, found.bound + self.scenario.program.offset)
+        answer = self.answer_for(self._cleaned(found.values, box), floor)
+        is_cut_short = request.nodes is not None and found.outcome is not Outcome.OPTIMAL
+        return replace(answer, is_final=not is_cut_short)
+
+    def cheapest(self, box: Box, multipliers: Vector, request: Request) -> float:
+        """A bound under ``cost + multipliers @ x`` in the box."""
+        self._prepare(box, 1.0, multipliers)
+        free = _Case(paid=frozenset(self._indicators))
+        costs = [self._risks[k].weight for k in self._indicators]
+        return self._solve(free, request).bound - sum(costs) + self.scenario.program.offset
+
+    def answer_for(self, solution: Vector | None, floor: float) -> Answer:
+        """For a first stage whose cheapest recourse costs at least `floor`."""
+        scenario = self.scenario
+        bound = scenario.mean_weight * floor
+        bound += sum(r.weight for r in self._risks if r.on_cost and floor > r.ceiling)
+        if solution is None:
+            return Answer(bound, floor)
+        value, cost = scenario.value(solution), scenario.cost(solution)
+        is_exact = cost - floor <= 1e-9 * (1 + abs(cost))
+        return Answer(value if is_exact else min(bound, value), min(floor, cost), solution, value)
+
+    def _recourse_among_terms(self, box: Box, floor: float, request: Request) -> Answer:
+        scenario, nothing = self.scenario, np.zeros(len(box.lower))
+        self._prepare(box, scenario.mean_weight, nothing)
+        answer, case = self._best_case(floor, 0.0, request)
+        if answer.solution is None:
+            return answer
+        # The cheapest recourse that keeps the same thresholds, clear of their edge if it can be.
+        self._prepare(box, 1.0, nothing)
+        options = []
+        for aimed in (True, False):
+            found = self._solve(case, request, aimed)
+            if found.outcome is Outcome.UNBOUNDED:
+                return _without_solution(found)
+            if (solution := self._cleaned(found.values, box)) is not None:
+                options.append(solution)
+                if scenario.value(solution) <= answer.value + 1e-7 * (1 + abs(answer.value)):
+                    break
+        best = min(options or [answer.solution], key=scenario.value)
+        return Answer(min(answer.bound, scenario.value(best)), floor, best, scenario.value(best))
+
+    def _best_case(
+        self, floor: float, most_priced: float, request: Request
+    ) -> tuple[Answer, _Case]:
+        """`most_priced` bounds the multipliers' term. Also returns the best solution's case."""
+        risks, scale = self._risks, self.scenario.mean_weight
+        offset = scale * self.scenario.program.offset
+        doomed = frozenset(k for k, r in enumerate(risks) if r.on_cost and floor > r.ceiling)
+        found = self._solve(_Case(paid=doomed), request)
+        if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
+            return replace(_without_solution(found), floor=floor), _Case()
+        first = max(found.bound + offset, NO_FLOOR)
+        if scale > 0 and not self._indicators:
+            floor = max(floor, (first - _NOISE - most_priced) / scale)
+        least = NO_FLOOR if self._indicators else first - _NOISE
+        lowest, best, best_total, best_case = math.inf, Answer(NO_FLOOR), math.inf, _Case()
+        stack: list[tuple[_Case, Solution | None, float]] = [(_Case(paid=doomed), found, first)]
+        while stack:
+            case, known, inherited = stack.pop()
+            paid = sum(risks[k].weight for k in case.paid if k not in self._indicators)
+            if inherited + paid >= best_total:
+                lowest = min(lowest, inherited + paid)
+                continue
+            found = known or self._solve(case, request)
+            if found.outcome is Outcome.INFEASIBLE:
+                continue
+            bound = max(found.bound + offset, inherited)
+            unpaid = []
+            if found.values is not None:
+                solution = self.scenario.program.rounded(found.values[: self._width])
+                broken = self._broken(solution, case)
+                unpaid = [k for k in broken if self._is_unpaid(k, case, found.values)]
+                weights = sum(risks[k].weight for k in broken)
+                total = self._loaded_costs @ solution + offset + weights
+                if total < best_total:
+                    value = scale * self.scenario.cost(solution) + weights
+                    best, best_total = Answer(NO_FLOOR, solution=solution, value=value), total
+                    best_case = _Case(frozenset(range(len(risks))) - set(broken), frozenset(broken))
+            if not unpaid:
+                lowest = min(lowest, bound + paid)
+                continue
+            k = unpaid[0]
+            if not (risks[k].on_cost and floor > risks[k].ceiling):
+                stack.append((replace(case, kept=case.kept | {k}), None, bound))
+            same = None if k in self._indicators else found
+            stack.append((replace(case, paid=case.paid | {k}), same, bound))
+        return replace(best, bound=lowest, floor=floor, least=least), best_case
+
+    def _broken(self, solution: Vector, case: _Case) -> list[int]:
+        level = self.scenario.level
+        risks = enumerate(self._risks)
+        return [k for k, r in risks if k not in case.kept and level(r, solution) > r.limit]
+
+    def _is_unpaid(self, k: int, case: _Case, values: Vector) -> bool:
+        return k not in case.paid and (
+            k not in self._indicators or values[self._indicators[k]] < 0.5
+        )
+
+    def _prepare(self, box: Box, scale: float, multipliers: Vector) -> None:
+        shared = self.scenario.shared
+        costs = scale * self.scenario.program.cost
+        costs[shared] += multipliers
+        changed = np.flatnonzero(costs != self._loaded_costs).astype(np.int32)
+        self._model.set_costs(changed, costs[changed])
+        self._loaded_costs = costs
+        self._model.set_bounds(shared, box.lower, box.upper)
+
+    def _solve(self, case: _Case, request: Request, aimed: bool = False) -> Solution:
+        model = self._model
+        upper = np.full(len(self._risks), math.inf)
+        for k, risk in enumerate(self._risks):
+            level = (risk.aim if aimed else risk.ceiling) - self.scenario.expression(risk)[1]
+            holds = k in case.kept or (k in self._indicators and k not in case.paid)
+            upper[k] = level if holds else math.inf
+        rows = self.scenario.program.height + np.arange(len(upper), dtype=np.int32)
+        model.set_row_bounds(rows, np.full(len(upper), -math.inf), upper)
+        if self._indicators:
+            model.set_bounds(
+                np.array(list(self._indicators.values()), dtype=np.int32),
+                np.array([float(k in case.paid) for k in self._indicators]),
+                np.array([float(k not in case.kept) for k in self._indicators]),
+            )
+        return model.solve(request)
+
+    def _cleaned(self, values: Vector | None, box: Box) -> Vector | None:
+        """Whole integers, and continuous values that fit them rather than their fractions."""
+        if values is None:
+            return None
+        program, values = self.scenario.program, values[: self._width]
+        solution = program.rounded(values)
+        free = self.scenario.is_recourse & ~program.integer
+        if free.any() and abs(solution - values).max() > 1e-10:
+            fixed = np.flatnonzero(program.integer & self.scenario.is_recourse).astype(np.int32)
+            self._model.set_bounds(fixed, solution[fixed], solution[fixed])
+            again = self._model.solve().values
+            self._model.set_bounds(fixed, program.lower[fixed], program.upper[fixed])
+            if again is not None:
+                solution = program.rounded(again[: self._width])
+        solution[self.scenario.shared] = box.lower
+        return solution
+
+
+def _without_solution(found: Solution) -> Answer:
+    if found.outcome is Outcome.INFEASIBLE:
+        return Answer(math.inf)
+    return Answer(NO_FLOOR, unbounded=True)

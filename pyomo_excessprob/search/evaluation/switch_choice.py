@@ -1,0 +1,165 @@
+"""The best switches for a first stage: each scenario's ways to go, and a small MILP among them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ...extensive import ExtensiveForm, with_indicators
+from ...problem import Box, Program, Scenario, Switch, Vector
+from ...recourse.sweep import Sweep, sweep
+from ...solvers import Highs, Outcome, Request
+from ..state.objective import NO_FLOOR, is_known
+from ..state.run import Run
+from .evaluator import Evaluator
+from .subproblem import Answer
+
+_MOST_SWITCHES = 3  # a scenario's; with more, there are too many ways
+
+
+@dataclass(frozen=True, eq=False)
+class _Way:
+    switches: Vector  # those that its solution needs set
+    floor: float
+    solution: Vector | None
+
+
+class Chooser:
+    """All ranks call each method together."""
+
+    def __init__(self, run: Run, evaluator: Evaluator):
+        self._run, self._problem, self._evaluator = run, run.problem, evaluator
+        self.suits = 0 < len(run.problem.scenarios[0].switches) <= _MOST_SWITCHES
+        self._bounds: dict[tuple[bytes, float | None], float] = {}
+
+    def _key(self, point: Vector) -> tuple[bytes, float | None]:
+        return (point[~self._problem.is_switch] + 0.0).tobytes(), self._run.objective.cap
+
+    def knows(self, point: Vector) -> bool:
+        return self._key(point) in self._bounds
+
+    def choose(self, point: Vector, source: str) -> float:
+        """Offer the best plan that differs from the point in its switches, and bound them all."""
+        if not self.knows(point):
+            self._bounds[self._key(point)] = self._choose(self._freest(point), source)
+        return self._bounds[self._key(point)]
+
+    def _freest(self, point: Vector) -> Vector:
+        """With every switch set that the first stage's own rows do not hold at 0."""
+        first_stage = self._problem.first_stage
+        box = first_stage.tighten(first_stage.box) or first_stage.box
+        return np.where(self._problem.is_switch, box.upper, point)
+
+    def _choose(self, free: Vector, source: str) -> float:
+        problem, objective = self._problem, self._run.objective
+        floors = np.maximum(self._evaluator.relaxations.pool.floors_at(free), NO_FLOOR)
+        ways: list[list[_Way]] = [[] for _ in floors]
+
+        def work(index: int) -> bool:
+            ways[index] = self._ways(index, free[problem.slots[index]], floors[index])
+            floors[index] = min((way.floor for way in ways[index]), default=floors[index])
+            return bool(ways[index])
+
+        outcome = sweep(
+            self._run, range(len(ways)), work, lambda: objective.partial(floors, lenient=True)
+        )
+        if outcome is not Sweep.DONE:
+            return math.inf if outcome is Sweep.INFEASIBLE else objective.bound(floors)
+        if problem.comm.any(not all(is_known(way.floor) for each in ways for way in each)):
+            return NO_FLOOR
+        menus = [_menu(*pair) for pair in zip(problem.scenarios, ways, strict=True)]
+        bound, picks = problem.comm.on_root(menus, self._pick)
+        if picks is not None:
+            solutions = [
+                each[pick].solution for each, pick in zip(ways, picks[problem.own], strict=True)
+            ]
+            found = [solution for solution in solutions if solution is not None]
+            if not problem.comm.any(len(found) < len(solutions)):
+                self._evaluator.offer(problem.point_of(found), found, source)
+        self._run.limits.check()
+        return bound
+
+    def _ways(self, index: int, free: Vector, floor: float) -> list[_Way]:
+        """Whatever switches are set, one of these needs no others, and costs no more."""
+        scenario = self._problem.scenarios[index]
+        count, ways = len(scenario.switches), []
+        columns = [switch.column for switch in scenario.switches]
+        stack, seen = [(free[-count:], floor)], set()
+        while stack:
+            allowed, floor = stack.pop()
+            if allowed.tobytes() in seen:
+                continue
+            seen.add(allowed.tobytes())
+            answer = self._recourse(index, np.append(free[:-count], allowed), floor)
+            if answer.bound == math.inf:
+                continue
+            solution, needed = answer.solution, np.zeros(count)
+            if solution is not None:
+                needed = solution[columns] = allowed * scenario.switches_for(solution)
+            ways.append(_Way(needed, answer.floor, solution))
+            stack += [
+                (allowed * (np.arange(count) != k), answer.floor) for k in np.flatnonzero(needed)
+            ]
+        return ways
+
+    def _recourse(self, index: int, own: Vector, floor: float) -> Answer:
+        subproblem = self._evaluator.subproblems[index]
+        found = self._evaluator.relaxations.lps[index].solve_at(own)
+        if found.outcome is Outcome.INFEASIBLE:
+            return Answer(math.inf)
+        if found.outcome is Outcome.OPTIMAL and found.values is not None:
+            floor, whole = max(floor, found.bound), subproblem.rounding_of(found.values, own)
+            if whole is not None and subproblem.scenario.program.admits(whole):
+                return subproblem.answer_for(whole, floor)
+        return subproblem.recourse(own, floor, Request(lean=True))
+
+    def _pick(self, menus: list[Scenario]) -> tuple[float, list[int] | None]:
+        """On the first rank."""
+        ends = np.array([_range(menu) for menu in menus])
+        programs = [
+            with_indicators(menu, [max(top - risk.ceiling, 0.0) for risk in menu.risks])
+            for menu, top in zip(menus, ends[:, 1], strict=True)
+        ]
+        form = ExtensiveForm(menus, programs)
+        form.tie(self._run.objective.cap, Box(*ends.T))
+        options = self._run.options
+        request = Request(rel_gap=0.1 * options.rel_gap, abs_gap=0.1 * options.abs_gap)
+        found = Highs().load(form.program).solve(request)
+        if found.values is None:
+            return found.bound, None
+        chosen = zip(menus, form.split(found.values), strict=True)
+        return found.bound, [int(x[len(menu.switches) :].argmax()) for menu, x in chosen]
+
+
+def _range(menu: Scenario) -> tuple[float, float]:
+    costs = menu.program.cost[len(menu.switches) :] + menu.program.offset
+    return costs.min(), costs.max()
+
+
+def _menu(scenario: Scenario, ways: list[_Way]) -> Scenario:
+    """A scenario that only picks one of its ways. Its first columns are its switches."""
+    count, floors = len(scenario.switches), np.array([way.floor for way in ways])
+    needs = np.hstack([-np.eye(count), np.array([way.switches for way in ways]).T])
+    one = np.append(np.zeros(count), np.ones(len(ways)))
+    ends = np.append(np.zeros(count), 1.0)
+    program = Program(
+        np.append(np.zeros(count), floors - floors.min()),
+        sparse.csr_array(np.vstack([needs, one])),
+        ends,
+        ends,
+        np.zeros(len(one)),
+        np.ones(len(one)),
+        np.ones(len(one), dtype=bool),
+        float(floors.min()),
+    )
+    return replace(
+        scenario.without_names(),
+        program=program,
+        path=(),
+        risks=tuple(risk for risk in scenario.risks if risk.matters),
+        switches=tuple(
+            Switch(k, replace(switch.risk, coefficients=None))
+            for k, switch in enumerate(scenario.switches)
+        ),
+    )

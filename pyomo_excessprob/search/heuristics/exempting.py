@@ -1,0 +1,94 @@
+"""Which scenarios go free of a cap: those that the master's point strains most."""
+
+import math
+
+import numpy as np
+
+from ...problem import Box, Mask, Vector
+from ..master import MasterLP
+from ..tree.node import Node, Relaxed
+from ..workspace import Workspace
+from .diving import dive
+from .heuristic import Heuristic
+
+_AT_FIRST = 0.7  # of each cap, given out by the master's point; the rest goes by reduced costs
+_MOST_ROUNDS = 30
+_MARGIN = 1e-6  # for a point that meets its cuts to the master's tolerance, and has no recourse
+
+
+class Exempting(Heuristic):
+    """With the switches held, the rest is a plain Benders problem. Its reduced costs then tell
+    which scenarios to let go next.
+    """
+
+    name, share = "exempting", 0.25
+
+    def __init__(self, workspace: Workspace):
+        super().__init__(workspace)
+        self._master = workspace.master
+        switches = self._problem.scenarios[0].switches
+        self._caps = [self._run.objective.most_under(each.risk.cap) for each in switches]
+        self._start: Vector | None = None
+
+    def applies(self, node: Node) -> bool:
+        point = node.master_point
+        return bool(self._caps) and point is not None and point is not self._start
+
+    def search(self, node: Node) -> None:
+        assert node.master_point is not None
+        self._start, is_switch = node.master_point, self._problem.is_switch
+        nobody, strain = is_switch & (node.box.lower > 0), self._start - 1e-9
+        for share in (_AT_FIRST, 1.0):
+            free = self._freed(nobody, strain, share)
+            if (found := self._best_with(node, free)) is not None:
+                break
+        while found is not None and found.reduced_costs is not None:
+            more = self._freed(free, -found.reduced_costs - 1e-9, 0.5)
+            if (more == free).all() or not self.has_time():
+                return
+            free, found = more, self._best_with(node, more)
+
+    def _freed(self, free: Mask, merits: Vector, share: float) -> Mask:
+        """More of the switches with a merit, for this share of what is left of each cap."""
+        free, probabilities = free.copy(), self._run.objective.probabilities
+        for slots, cap in zip(self._problem.switch_slots.T, self._caps, strict=True):
+            left = cap - probabilities @ free[slots]
+            rates = np.where(free[slots], 0.0, merits[slots])
+            ranked = np.argsort(-rates, kind="stable")[: (rates > 0).sum()]
+            ranked = ranked[probabilities[ranked] <= left]
+            count = max((probabilities[ranked].cumsum() <= share * left).sum(), 1)
+            free[slots[ranked[:count]]] = True
+        return free
+
+    def _best_with(self, node: Node, free: Mask) -> Relaxed | None:
+        """The master's solution under these switches, once it is a plan."""
+        master, problem, aims = self._master, self._problem, self._run.objective.indicators.aims
+        held = Box(*np.where(problem.is_switch, free, (node.box.lower, node.box.upper)))
+        accuracy, integer = master.accuracy(node.bound), problem.first_stage.integer
+        kept, best = node.kept & (self._run.objective.indicators.switches < 0), None
+        margin = 0.0
+
+        def solve(lp: MasterLP) -> tuple[Box, Relaxed]:
+            with lp.inside(margin):
+                return dive(lp, held, kept, aims, accuracy, integer)
+
+        last: Vector | None = None
+        for _ in range(_MOST_ROUNDS):
+            box, found = master.ask(solve)
+            if found.point is None:
+                return None
+            if last is not None and np.allclose(found.point, last, rtol=1e-11, atol=1e-9):
+                if margin:
+                    break
+                margin = _MARGIN
+                continue
+            last = found.point
+            point = self._evaluator.snap(found.point, box)
+            costs = master.separate(point, box, self.name)
+            if (costs < math.inf).all():
+                best = found
+                if master.merit(point, costs, kept)[0] <= found.mean + 3 * accuracy:
+                    break
+        if best is not None and best.point is not None:
+            self._evaluator.evaluate(self._evaluator.snap(best.point, held), self.name)
+        return best

@@ -1,0 +1,156 @@
+"""Local search over which scenarios are kept under their thresholds."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...problem import Box, Mask, Vector
+from ..master import MasterLP
+from ..state.incumbent import Plan
+from ..tree.node import Node, with_set
+from ..workspace import Workspace
+from .diving import dive
+from .heuristic import Heuristic
+
+_PATIENCE = 12  # steps without a better plan
+
+
+@dataclass
+class _Target:
+    value: float  # as far as the cuts know it
+    kept: Mask
+    point: Vector
+    costs: Vector
+
+
+class Keeping(Heuristic):
+    """It ranks the scenarios by their room under the threshold, asks the master how many of them
+    are worth keeping, and steps towards the master's point for those.
+
+    With integer recourse, each LP cost is raised by what it fell short at the incumbent.
+    """
+
+    name, share = "keeping", 0.15
+
+    def __init__(self, workspace: Workspace):
+        super().__init__(workspace)
+        self._master, self._objective = workspace.master, workspace.run.objective
+        self._plan: Plan | None = None
+        self._failures = 0
+        self._centre = self._costs = self._shortfalls = np.zeros(0)
+        self._margin, self._step = 0.0, 0.5
+        self._integer, self._holds_integers = self._problem.first_stage.integer, False
+
+    def applies(self, node: Node) -> bool:
+        if node.master_point is None or not len(self._objective.indicators):
+            return False
+        if self._problem.scenarios[0].switches:
+            return False
+        plan = self._run.incumbent.plan
+        if plan is None:
+            return self._objective.cap is not None
+        return plan is not self._plan or self._failures < _PATIENCE
+
+    def search(self, node: Node) -> None:
+        assert node.master_point is not None
+        if self._best is not self._plan or self._run.incumbent.plan is None:
+            self._start_from(self._best, node.master_point)
+        while self._failures < _PATIENCE:
+            self._advance(node)
+            self._failures += 1
+            if self._best is not self._plan:
+                self._start_from(self._best, node.master_point)
+            if not self.has_time():
+                return
+
+    @property
+    def _best(self) -> Plan | None:
+        """Until a plan meets the cap, the one that comes nearest."""
+        return self._run.incumbent.plan or self._run.incumbent.safest
+
+    def _start_from(self, plan: Plan | None, otherwise: Vector) -> None:
+        problem, box = self._problem, self._workspace.root.box
+        self._plan, self._failures = plan, 0
+        self._holds_integers = plan is not None and 0 < self._integer.sum() < len(self._integer)
+        self._centre = otherwise if plan is None else plan.point
+        if plan is None:
+            self._costs = self._master.separate(self._centre, box, self.name)
+        else:
+            self._costs = self._objective.costs_of(plan.solutions)
+        self._shortfalls = np.zeros(problem.count)
+        if plan is not None and not self._evaluator.lps_suffice:
+            relaxed = self._master.separate(self._centre, box, self.name)
+            self._shortfalls = np.where(abs(relaxed) < 1e50, self._costs - relaxed, 0.0)
+
+    def _advance(self, node: Node) -> None:
+        master, box, indicators = self._master, self._workspace.root.box, self._objective.indicators
+        accuracy, integer = 0.2 * master.accuracy(self._run.history.bound), self._integer
+        if self._holds_integers:
+            box = Box(*np.where(integer, self._centre, (box.lower, box.upper)))
+        target = master.ask(lambda lp: self._choose(lp, box, accuracy))
+        if target is None:
+            if self._margin == 0 and not self._holds_integers:
+                self._failures = _PATIENCE
+            self._holds_integers &= self._margin > 0
+            self._margin = 0.0
+            return
+        step = self._step if self._holds_integers or not integer.any() else 1.0
+        point = self._evaluator.snap(self._centre + step * (target.point - self._centre), box)
+        costs = master.separate(point, box, self.name) + self._shortfalls
+        if not (abs(costs) < 1e50).all():
+            return
+        errors = costs - (self._costs + step * (target.costs - self._costs))
+        self._margin = max(errors[indicators.scenarios[target.kept]].max(initial=0.0), 0.0) * 0.3
+        now = sum(master.merit(self._centre, self._costs, target.kept))
+        is_nearer = sum(master.merit(point, costs, target.kept)) < now
+        self._step = min(1.3 * self._step, 1.0) if is_nearer else max(0.7 * self._step, 0.1)
+        self._holds_integers &= self._failures < _PATIENCE // 2
+        if is_nearer and step < 1:
+            self._centre, self._costs = point, costs
+        if (
+            not self._evaluator.lps_suffice
+            and self._value(point, costs) < self._run.incumbent.cutoff
+        ):
+            self._evaluator.evaluate(point, self.name)
+
+    def _choose(self, lp: MasterLP, box: Box, accuracy: float) -> _Target | None:
+        """On the first rank. None if the cuts see nothing better than the incumbent."""
+        indicators = self._objective.indicators
+        excess = indicators.excess(self._costs)
+        order, now = np.argsort(excess, kind="stable"), int((excess <= 0).sum())
+        levels = indicators.aims - self._shortfalls[indicators.scenarios] - self._margin
+        nothing = np.zeros(len(order), dtype=bool)
+
+        def target(count: int, integer: Mask) -> _Target | None:
+            kept = with_set(nothing, order[:count])
+            found = dive(lp, box, kept, levels, accuracy, integer)[1]
+            if found.point is None or found.costs is None:
+                return None
+            costs = found.costs + self._shortfalls
+            return _Target(self._value(found.point, costs), kept, found.point, costs)
+
+        integer = self._integer
+        values: dict[int, float] = {}
+        for direction in (1, -1):
+            stride, count, worse = 1, now if direction > 0 else now - 1, 0
+            while 0 <= count <= len(order) and worse < 2:
+                if (found := target(count, np.zeros_like(integer))) is None and direction > 0:
+                    break
+                value = math.inf if found is None else found.value
+                worse = worse + 1 if min(values.values(), default=math.inf) < value else 0
+                values[count] = value
+                farther = int(np.clip(count + direction * stride, 0, len(order)))
+                count, stride = -1 if farther == count else farther, 2 * stride
+        cutoff = self._run.incumbent.cutoff
+        ranked = sorted(
+            (count for count in values if values[count] < cutoff), key=values.__getitem__
+        )
+        for count in ranked[:2]:
+            if (found := target(count, integer)) and found.value < cutoff:
+                return found
+        return None
+
+    def _value(self, point: Vector, costs: Vector) -> float:
+        paid = self._objective.indicators.exceeded(costs, lenient=True)
+        return self._objective.paying(self._objective.mean_at(point, costs), paid)

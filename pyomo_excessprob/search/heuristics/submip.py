@@ -1,0 +1,145 @@
+"""A sub-MIP: the extensive form of a few scenarios, on the values that solutions have shown."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...extensive import ExtensiveForm, with_indicators
+from ...problem import Box, Indices, Program, Scenario, Vector
+from ...solvers import Highs, Outcome, Request
+from ..tree.node import Node
+from ..workspace import Workspace
+from .heuristic import Heuristic
+
+_MOST_ENTRIES = 300_000
+_MOST_SCENARIOS = 64
+_GROWTH = 0.15  # of the time so far, that a solve may take beyond its price
+_URGENT_GROWTH, _SMALL_KERNEL = 0.6, 0.3
+
+
+class SubMIP(Heuristic):
+    """Each call takes twice the scenarios of the last, and each rank takes other ones.
+
+    After the first call, an integer variable is held to the range that it has had in the
+    scenarios' own LPs, the master's points and earlier sub-MIPs. That is kernel search.
+    """
+
+    name, share, price = "sub-MIP", 0.15, 0.5
+
+    def __init__(self, workspace: Workspace):
+        super().__init__(workspace)
+        problem, points = self._problem, workspace.root.points
+        fitting = int(_MOST_ENTRIES * problem.count / max(problem.entries, 1))
+        self._most = min(problem.count, _MOST_SCENARIOS, max(fitting, 1))
+        self._suits = problem.stages == 2 and bool(problem.first_stage.integer.any())
+        self._seen = Box(-problem.highest(-points), problem.highest(points))
+        self._calls = 0
+        self._solved: Box | None = None  # the last kernel that was solved with all scenarios
+        self._blockers: list[int] = []  # scenarios that had no recourse to a sub-MIP's plan
+
+    def applies(self, node: Node) -> bool:
+        if not self._suits or node.master_point is None:
+            return False
+        if node.depth == 0 and self._calls:
+            self._include(node.master_point)
+        is_whole = self._size == self._problem.count
+        return not (is_whole and self._solved and self._solved.holds(node.master_point))
+
+    def search(self, node: Node) -> None:
+        self._round(node)
+        if self._calls == 1 and self._blockers:
+            self._round(node)
+
+    def _round(self, node: Node) -> None:
+        assert node.relaxed is not None and node.relaxed.point is not None
+        problem, comm, plan = self._problem, self._problem.comm, self._run.incumbent.plan
+        self._include(node.relaxed.point)
+        if plan is not None and (~self._is_seen(plan.point)).sum() <= (self._seen.width > 0).sum():
+            self._include(plan.point)
+        costs = np.concatenate(comm.gather(self._workspace.root.floors))
+        costs = np.maximum(costs, -math.inf if node.relaxed.costs is None else node.relaxed.costs)
+        samples = [self._sample(costs, rank) for rank in range(comm.size)]
+        wanted = {int(place) - problem.start for sample in samples for place in sample}
+        mine = [
+            (problem.start + index, scenario.without_names())
+            for index, scenario in enumerate(problem.scenarios)
+            if index in wanted
+        ]
+        scenarios = dict(comm.concatenate(mine))
+        box = self._kernel()
+        found, is_solved = self._solve([scenarios[k] for k in samples[comm.rank]], box, costs)
+        self._solved = box if comm.any(is_solved) and self._size == problem.count else None
+        self._calls += 1
+        for point in comm.gather(found):
+            if point is not None:
+                self._try(self._evaluator.snap(point, problem.first_stage.box))
+
+    def _is_seen(self, point: Vector) -> np.ndarray:
+        return (point >= self._seen.lower - 1e-6) & (point <= self._seen.upper + 1e-6)
+
+    def _include(self, point: Vector) -> None:
+        self._seen = Box(np.minimum(self._seen.lower, point), np.maximum(self._seen.upper, point))
+
+    @property
+    def _size(self) -> int:
+        """With incomplete recourse, a plan for a few scenarios seldom serves the others."""
+        return self._most if self._blockers else min(3 * 2 ** min(self._calls, 10), self._most)
+
+    def _kernel(self) -> Box:
+        box, integer = self._workspace.root.box, self._problem.first_stage.integer
+        ends = np.floor(self._seen.lower + 1e-6), np.ceil(self._seen.upper - 1e-6)
+        return Box(*np.where(integer, ends, (box.lower, box.upper))) if self._calls else box
+
+    def _sample(self, costs: Vector, rank: int) -> Indices:
+        """Evenly through the distribution of the costs, leaning to its dear end."""
+        size = self._size
+        offset = (0.3 + 0.618 * (rank + self._calls * self._problem.comm.size)) % 1
+        places = ((np.arange(size) + 0.5 * offset) / size * len(costs)).astype(int)
+        return np.union1d(np.argsort(-costs, kind="stable")[places], self._blockers).astype(int)
+
+    def _solve(
+        self, scenarios: list[Scenario], box: Box, costs: Vector
+    ) -> tuple[Vector | None, bool]:
+        """The best first stage found, and whether the solver came to an end."""
+        dearest = abs(costs[abs(costs) < 1e20]).max(initial=1.0)
+        scenarios = [replace(each, probability=1 / len(scenarios)) for each in scenarios]
+        form = guessed_form(scenarios, [box] * len(scenarios), dearest)
+        schedule = self._workspace.schedule
+        # A small kernel with all scenarios soon gives a good plan, unless it is cut short.
+        is_small = (box.width > 0).mean() < _SMALL_KERNEL
+        is_urgent = is_small and schedule.is_far and self._size == self._problem.count
+        seconds = self.price + (_URGENT_GROWTH if is_urgent else _GROWTH) * schedule.elapsed
+        request = Request(seconds, rel_gap=0.005, seed=self._problem.comm.rank)
+        found = Highs().load(form.program).solve(request)
+        point = None if found.values is None else form.split(found.values)[0][scenarios[0].shared]
+        return point, found.outcome is not Outcome.STOPPED
+
+    def _try(self, point: Vector) -> None:
+        self._include(point)
+        costs = self._workspace.master.separate(point, self._workspace.root.box, self.name)
+        if len(rejecting := np.flatnonzero(costs == math.inf)):
+            self._blockers = [*self._blockers, *rejecting[:2].tolist()][-self._most :]
+        else:
+            self._evaluator.evaluate(point, self.name)
+
+
+def guessed_form(scenarios: list[Scenario], boxes: list[Box], dearest: float) -> ExtensiveForm:
+    """Its Ms are not proved. One that is too small only makes the neighbourhood smaller."""
+    pairs = zip(scenarios, boxes, strict=True)
+    form = ExtensiveForm(scenarios, [_program(scenario, box, dearest) for scenario, box in pairs])
+    form.tie(span=Box(*np.outer([-dearest, 2 * dearest], np.ones(len(scenarios)))))
+    return form
+
+
+def _program(scenario: Scenario, box: Box, dearest: float) -> Program:
+    lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
+    lower[scenario.shared], upper[scenario.shared] = box.lower, box.upper
+    # A few scenarios cannot tell whether a cap is met, so a price stands in for it.
+    risks = tuple(replace(r, weight=r.weight + r.capped * dearest) for r in scenario.risks)
+    big_ms = [
+        min(dearest + abs(risk.threshold), 1e12) if risk.on_cost and risk.weight > 0 else None
+        for risk in risks
+    ]
+    program = replace(scenario.program, lower=lower, upper=upper)
+    return with_indicators(replace(scenario, program=program, risks=risks), big_ms)

@@ -1,0 +1,245 @@
+"""The master LP. It lives on the first rank, and sees the cuts of all scenarios."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from ...problem import Box, Indices, Mask, Paths, Vector
+from ...recourse.cuts import CutPool, Cuts, without_tiny
+from ...solvers import Outcome, Request
+from ..state.objective import NO_FLOOR
+from ..state.run import Run
+from ..tree.node import Relaxed
+from ..tree.root import Root
+from .groups import Groups
+from .measures import MeasureRows
+from .rows import NOISE, CutLP
+
+_ROUNDS = 200  # of taking rows from the pool, in one solve
+_FEW = 2  # newly kept scenarios, that each get a row at once
+_MANY, _FEW_KEPT = 600, 0.1  # scenarios, and a share of them; see `_add_remembered`
+
+
+class MasterLP:
+    """Minimises the objective's mean. It knows no indicators, and so needs no big M: to keep a
+    scenario under its threshold is to hold its cuts to that *top*.
+
+    The columns are the first stage; the first-stage cost that all scenarios have in common, which
+    keeps it out of every cut; and each group's mean cost. A scenario has rows of its own only
+    while it is kept and its top matters. One that is a group by itself has its column bounded.
+    """
+
+    def __init__(self, run: Run, root: Root, paths: Paths, probabilities: Vector, common: Vector):
+        """The root's floors, the paths and the probabilities are those of all scenarios."""
+        self._first_stage = run.problem.first_stage
+        self._indicators, self._root = run.objective.indicators, root
+        self.paths, self.probabilities, self._common = paths, probabilities, common
+        self.floors = root.floors
+        self.groups = groups = Groups(paths, probabilities)
+        self.optimality, self.feasibility = CutPool(paths), CutPool(paths)
+        slots = [paths.slots[member, paths.has[member]] for member in groups.member]
+        self._group_cuts = CutPool(Paths(slots, paths.width, paths.size))  # that have been rows
+        known = np.flatnonzero(root.floors > NO_FLOOR)
+        self.optimality.add(Cuts(known, np.zeros((len(known), paths.width)), root.floors[known]))
+        size = paths.size
+        self._last: Vector | None = None  # the LP's last point
+        self._kept = np.zeros(0, dtype=np.intp)  # the scenarios that have a top
+        self._most_singles = 50 + 2 * size  # rows in one round; no vertex needs more
+        self._variables = np.arange(size, dtype=np.int32)
+        self._group_columns = size + 1 + np.arange(groups.count, dtype=np.int32)
+        is_alone = (groups.sizes == 1) & (groups.scales == 1)
+        self._columns = np.where(is_alone, self._group_columns, -1)[groups.of]
+        self._scales = np.concatenate([np.ones(size + 1), groups.scales, [1.0]])  # by column, or -1
+        self._box, self._tops = root.box, np.full(len(probabilities), math.inf)
+        program = replace(self._first_stage.program.relaxed(), **vars(root.box))
+        self._height = program.height
+        objective = run.objective
+        program = replace(program, cost=objective.prices / (objective.weight or 1.0))
+        prices = np.append(0.0, objective.cost_share * groups.prices)
+        program = program.with_columns(prices, -math.inf, math.inf, False)
+        program.lower[self._group_columns] = groups.scales * _as_bounds(groups.means @ root.floors)
+        if common.any():
+            row = np.concatenate([common, [-1.0], np.zeros(groups.count)])
+            program = program.with_rows(row[None], 0.0, 0.0)
+        self._measures = MeasureRows(objective, paths, groups, root.box)
+        program = self._measures.added_to(program, root.floors, self._group_columns)
+        if root.least_mean > -math.inf:
+            program = program.with_rows(program.cost[None], root.least_mean, math.inf)
+        # A row for each of the levels; the first is `_tops`.
+        self._all_tops = np.full((1 + len(self._indicators.moving), len(probabilities)), math.inf)
+        self._margin = 0.0  # by which the feasibility cuts hold, as one more top
+        self._lp = CutLP(program, self._all_tops.size + 1)
+
+    def solve(
+        self,
+        box: Box,
+        kept: Mask,
+        accuracy: float,
+        cutoff: float = math.inf,
+        levels: Vector | None = None,
+    ) -> Relaxed:
+        """Take rows from the pool until the mean is within `accuracy` of what the pool knows.
+
+        It stops without a point once the mean is known to reach the cutoff. `levels` take the
+        place of the indicators' ceilings: the point may then be a plan, but the mean is no bound.
+        """
+        self._restrict(box, kept, levels)
+        self._lp.purge()
+        cutoff += 1e-10 * (1 + abs(cutoff)) if cutoff < math.inf else 0.0
+        result, last = Relaxed(NO_FLOOR), None
+        for _ in range(_ROUNDS):
+            found = self._lp.solve(Request(cutoff=cutoff))
+            mean = max(found.bound, result.mean)
+            if found.values is None or mean >= cutoff:
+                return Relaxed(mean)
+            point = self._box.clip(found.values[: self.paths.size])
+            self._last = point
+            is_stuck, last = last is not None and np.array_equal(last, found.values), found.values
+            if not is_stuck and self._add_remembered(found.values, accuracy):
+                result = Relaxed(mean)
+                continue
+            cuts, costs = self.optimality.best_at(point)
+            is_optimal = found.outcome is Outcome.OPTIMAL
+            prices = self._lp.model.reduced_costs(self._variables) if is_optimal else None
+            result = Relaxed(mean, point, costs, prices, self._measures.levels(found.values))
+            if is_stuck or not self._add_violated(found.values, cuts, costs, accuracy):
+                break
+        return result
+
+    @contextmanager
+    def inside(self, margin: float) -> Iterator[None]:
+        """Points stay so far within the feasibility cuts. Their means are then no bounds."""
+        self._margin = margin
+        try:
+            yield
+        finally:
+            self._margin = 0.0
+
+    def dual_slopes(self, box: Box, kept: Mask, accuracy: float) -> Vector | None:
+        """Each scenario's share of the rows that hold the optimum, as a slope of its cost."""
+        if self.solve(box, kept, accuracy).point is None:
+            return None
+        if self._lp.solve(Request()).outcome is not Outcome.OPTIMAL:
+            return None
+        slopes = np.zeros(self.paths.slots.shape)
+        for dual, cuts in zip(self._lp.model.duals().tolist(), self._lp.sources, strict=True):
+            if dual > 0 and cuts is not None and (mass := self.probabilities[cuts.scenarios].sum()):
+                slopes[cuts.scenarios] += dual / mass * cuts.slopes
+        return slopes
+
+    def least_without(self, box: Box, kept: Mask, groups: Indices) -> float:
+        """Under the part of the expected cost that is not from these groups."""
+        self._restrict(box, kept)
+        columns, model = self._group_columns[groups], self._lp.model
+        model.set_costs(columns, np.zeros(len(columns)))
+        found = model.solve()
+        model.set_costs(columns, self.groups.prices[groups])
+        return found.bound if found.outcome is Outcome.OPTIMAL else -math.inf
+
+    def _restrict(self, box: Box, kept: Mask, levels: Vector | None = None) -> None:
+        program, indicators, model = self._first_stage.program, self._indicators, self._lp.model
+        if program.height > self._height:
+            new = slice(self._height, None)
+            self._lp.add_for_good(
+                program.matrix[new], program.row_lower[new], program.row_upper[new]
+            )
+            self._height = program.height
+        lower, upper = np.maximum(box.lower, program.lower), np.minimum(box.upper, program.upper)
+        upper[indicators.switches[kept & (indicators.switches >= 0)]] = 0.0
+        moved = self._variables[(lower != self._box.lower) | (upper != self._box.upper)]
+        if len(moved):
+            model.set_bounds(moved, lower[moved], upper[moved])
+            self._box = Box(lower, upper)
+        self._all_tops = np.full(self._all_tops.shape, math.inf)
+        levels = indicators.ceilings if levels is None else levels
+        places = (indicators.moves_with[kept], indicators.scenarios[kept])
+        np.minimum.at(self._all_tops, places, levels[kept])
+        tops = self._all_tops[0]
+        if len(changed := np.flatnonzero((tops != self._tops) & (self._columns >= 0))):
+            floors = _as_bounds(self.floors[changed])
+            model.set_bounds(self._columns[changed].astype(np.int32), floors, tops[changed])
+        self._lp.set_tops(np.append(self._all_tops, -self._margin))
+        newly_kept, self._tops = np.flatnonzero(tops < self._tops), tops
+        self._kept = np.flatnonzero(tops < math.inf)
+        # Without a row for it, the LP would walk back to its old optimum, and then out again.
+        if self._last is not None and 0 < len(newly_kept) <= _FEW:
+            self._add(self.optimality.best_of(newly_kept, self._last)[0], self._columns[newly_kept])
+
+    def _short_groups(self, values: Vector, means: Vector, accuracy: float) -> Indices:
+        scales = self.groups.scales
+        short = means - values[self._group_columns] / scales
+        short = np.where(short > NOISE / scales + 1e-11 * abs(means), short, 0.0)
+        return np.flatnonzero((short > 0.2 * accuracy) & (self.groups.masses @ short > accuracy))
+
+    def _add_remembered(self, values: Vector, accuracy: float) -> bool:
+        """Probing comes by the same places again and again, and a large pool is slow to search."""
+        if len(self._tops) < _MANY or not 0 < len(self._kept) < _FEW_KEPT * len(self._tops):
+            return False
+        point = values[: self.paths.size]
+        count = self._add_singles(*self.optimality.best_of(self._kept, point))
+        cuts, means = self._group_cuts.best_at(point)
+        if len(chosen := self._short_groups(values, means, accuracy)):
+            own = Cuts(self.groups.member[chosen], cuts.slopes[chosen], cuts.constants[chosen])
+            count += self._add(own, self._group_columns[chosen], [None] * len(chosen))
+        return count > 0
+
+    def _add_singles(self, cuts: Cuts, costs: Vector) -> int:
+        """For those that are furthest over their top."""
+        excess = costs - self._tops[cuts.scenarios] - NOISE - 1e-11 * abs(costs)
+        over = np.flatnonzero(excess > 0)
+        over = over[np.argsort(-excess[over], kind="stable")[: self._most_singles]]
+        return self._add(cuts.only(over), self._columns[cuts.scenarios[over]]) if len(over) else 0
+
+    def _add_violated(self, values: Vector, cuts: Cuts, costs: Vector, accuracy: float) -> bool:
+        groups = self.groups
+        count = self._measures.add_violated(self._lp, values, cuts, costs, self._all_tops, accuracy)
+        if len(chosen := self._short_groups(values, groups.means @ costs, accuracy)):
+            slopes, constants = (groups.means @ each for each in (cuts.slopes, cuts.constants))
+            own = Cuts(groups.member[chosen], slopes[chosen], constants[chosen])
+            self._group_cuts.add(replace(own, scenarios=chosen))
+            sources: list[Cuts | None] = [
+                cuts.only(groups.members[group]) for group in chosen.tolist()
+            ]
+            count += self._add(own, self._group_columns[chosen], sources)
+        if len(kept := self._kept):
+            kept = kept[~np.isin(self._columns[kept], self._group_columns[chosen])]
+            count += self._add_singles(cuts.only(kept), costs[kept])
+        if not self.feasibility.is_empty:
+            cuts, distances = self.feasibility.best_at(values[: self.paths.size])
+            if len(outside := np.flatnonzero(distances + self._margin > 0.5 * NOISE)):
+                count += self._add(cuts.only(outside), None)
+        return count > 0
+
+    def _add(
+        self, cuts: Cuts, columns: Indices | None, sources: list[Cuts | None] | None = None
+    ) -> int:
+        """Rows ``column - slope @ x >= constant``. Feasibility cuts have no column.
+
+        Where a column is -1, the scenario's top takes its place.
+        """
+        slots, size = self.paths.slots[cuts.scenarios], self.paths.size
+        count = len(cuts.constants)
+        scales = np.ones(count) if columns is None else self._scales[columns]
+        slopes, constants = scales[:, None] * cuts.slopes, scales * cuts.constants
+        ends, places = np.zeros((count, 2)), np.full((count, 2), size)
+        owners = np.full(count, self._all_tops.size)
+        if columns is not None:
+            owners = np.where(columns < 0, cuts.scenarios, -1)
+            ends[:, 1], places[:, 1] = columns >= 0, columns
+            if self._common.any():
+                ends[:, 0] = -1.0 * (scales == 1)
+                slopes = slopes + ends[:, :1] * self._common
+        slopes, constants = without_tiny(slopes, constants, self._root.box.part(slots))
+        sources = sources or [cuts.only(np.array([row])) for row in range(count)]
+        for row in np.flatnonzero(scales < 1).tolist():
+            if (source := sources[row]) is not None:
+                sources[row] = replace(source, slopes=scales[row] * source.slopes)
+        entries, places = np.hstack([-slopes, ends]), np.hstack([slots, places])
+        return self._lp.add_cuts(entries, places, constants, owners, sources)
+
+
+def _as_bounds(floors: Vector) -> Vector:
+    return np.where(floors > -1e18, floors, -math.inf)

@@ -1,0 +1,131 @@
+"""The master as all ranks see it: they send their cuts to its LP, and get its answers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ...presolve import integrality_tolerances
+from ...problem import Box, Mask, Paths, Vector
+from ...recourse.separation import Separator
+from ..evaluation.evaluator import Evaluator
+from ..state.run import Run
+from ..tree.node import Node, Relaxed
+from ..tree.root import Root
+from .lp import MasterLP
+
+T = TypeVar("T")
+
+
+class Master:
+    def __init__(self, run: Run, root: Root, evaluator: Evaluator):
+        self._run, self._problem, self._root = run, run.problem, root
+        self._evaluator, self._relaxations = evaluator, evaluator.relaxations
+        # At fractional points. The scenarios' programs may have gained cutting planes.
+        self.separator: Separator = evaluator.relaxations.separator
+        self._integrality = integrality_tolerances(run.problem)
+
+    @cached_property
+    def _lp(self) -> MasterLP | None:
+        problem, comm = self._problem, self._problem.comm
+        slots, floors = comm.collect(problem.slots), comm.collect(self._root.floors.tolist())
+        common = np.zeros(problem.paths.size)
+        if not comm.any(not problem.paths.is_flat):
+            common = comm.from_root(lambda: (s := problem.scenarios[0]).program.cost[s.shared])
+        probabilities, _ = self._run.objective.probabilities, self._run.objective.indicators
+        if comm.rank:
+            return None
+        paths = Paths(slots, problem.paths.width, problem.paths.size)
+        root = replace(self._root, floors=np.array(floors))
+        return MasterLP(self._run, root, paths, probabilities, common)
+
+    def ask(self, question: Callable[[MasterLP], T]) -> T:
+        """The question is put on the first rank, once the LP has every rank's cuts."""
+        lp, start = self._lp, self._problem.start
+        mine = [(cuts.shifted(start), False) for cuts in self._relaxations.pool.take_new()]
+        for separator in dict.fromkeys([self.separator, self._relaxations.separator]):
+            mine += [(cuts.shifted(start), True) for cuts in separator.feasibility_cuts]
+            separator.feasibility_cuts.clear()
+        news = self._problem.comm.collect(mine)
+
+        def answer() -> T:
+            assert lp is not None
+            for cuts, is_feasibility in news:
+                (lp.feasibility if is_feasibility else lp.optimality).add(cuts)
+            return question(lp)
+
+        return self._problem.comm.from_root(answer)
+
+    def has_feasibility_cuts(self) -> bool:
+        return self.ask(lambda lp: not lp.feasibility.is_empty)
+
+    def accuracy(self, bound: float) -> float:
+        """An error in the mean that hardly matters to a node with this bound."""
+        incumbent = self._run.incumbent
+        bound = float(np.clip(bound, -1e12, 1e12))
+        error = max(0.2 * incumbent.tolerance_at(bound), 0.03 * incumbent.gap_at(bound))
+        return error / (self._run.objective.weight or 1.0)
+
+    def room(self, node: Node) -> float:
+        """The mean at which the node loses."""
+        return self._run.objective.room(self._run.incumbent.cutoff, node.paid)
+
+    def solve(self, node: Node, aimed: bool = False) -> Relaxed:
+        accuracy, cutoff = 0.2 * self.accuracy(node.bound), math.inf if aimed else self.room(node)
+        levels = self._run.objective.indicators.aims if aimed else None
+        return self.ask(lambda lp: lp.solve(node.box, node.kept, accuracy, cutoff, levels))
+
+    def multipliers(self, node: Node) -> Vector:
+        """For the scenarios' costs: with these, their LPs alone give the master's mean."""
+        problem, accuracy = self._problem, 0.2 * self.accuracy(node.bound)
+        slopes = self.ask(lambda lp: lp.dual_slopes(node.box, np.zeros_like(node.kept), accuracy))
+        if slopes is None:
+            return np.zeros(problem.paths.slots.shape)
+        return -problem.deviations(slopes[problem.own])
+
+    def fractional(self, point: Vector) -> Mask:
+        return self._problem.first_stage.integer & (abs(point - point.round()) > self._integrality)
+
+    def is_integral(self, point: Vector) -> bool:
+        return not self.fractional(point).any()
+
+    def separate(self, point: Vector, box: Box, source: str) -> Vector:
+        """Add the cuts of a point, and return the LP cost of every scenario there.
+
+        Where the LPs are the recourse, an integral point is also a plan.
+        """
+        problem, evaluator = self._problem, self._evaluator
+        is_plan = evaluator.lps_suffice and self.is_integral(point)
+        point = evaluator.snap(point, box) if is_plan else point
+        separator = self._relaxations.separator if is_plan else self.separator
+        found = separator.solve_at(problem.paths.local(point))
+        costs = np.concatenate(problem.comm.gather(found.costs))
+        if is_plan and (abs(costs) < 1e50).all() and problem.first_stage.allows(point[None])[0]:
+            value = self._run.objective.bound(found.costs, lenient=True)
+            if value < self._run.incumbent.value or self._run.incumbent.plan is None:
+                evaluator.offer(point, [x for x in found.solutions if x is not None], source)
+        return costs
+
+    @cached_property
+    def _least_levels(self) -> Vector:
+        floors = np.concatenate(self._problem.comm.gather(self._root.floors))
+        return self._run.objective.indicators.best_levels(floors)
+
+    def merit(self, point: Vector, costs: Vector, kept: Mask) -> tuple[float, float]:
+        """The mean at a point with these costs, and how far they pass the thresholds kept."""
+        objective, levels = self._run.objective, None
+        indicators = objective.indicators
+        if indicators.moving:
+            levels, held = self._least_levels.copy(), kept & (indicators.moves_with > 0)
+            np.maximum.at(levels, indicators.moves_with[held], costs[indicators.scenarios[held]])
+        excess = np.maximum(indicators.excess(costs, levels), 0.0) @ kept
+        return objective.mean_at(point, costs, levels), float(excess)
+
+    def violated(self, node: Node) -> Mask:
+        """The undecided indicators that the master's point would have to pay."""
+        if node.relaxed is None or node.relaxed.costs is None:
+            return np.zeros_like(node.kept)
+        return node.undecided & (self._run.objective.indicators.excess_in(node.relaxed) > 0)

@@ -1,0 +1,95 @@
+"""An LP whose rows come and go."""
+
+import math
+from itertools import compress
+
+import numpy as np
+from scipy import sparse
+
+from ...problem import Indices, Program, Vector
+from ...recourse.cuts import Cuts
+from ...solvers import Highs, Outcome, Request, Solution
+
+NOISE = 2e-7  # an LP solver would not move for less
+_PATIENCE = 12  # solves in a row that may leave a cut slack
+_ROW = np.dtype(
+    [("constant", float), ("scenario", int), ("lower", float), ("idle", int), ("stays", bool)]
+)
+
+
+class CutLP:
+    """A cut that has long been slack is dropped. The pool still has it, should it be needed.
+
+    A row may belong to a scenario. Its lower bound is then its constant less that scenario's
+    top, so it is free while the scenario has none.
+    """
+
+    def __init__(self, program: Program, scenarios: int):
+        self.model = Highs().load(program)
+        self.model.tune_for_cuts()
+        self.width = program.width
+        self.sources: list[Cuts | None] = [None] * program.height  # each row is their weighted sum
+        self._tops = np.append(np.full(scenarios, math.inf), 0.0)  # the last is for no scenario
+        self._rows = np.zeros(0, _ROW)
+        self._track(program.row_lower, -1, stays=True)
+
+    def set_tops(self, tops: Vector) -> None:
+        self._tops[:-1] = tops
+        lower = self._rows["constant"] - self._tops[self._rows["scenario"]]
+        if len(moved := np.flatnonzero(lower != self._rows["lower"]).astype(np.int32)):
+            self.model.set_row_bounds(moved, lower[moved], np.full(len(moved), math.inf))
+            self._rows["lower"] = lower
+
+    def add_cuts(
+        self,
+        entries: Vector,
+        places: Indices,
+        constants: Vector,
+        scenarios: Indices,
+        sources: list[Cuts | None],
+    ) -> int:
+        """Returns how many were of a size that the LP can take.
+
+        `places` has each entry's column. `scenarios` has -1 for a row that belongs to none.
+        """
+        usable = (abs(entries).max(axis=1) < 1e14) & (abs(constants) < 1e14)
+        entries, places = entries[usable], places[usable]
+        used = entries != 0
+        starts = np.append(0, used.sum(axis=1).cumsum())
+        rows = sparse.csr_array(
+            (entries[used], places[used], starts), shape=(len(entries), self.width)
+        )
+        lower = self._track(constants[usable], scenarios[usable], stays=False)
+        self.model.add_rows(rows, lower, np.full(len(lower), math.inf))
+        self.sources += compress(sources, usable)
+        return len(lower)
+
+    def add_for_good(self, rows: sparse.csr_array, lower: Vector, upper: Vector) -> None:
+        self.model.add_rows(rows, self._track(lower, -1, stays=True), upper)
+        self.sources += [None] * len(lower)
+
+    def _track(self, constants: Vector, scenarios: Indices | int, stays: bool) -> Vector:
+        new, lower = np.zeros(len(constants), _ROW), constants - self._tops[scenarios]
+        new["constant"], new["scenario"], new["lower"] = constants, scenarios, lower
+        new["stays"] = stays
+        self._rows = np.concatenate([self._rows, new])
+        return lower
+
+    def solve(self, request: Request) -> Solution:
+        found, rows = self.model.solve(request), self._rows
+        if found.outcome is Outcome.OPTIMAL:
+            levels = self.model.activities()
+            rows["idle"] = (rows["idle"] + 1) * (levels - 1e-6 * (1 + abs(levels)) > rows["lower"])
+        else:
+            rows["idle"] += rows["lower"] == -math.inf
+        return found
+
+    def purge(self) -> None:
+        """Only basic rows go, so the basis stays."""
+        old = (self._rows["idle"] > _PATIENCE) & ~self._rows["stays"]
+        if old.sum() > max(10, 0.1 * len(old)):
+            is_basic = self.model.basic_rows()
+            self._rows["idle"][~is_basic] = 0
+            old &= is_basic
+            self.model.delete_rows(np.flatnonzero(old).astype(np.int32))
+            self._rows, self.sources = self._rows[~old], list(compress(self.sources, ~old))

@@ -1,0 +1,49 @@
+"""The search's bounders and heuristics, each in the order in which they get their turn."""
+
+from .bounds.benders import Benders
+from .bounds.bounder import Bounder
+from .bounds.cutting_planes import CuttingPlanes
+from .bounds.enumeration import Enumeration
+from .bounds.lagrangian import Lagrangian
+from .bounds.patterns import Patterns
+from .bounds.probing import Probing
+from .bounds.switches import Switches
+from .heuristics.choosing import Choosing
+from .heuristics.diving import Diving
+from .heuristics.exempting import Exempting
+from .heuristics.finishing import Finishing
+from .heuristics.heuristic import Heuristic
+from .heuristics.keeping import Keeping
+from .heuristics.neighbours import Neighbours
+from .heuristics.polishing import Polishing
+from .heuristics.rens import Rens
+from .heuristics.rounding import Rounding, Suggestions
+from .heuristics.slamming import Slamming
+from .heuristics.submip import SubMIP
+from .race.race import ExtensiveFormRace
+
+BOUNDERS = (
+    ExtensiveFormRace,
+    Enumeration,
+    Patterns,
+    Benders,
+    Switches,
+    Probing,
+    CuttingPlanes,
+    Lagrangian,
+)
+HEURISTICS = (
+    Suggestions,
+    Finishing,
+    Rounding,
+    Exempting,
+    Choosing,
+    Rens,
+    Slamming,
+    Diving,
+    SubMIP,
+    Keeping,
+    Polishing,
+    Neighbours,
+)
+METHODS: list[type[Bounder] | type[Heuristic]] = [*BOUNDERS, *HEURISTICS]

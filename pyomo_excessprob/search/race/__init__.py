@@ -1,0 +1,1 @@
+"""A MILP solver on the extensive form, which takes turns with the search."""

@@ -1,0 +1,129 @@
+"""The extensive form of what a search has left open."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...extensive.form import ExtensiveForm, has_moving_levels, with_indicators
+from ...extensive.measures import LARGEST_M
+from ...presolve.big_m import derive_big_m, highest_cost
+from ...presolve.recourse_rules import Relaxation
+from ...problem import Box, Program, Scenario, Vector
+
+_SPARE_SECONDS = 0.5  # for deriving Ms that may beat those from the cost caps
+_MOST_WORK, _CALL = 60_000, 500  # nonzeros in the LPs for a limit on spending, and one call's worth
+
+
+@dataclass(frozen=True)
+class Part:
+    """A scenario, and what holds for it in every plan that can still win."""
+
+    scenario: Scenario
+    kept: frozenset[int]  # positions among its risks
+    paid: frozenset[int]
+    cost_cap: float
+    floor: float  # under its cost
+
+
+class RestrictedForm:
+    """An indicator for which no M is proved is left out, so the bound holds in any case."""
+
+    def __init__(self, parts: list[Part], cap: float | None, room: float, is_hurried: bool = False):
+        """`cap` is on the probability of each scenario's first risk, and `room` on the mean."""
+        self._parts = parts
+        scenarios, programs, spare = [part.scenario for part in parts], [], _SPARE_SECONDS
+        spending = _most_spent_first(parts, room)
+        for done, part in enumerate(parts):
+            started = time.monotonic()
+            is_in_time = _SPARE_SECONDS - spare <= _SPARE_SECONDS * (done + 1) / len(parts)
+            is_affordable = is_in_time and not is_hurried
+            programs.append(_program(part, _big_ms(part, is_affordable, spending)))
+            spare -= (time.monotonic() - started) * is_affordable
+        if spending < math.inf:
+            row = np.zeros((1, programs[0].width))
+            row[0, scenarios[0].shared] = scenarios[0].program.cost[scenarios[0].shared]
+            programs[0] = programs[0].with_rows(row, -np.inf, spending)
+        self.form = ExtensiveForm(scenarios, programs)
+        self.form.tie(cap, _span(parts) if has_moving_levels(scenarios[0]) else None)
+
+    def values_of(self, solutions: list[Vector]) -> Vector:
+        """A plan in the form's columns."""
+        return self.form.join(
+            [
+                np.append(
+                    x, [k in part.paid or over for k, over in enumerate(part.scenario.excesses(x))]
+                )
+                for part, x in zip(self._parts, solutions, strict=True)
+            ]
+        )
+
+
+def _span(parts: list[Part]) -> Box:
+    tops, until = [], time.monotonic() + 4 * _SPARE_SECONDS
+    for part in parts:
+        may_derive = part.floor > -LARGEST_M and (
+            time.monotonic() < until or part.cost_cap == math.inf
+        )
+        derived = highest_cost(part.scenario, part.floor, 200) if may_derive else math.inf
+        tops.append(min(part.cost_cap, derived))
+    return Box(np.array([part.floor for part in parts]), np.array(tops))
+
+
+def _most_spent_first(parts: list[Part], room: float) -> float:
+    """On a first stage that costs the same in all scenarios, by a plan that does not lose.
+
+    Each scenario adds at least its cheapest recourse. So spending more raises the mean, and puts
+    one scenario after another over its threshold.
+    """
+    scenarios = [part.scenario for part in parts]
+    costs = {s.program.cost[s.shared].tobytes() if len(s.path) == 1 else None for s in scenarios}
+    work = sum(_CALL + scenario.program.matrix.nnz for scenario in scenarios)
+    if room == math.inf or len(costs) > 1 or None in costs or work > _MOST_WORK:
+        return math.inf
+    steps = []  # the spending past which an indicator is paid, and what that takes of the room
+    summed = abs(room)  # for the rounding error
+    for part, scenario in zip(parts, scenarios, strict=True):
+        program = scenario.program
+        least = program.offset - Relaxation(program).highest(-program.cost * scenario.is_recourse)
+        if least == -math.inf:
+            return math.inf
+        room -= scenario.probability * least
+        summed += scenario.probability * abs(least)
+        steps += [
+            (risk.ceiling - least, scenario.probability * risk.weight / scenario.mean_weight)
+            for k, risk in enumerate(scenario.risks)
+            if risk.on_cost and k not in part.paid
+        ]
+    for spending, price in sorted(steps):
+        if spending < room:
+            room = max(room - price, spending)
+    return room + 1e-6 * (1 + abs(room)) + 1e-14 * summed
+
+
+def _big_ms(part: Part, may_derive: bool, spending: float) -> list[float]:
+    scenario, program = part.scenario, part.scenario.program
+    big_ms = [
+        max(part.cost_cap - r.ceiling, 0.0) if r.on_cost else math.inf for r in scenario.risks
+    ]
+    needed = [
+        k for k, r in enumerate(scenario.risks) if r.matters and k not in part.kept | part.paid
+    ]
+    if any(may_derive or big_ms[k] == math.inf for k in needed):
+        if part.cost_cap < math.inf:
+            capped = program.with_rows(program.cost[None], -np.inf, part.cost_cap - program.offset)
+            capped = capped.with_rows(program.cost[None] * ~scenario.is_recourse, -np.inf, spending)
+            scenario = replace(scenario, program=capped)
+        derived = derive_big_m(scenario, largest_affine=0 if part.cost_cap < math.inf else 200)
+        big_ms = [min(own, other.value) for own, other in zip(big_ms, derived, strict=True)]
+    return [0.0 if k in part.kept else m if k in needed else math.inf for k, m in enumerate(big_ms)]
+
+
+def _program(part: Part, big_ms: list[float]) -> Program:
+    own = part.scenario.program
+    free = np.flatnonzero(np.array(big_ms) > LARGEST_M)
+    program = with_indicators(part.scenario, [0.0 if m > LARGEST_M else m for m in big_ms])
+    program.row_upper[own.height + free] = math.inf
+    program.lower[[own.width + k for k in part.paid]] = 1.0
+    return program

@@ -1,0 +1,64 @@
+"""What the search has learnt, in the form that the extensive form takes."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...problem import Box, Mask, Vector
+from ..master import MasterLP
+from ..workspace import Workspace
+from .restricted_form import Part
+
+_BLOCKS = 32  # LPs that are spent on the cost caps
+
+
+def restricted_parts(workspace: Workspace) -> tuple[list[Part], float]:
+    """This rank's scenarios, with all that the open nodes have in common, and the mean at which
+    they lose.
+    """
+    run, nodes = workspace.run, list(workspace.tree)
+    problem, indicators = run.problem, run.objective.indicators
+    boxes = [node.box.first(problem.first_stage.size) for node in nodes]
+    box = Box(np.min([b.lower for b in boxes], axis=0), np.max([b.upper for b in boxes], axis=0))
+    kept = np.all([node.kept for node in nodes], axis=0)
+    paid = np.all([node.paid for node in nodes], axis=0)
+    caps, room = np.full(problem.count, math.inf), run.objective.room(run.incumbent.value, paid)
+    floors = np.concatenate(problem.comm.gather(workspace.root.floors))
+    if not run.objective.is_the_cost:
+        caps, room = run.objective.cost_caps(run.incumbent.value, floors), math.inf
+    elif not problem.comm.any(any(r.matters for s in problem.scenarios for r in s.risks)):
+        room = math.inf
+    if room < math.inf:
+        caps = workspace.master.ask(lambda lp: _cost_caps(lp, box, kept, room))
+    decided: list[list[set[int]]] = [[set(), set()] for _ in range(problem.count)]
+    for k in np.flatnonzero((kept | paid) & (indicators.terms >= 0)).tolist():
+        decided[indicators.scenarios[k]][int(paid[k])].add(int(indicators.terms[k]))
+    parts = []
+    for place, (scenario, slots) in enumerate(
+        zip(problem.scenarios, problem.slots, strict=True), problem.start
+    ):
+        lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
+        lower[scenario.shared], upper[scenario.shared] = box.lower[slots], box.upper[slots]
+        program = replace(scenario.program, lower=lower, upper=upper)
+        own = replace(scenario.without_names(), program=program)
+        own_kept, own_paid = map(frozenset, decided[place])
+        parts.append(Part(own, own_kept, own_paid, caps[place], floors[place]))
+    return parts, room
+
+
+def _cost_caps(lp: MasterLP, box: Box, kept: Mask, room: float) -> Vector:
+    """The most that each scenario can cost while the mean stays within the room.
+
+    The master bounds what the scenarios outside its block cost, and the floors those inside.
+    """
+    groups, floors, probabilities = lp.groups, lp.floors, lp.probabilities
+    caps = np.full(len(floors), math.inf)
+    for block in np.array_split(np.arange(groups.count), min(groups.count, _BLOCKS)):
+        inside = np.isin(groups.of, block) & (probabilities > 0)
+        least = float(probabilities[inside] @ floors[inside]) + lp.least_without(box, kept, block)
+        spare = room - least
+        if spare < 1e20:
+            spare = max(spare, 0.0) + 1e-6 * (1 + abs(room))
+            caps[inside] = floors[inside] + spare / probabilities[inside]
+    return caps

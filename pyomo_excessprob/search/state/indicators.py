@@ -1,0 +1,132 @@
+"""The paper's theta, for each scenario on any rank and each level that its cost may pass."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...problem import Box, Indices, Mask, Problem, Vector
+from ...risk import ExcessProbabilities, Formulation
+from ..tree.node import Node, Relaxed, with_set
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """A node may *keep* an indicator, which holds that cost to its level, or *pay* it.
+
+    A block's threshold is fixed. The value at risk has a level that moves; these are numbered
+    from 1, and a vector of *levels* starts with a 0 for the fixed ones.
+
+    A switch under a cap is an indicator too. It is a variable of the master, which has its price.
+    """
+
+    scenarios: Indices  # positions among all scenarios
+    terms: Indices  # positions among a scenario's risks, or -1
+    moves_with: Indices  # among the levels
+    switches: Indices  # among the first stage, or -1
+    ceilings: Vector  # above that level
+    aims: Vector
+    prices: Vector  # what paying adds to the objective
+    chances: Vector  # and to each capped probability: the first block's, then the others'
+    other_caps: list[float]
+    moving: Sequence[Formulation]
+    probabilities: Vector
+
+    @classmethod
+    def of(
+        cls, problem: Problem, moving: Sequence[Formulation], probabilities: Vector
+    ) -> "Indicators":
+        """All ranks call this together."""
+        own, mine = problem.probabilities, []
+        forms = [
+            ExcessProbabilities(term).formulation(own)
+            for term in zip(*(s.risks for s in problem.scenarios), strict=True)
+        ]
+        for index, scenario in enumerate(problem.scenarios):
+            for k, (risk, form) in enumerate(zip(scenario.risks, forms, strict=True)):
+                if risk.on_cost and risk.matters and own[index] > 0:
+                    price, chance = (
+                        np.asarray(form.indicator_prices)[index],
+                        own[index] * risk.capped,
+                    )
+                    place = problem.start + index
+                    mine.append((place, k, 0, -1, 0, risk.ceiling, risk.aim, price, chance))
+        rows, counted = problem.comm.concatenate(mine), np.flatnonzero(probabilities).tolist()
+        caps = [form.most_chance for form in moving]
+        for level in range(1, len(moving) + 1):
+            rows += [(s, -1, level, -1, level, 0, 0, 0, probabilities[s]) for s in counted]
+        for k, switch in enumerate(problem.scenarios[0].switches):
+            if switch.risk.cap is not None:
+                caps.append(switch.risk.cap)
+                slots = problem.switch_slots[:, k]
+                rows += [
+                    (s, -1, 0, slots[s], len(caps), math.inf, math.inf, 0, probabilities[s])
+                    for s in counted
+                ]
+        table = np.reshape(np.array(rows, dtype=float), (-1, 9)).T.copy()
+        scenarios, terms, levels, switches, cap = table[:5].astype(int)
+        ceilings, aims, prices, own_chances = table[5:]
+        chances = own_chances[:, None] * (cap[:, None] == np.arange(len(caps) + 1))
+        return cls(
+            scenarios,
+            terms,
+            levels,
+            switches,
+            ceilings,
+            aims,
+            prices,
+            chances,
+            caps,
+            moving,
+            probabilities,
+        )
+
+    def __len__(self) -> int:
+        return len(self.scenarios)
+
+    def best_levels(self, costs: Vector) -> Vector:
+        return np.array(
+            [0.0, *(form.best_level(costs, self.probabilities) for form in self.moving)]
+        )
+
+    def excess(self, costs: Vector, levels: Vector | None = None, aimed: bool = False) -> Vector:
+        """`costs` are of all scenarios. By default, a level that moves is at its best for them."""
+        excess = costs[self.scenarios] - (self.aims if aimed else self.ceilings)
+        if not self.moving:
+            return excess
+        levels = self.best_levels(costs) if levels is None else levels
+        return excess - levels[self.moves_with]
+
+    def exceeded(self, costs: Vector, levels: Vector | None = None, lenient: bool = False) -> Mask:
+        """`lenient` overlooks what may be an LP's slack."""
+        return self.excess(costs, levels) > (self._slack(costs) if lenient else 0.0)
+
+    def excess_in(self, relaxed: Relaxed) -> Vector:
+        """At the master's point, beyond what may be an LP's slack."""
+        assert relaxed.costs is not None and relaxed.point is not None
+        excess = self.excess(relaxed.costs, relaxed.levels) - self._slack(relaxed.costs)
+        is_switch = self.switches >= 0
+        excess[is_switch] = relaxed.point[self.switches[is_switch]] - 1e-13  # times its M
+        return excess
+
+    def _slack(self, costs: Vector) -> Vector:
+        sizes = np.where(self.terms < 0, abs(costs[self.scenarios]), abs(self.ceilings))
+        return 1e-7 * (1 + np.minimum(sizes, 1e100))
+
+    def align(self, node: Node) -> None:
+        """A switch that is decided, in the box or as an indicator, becomes so in the other."""
+        if len(own := np.flatnonzero(self.switches >= 0)):
+            lower, upper, variables = (
+                node.box.lower.copy(),
+                node.box.upper.copy(),
+                self.switches[own],
+            )
+            node.paid = with_set(node.paid, own[lower[variables] > 0])
+            node.kept = with_set(node.kept, own[upper[variables] < 1])
+            lower[variables[node.paid[own]]], upper[variables[node.kept[own]]] = 1.0, 0.0
+            node.box = Box(lower, upper)
+
+    def doomed(self, floors: Vector, lenient: bool = False) -> Mask:
+        """Those that every plan with costs above the floors has to pay."""
+        return self.exceeded(floors, np.append(0.0, np.full(len(self.moving), math.inf)), lenient)

@@ -1,0 +1,208 @@
+"""The objective and the caps over all ranks, as the search asks for them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...problem import Mask, Problem, Vector
+from ...risk import CostObjective, Formulation, Measure, most_mean, weighted_sum
+from ...risk.measure import NO_FLOOR
+from ...risk.rounding import with_rounding
+from .indicators import Indicators
+
+
+def is_known(bound: float) -> bool:
+    return bound > -1e50
+
+
+class Objective:
+    """Turns lower bounds on the scenarios' costs into bounds on the objective.
+
+    What breaks a cap has the value infinity. The master minimises all of the objective but the
+    blocks' indicators, divided by `weight`. Without measures that is the expected cost, and so it
+    is called the *mean* with them too.
+
+    All ranks make one together.
+    """
+
+    def __init__(self, problem: Problem):
+        self._problem, first = problem, problem.scenarios[0]
+        self.cap = first.risks[0].cap if first.risks and first.risks[0].capped else None
+        self.measures = first.measures
+        self.probabilities = np.concatenate(problem.comm.gather(problem.probabilities))  # of all
+        self._most: dict[float | None, float] = {}  # by cap
+        risks = [scenario.risks for scenario in problem.scenarios]
+        self.terms = CostObjective(problem.mean_weight, risks)
+        # A plan just over a threshold is worth a look if polishing can bring it under.
+        can_polish = not problem.first_stage.integer.all()
+        self._lenient = CostObjective(problem.mean_weight, risks, lenient=can_polish)
+        self.prices = np.zeros(problem.first_stage.size)  # of the switches
+        if first.switches:
+            mine = [
+                [s.probability * each.risk.weight for each in s.switches] for s in problem.scenarios
+            ]
+            self.prices[problem.switch_slots] = problem.comm.concatenate(mine)
+        weight = problem.mean_weight + sum(measure.weight for measure in self.measures)
+        self.weight = weight or float(self.prices.any())
+        self.cost_share = problem.mean_weight / self.weight if self.weight else 1.0  # in the mean
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether it is a plain sum over the scenarios."""
+        return self.cap is None and not self.measures and not self._problem.scenarios[0].switches
+
+    @property
+    def is_the_cost(self) -> bool:
+        """Whether the mean is the expected cost, apart from the prices of switches."""
+        return self.cost_share == 1 and not self.measures
+
+    @property
+    def most_chance(self) -> float:
+        return self.most_under(self.cap)
+
+    def most_under(self, cap: float | None) -> float:
+        """The highest probability that meets a cap."""
+        if cap not in self._most:
+            self._most[cap] = np.inf if cap is None else with_rounding(cap, self.probabilities)
+        return self._most[cap]
+
+    @cached_property
+    def formulations(self) -> list[tuple[Measure, Formulation]]:
+        return [(measure, measure.formulation(self.probabilities)) for measure in self.measures]
+
+    @cached_property
+    def indicators(self) -> Indicators:
+        """All ranks ask for this together the first time."""
+        moving = [form for _, form in self.formulations if form.excess_prices is None]
+        return Indicators.of(self._problem, moving, self.probabilities)
+
+    def partial(self, costs: Vector, known: Vector | None = None, lenient: bool = False) -> Vector:
+        """This rank's part of the sums that `of_sums` makes a bound of.
+
+        `known` bounds the scenarios' values directly. The last axis runs over the scenarios.
+        """
+        terms, problem = self.terms_if(lenient), self._problem
+        values = terms(costs) if known is None else np.maximum(terms(costs), known)
+        value = values @ problem.probabilities
+        chance = (
+            0 * value if terms.chance is None else terms.chance.value(costs, problem.probabilities)
+        )
+        if not self.measures:
+            return np.array([value, chance])
+        sums = np.zeros((2 + problem.count, *costs.shape[:-1]))
+        sums[0], sums[1], sums[2:][problem.own] = (
+            value,
+            chance,
+            np.clip(costs, NO_FLOOR, -NO_FLOOR).T,
+        )
+        return sums
+
+    def of_sums(self, sums: Vector) -> Vector:
+        """They are the mean with the blocks, the capped probability, and perhaps all costs."""
+        value = sums[0]
+        if len(sums) > 2:
+            value = value + weighted_sum(
+                self.measures, np.ascontiguousarray(sums[2:].T), self.probabilities
+            )
+        return self.capped(value, sums[1])
+
+    def terms_if(self, lenient: bool) -> CostObjective:
+        return self._lenient if lenient else self.terms
+
+    def total(self, partial: Vector) -> Vector:
+        return self.of_sums(self._problem.comm.sum(partial))
+
+    def bound(self, costs: Vector, known: Vector | None = None, lenient: bool = False) -> float:
+        """Without the prices of switches."""
+        return float(self.total(self.partial(costs, known, lenient)))
+
+    def measured(self, costs: Vector) -> float:
+        """The measures' part of the objective, from this rank's costs."""
+        if not self.measures:
+            return 0.0
+        everyone = np.concatenate(self._problem.comm.gather(np.clip(costs, NO_FLOOR, -NO_FLOOR)))
+        return float(weighted_sum(self.measures, everyone, self.probabilities))
+
+    def price_of(self, point: Vector) -> float:
+        return float(self.prices @ point)
+
+    def capped(self, value: Vector | float, chance: Vector | float) -> Vector:
+        return np.where(chance > self.most_chance, np.inf, value)
+
+    def of_solutions(self, solutions: list[Vector]) -> tuple[float, float]:
+        """A plan's value, and the probability that `cap` is on. Another cap makes it infinite."""
+        problem = self._problem
+        pairs = list(zip(problem.scenarios, solutions, strict=True))
+        values = [s.value(solution) for s, solution in pairs]
+        excesses = [self.cap is not None and s.excesses(solution)[0] for s, solution in pairs]
+        value, chance = problem.comm.sum(np.array([values, excesses]) @ problem.probabilities)
+        if self.measures:
+            value += self.measured(np.array([s.cost(solution) for s, solution in pairs]))
+        return float(value + self._of_the_others(solutions)), float(chance)
+
+    def _of_the_others(self, solutions: list[Vector]) -> float:
+        """Of the risks that have a switch, or would need one. Their levels count, not switches."""
+        problem, sums, caps = self._problem, [], []
+        for scenario, solution in zip(problem.scenarios, solutions, strict=True):
+            risks = [risk for risk in scenario.risks if risk.cap is not None and not risk.capped]
+            prices = [0.0] * len(risks) + [switch.risk.weight for switch in scenario.switches]
+            risks += [switch.risk for switch in scenario.switches]
+            if not risks:
+                return 0.0
+            over = [risk.exceeded_by(scenario.level(risk, solution)) for risk in risks]
+            sums.append([np.dot(over, prices), *over])
+            caps = [self.most_under(risk.cap) for risk in risks]
+        paid, *chances = problem.comm.sum(problem.probabilities @ np.array(sums))
+        return np.inf if np.greater(chances, caps).any() else paid
+
+    def costs_of(self, solutions: list[Vector]) -> Vector:
+        """Of all scenarios, from the solutions of this rank's."""
+        pairs = zip(self._problem.scenarios, solutions, strict=True)
+        return np.array(self._problem.comm.concatenate([s.cost(x) for s, x in pairs]))
+
+    def mean_at(self, point: Vector, costs: Vector, levels: Vector | None = None) -> float:
+        """`costs` are of all scenarios. `levels` take the place of the measures with indicators."""
+        mean = float(self.probabilities @ costs)
+        if self.is_the_cost and not self.prices.any():
+            return mean
+        total = self._problem.mean_weight * mean + self.prices @ point
+        given = iter(() if levels is None else levels[1:])
+        for measure, form in self.formulations:
+            is_given = levels is not None and form.excess_prices is None
+            total += measure.weight * (
+                next(given) if is_given else measure.rising(costs, self.probabilities)
+            )
+        return float(total / self.weight)
+
+    def paying(self, mean: float, paid: Mask) -> float:
+        """The least objective with this mean, and these indicators paid."""
+        indicators = self.indicators
+        value = float(self.weighted(mean)) + indicators.prices @ paid
+        return float(self.within_caps(value, paid @ indicators.chances))
+
+    def within_caps(self, values: Vector | float, chances: Vector) -> Vector:
+        """The last axis of `chances` is that of `Indicators.chances`."""
+        most = [self.most_chance, *map(self.most_under, self.indicators.other_caps)]
+        return np.where((chances > most).any(axis=-1), np.inf, values)
+
+    def weighted(self, means: Vector | float) -> Vector:
+        """An infinite mean stands for no plan at all, even if it has no weight."""
+        scaled = self.weight * np.clip(means, NO_FLOOR, -NO_FLOOR)
+        return np.where(means == np.inf, np.inf, scaled)
+
+    def room(self, value: float, paid: Mask) -> float:
+        """The mean at which `paying` reaches the value."""
+        spare = float(value - self.indicators.prices @ paid)
+        return spare / self.weight if self.weight > 0 else np.inf
+
+    def cost_caps(self, value: float, floors: Vector) -> Vector:
+        """The most that each scenario can cost in a plan of this value. Floors are of all."""
+        problem, counts = self._problem, self.probabilities > 0
+        most = most_mean(value, problem.mean_weight, self.measures, floors, self.probabilities)
+        caps = np.full(len(floors), np.inf)
+        if most < np.inf and is_known(floors[counts].min()):
+            spare = max(most - float(self.probabilities[counts] @ floors[counts]), 0.0) + 1e-6 * (
+                1 + abs(most)
+            )
+            caps[counts] = floors[counts] + spare / self.probabilities[counts]
+        return caps

@@ -1,0 +1,169 @@
+"""The seeded models really meet each kind of cut and fixing, and each heuristic finds plans."""
+
+import ast
+import graphlib
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import test_against_enumeration as integer
+import test_linear_recourse as linear
+from ways import WAYS, InformedRace, only
+
+import pyomo_excessprob
+from pyomo_excessprob.search import methods
+from pyomo_excessprob.search.bounds.benders import Benders
+from pyomo_excessprob.search.bounds.cutting_planes import CuttingPlanes
+from pyomo_excessprob.search.bounds.lagrangian.subproblems import DualFunction
+from pyomo_excessprob.search.bounds.probing import Probing
+from pyomo_excessprob.search.branching.rules import Branching
+from pyomo_excessprob.search.heuristics.choosing import Choosing
+from pyomo_excessprob.search.heuristics.exempting import Exempting
+from pyomo_excessprob.search.heuristics.finishing import Finishing
+from pyomo_excessprob.search.heuristics.rens import Rens
+from pyomo_excessprob.search.heuristics.rounding import Rounding, Suggestions
+from pyomo_excessprob.search.master import MasterLP, groups, lp
+from pyomo_excessprob.search.race import restriction, solvers
+from pyomo_excessprob.search.race.restricted_form import _most_spent_first
+
+
+@pytest.fixture
+def count(monkeypatch):
+    """Counts the calls of a function whose arguments and result pass a test."""
+
+    def watch(owner, name, passes, before=lambda *_: None):
+        original, counts = getattr(owner, name), Counter()
+
+        def counted(*arguments):
+            earlier = before(*arguments)
+            result = original(*arguments)
+            counts[bool(passes(result, earlier, *arguments))] += 1
+            return result
+
+        monkeypatch.setattr(owner, name, counted)
+        return counts
+
+    return watch
+
+
+def solve_integer_models(way, continuous=False, seeds=range(30), **options):
+    for seed in seeds:
+        instance, optimum = integer.problem(seed, continuous)
+        result = integer.run(instance, **(options or WAYS[way]))
+        integer.check(result, instance, optimum)
+        yield result
+
+
+def test_probing_and_branching(count, monkeypatch):
+    monkeypatch.setattr(groups, "_FEWEST", 2)
+    monkeypatch.setattr(lp, "_MANY", 0)
+    monkeypatch.setattr(lp, "_FEW_KEPT", 2.0)
+
+    def state(_, node):
+        return node.paid.sum(), node.bound
+
+    def has_risen(_, old, __, node):
+        return node.paid.sum() == old[0] and node.bound > old[1] + 1e-3 and node.lifts
+
+    counts = {
+        "paid": count(Probing, "_use_lifts", lambda _, old, __, n: n.paid.sum() > old[0], state),
+        "quantile bound": count(Probing, "_use_lifts", has_risen, state),
+        "indicator": count(Branching, "_on_indicator", lambda *_: True),
+        "variable": count(Branching, "_on_variable", lambda *_: True),
+        "reduced cost": count(
+            Branching, "_fixed_by_reduced_costs", lambda box, _, __, node: box is not node.box
+        ),
+        "feasibility cut": count(MasterLP, "_add", lambda rows, _, *a: rows and a[2] is None),
+        "single scenario": count(MasterLP, "_add_singles", lambda rows, *_: rows),
+        "remembered cut": count(MasterLP, "_add_remembered", lambda added, *_: added),
+    }
+    for seed in linear.SEEDS:
+        linear.solve_and_check(seed, **WAYS["probing"])
+    list(solve_integer_models("probing"))
+    assert not {kind: each[True] for kind, each in counts.items() if each[True] < 3}
+
+
+def test_cutting_planes(count):
+    def has_more_rows(program, _, bounder, index, __):
+        return program.height > bounder._programs[index].height
+
+    counts = count(CuttingPlanes, "_with_planes", has_more_rows)
+    list(solve_integer_models("planes"))
+    assert counts[True] >= 10
+
+
+def test_lagrangian_cuts(count):
+    def floors(function, node, *_):
+        return function._workspace.evaluator.relaxations.pool.floors_at(node.box.lower)
+
+    counts = count(
+        DualFunction, "_keep_cuts", lambda _, old, *a: (floors(*a) > old + 1e-3).any(), floors
+    )
+    list(solve_integer_models("boxes", continuous=True))
+    assert counts[True] >= 3
+
+
+def test_the_host_solves_small_forms_itself(count):
+    sprints = count(solvers.Solvers, "sprint", lambda report, *_: report.plan is not None)
+    list(solve_integer_models("sprint"))
+    assert sprints[True] >= 3
+
+
+def test_what_the_extensive_form_is_given(count):
+    def limits_spending(given, *_):
+        scenario = given[0][0].scenario
+        in_box = scenario.program.cost[scenario.shared] @ scenario.program.upper[scenario.shared]
+        return _most_spent_first(*given) < in_box - 1e-3
+
+    spending = count(solvers, "restricted_parts", limits_spending)
+    caps = count(restriction, "_cost_caps", lambda found, *_: np.isfinite(found).all())
+    fixed = count(restriction, "Part", lambda part, *_: part.paid)
+    for seed in linear.SEEDS:
+        linear.solve_and_check(seed, **only(Benders, Probing, InformedRace))
+    assert caps[True] >= 3
+    assert fixed[True] >= 3
+    assert spending[True] >= 3
+
+
+@pytest.mark.parametrize(
+    "heuristic",
+    [h for h in methods.HEURISTICS if h not in (Suggestions, Finishing, Rens, Choosing, Exempting)],
+)
+def test_each_heuristic_finds_plans(heuristic, monkeypatch):
+    """Without a share of the time, it has its turn at every node, however fast the machine is."""
+    monkeypatch.setattr(heuristic, "share", None)
+    monkeypatch.setattr(Rounding, "share", None)
+    starters = [Rounding] if heuristic.name in ("keeping", "polishing", "neighbours") else []
+    options = {"_methods": (*WAYS["boxes"]["_methods"][:3], *starters, heuristic)}
+    assert options["_methods"][0] is Benders
+    results = [
+        result
+        for continuous in (False, True)
+        for result in solve_integer_models(None, continuous, range(20), **options)
+    ]
+    assert any(entry.source == heuristic.name for result in results for entry in result.history)
+
+
+def test_rens_finds_plans_where_recourse_is_incomplete():
+    options = {"_methods": (*WAYS["boxes"]["_methods"][:3], Rens)}
+    results = [linear.solve_and_check(seed, **options) for seed in linear.SEEDS if seed % 3]
+    assert any(entry.source == "RENS" for result in results for entry in result.history)
+
+
+def test_no_import_cycle():
+    root = Path(pyomo_excessprob.__file__).parent
+
+    def file_of(path):
+        return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+
+    def imported(file):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                for alias in node.names:
+                    inner = file_of(base / alias.name)
+                    yield inner if inner.exists() else file_of(base)
+
+    graph = {file: set(imported(file)) for file in root.rglob("*.py")}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
