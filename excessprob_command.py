@@ -18,14 +18,13 @@ def load(arguments: Sequence[str] = ()) -> None:
     assert spec is not None and spec.loader is not None
     # The four modules below need nothing of the package's `__init__`, which therefore waits.
     sys.modules[spec.name] = package = importlib.util.module_from_spec(spec)
-    from pyomo_excessprob.parallel import child, launcher, spares
-    from pyomo_excessprob.parallel import garbage_collection as garbage
+    from pyomo_excessprob.parallel import child, garbage_collection, launcher, spares
 
     if launcher.is_launched():  # a rank has one core, and idle threads of BLAS spin at first
         os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
     elif _may_take_idle_cores(arguments):
         spares.prepare()
-    with garbage.starting_our_process():
+    with garbage_collection.starting_our_process():
         child.import_less_of_numpy()
         spec.loader.exec_module(package)
 

@@ -34,8 +34,13 @@ def build(scenarios: list[Scenario], big_m: float | None) -> Program:
             big_ms = [derived.value for derived in derive_big_m(scenario)]
         programs.append(with_indicators(scenario, big_ms))
     if has_moving_levels(scenarios[0]):
-        floors = np.array([Highs().load(s.program.relaxed()).solve().bound for s in scenarios])
-        span = Box(floors, floors + (big_m or sys.exit("The value at risk needs a peer_big_m.")))
+        lower_bounds = np.array(
+            [Highs().load(s.program.relaxed()).solve().bound for s in scenarios]
+        )
+        span = Box(
+            lower_bounds,
+            lower_bounds + (big_m or sys.exit("The value at risk needs a peer_big_m.")),
+        )
     form = ExtensiveForm(scenarios, programs)
     form.tie(span=span)
     return form.program

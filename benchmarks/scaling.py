@@ -51,14 +51,16 @@ def main() -> None:
     large = launch.ours(cases[given.large].flags, 300.0)
     if faults := cases[given.large].faults({"ours": large}):
         sys.exit("\n".join(faults))
-    floor = statistics.median(cold_evaluation(small, one.result["first_stage"]) for _ in range(3))
+    lower_bound = statistics.median(
+        cold_evaluation(small, one.result["first_stage"]) for _ in range(3)
+    )
 
     def searching(run: launch.Run) -> float:
         return run.result["seconds"] - run.result["history"][0]["seconds"]
 
     print("| measure | over | ratio |\n| --- | --- | --- |")
     for label, top, bottom, unit in (
-        ("one rank over one cold evaluation", one.seconds, floor, "s"),
+        ("one rank over one cold evaluation", one.seconds, lower_bound, "s"),
         ("one rank over two", one.seconds, two.seconds, "s"),
         ("the same, from the first bound on", searching(one), searching(two), "s"),
         ("one rank over the plain command", one.seconds, plain.seconds, "s"),

@@ -16,7 +16,7 @@ from ..runner.summary import risk_results, summarise
 from ..search.evaluation.subproblem import Answer, Subproblem
 from ..search.search import Search, only_the_chances
 from ..search.state.incumbent import Plan
-from ..search.state.objective import NO_FLOOR, is_known
+from ..search.state.objective import NO_BOUND, is_known
 from ..search.state.run import Run
 from ..solvers import Request, Solver
 from .records import Evaluation
@@ -34,9 +34,9 @@ def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
     def work(index: int) -> bool:
         scenario = problem.scenarios[index]
         if _is_within_bounds(scenario, point) and _meets_its_own_rows(scenario, point):
-            answer = Subproblem(scenario, solver).recourse(point, NO_FLOOR, Request())
+            answer = Subproblem(scenario, solver).recourse(point, NO_BOUND, Request())
             if answer.solution is not None:
-                checked = run.gate.admit_one(index, point, answer.solution)
+                checked = run.plan_check.admit_one(index, point, answer.solution)
                 answer = replace(answer, solution=checked)
             answers[index] = answer
         return True
@@ -55,7 +55,7 @@ def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
         [s.name for s, a in pairs if a.solution is None and a.bound < math.inf]
     ):
         message = f"The solver failed on scenario {some_of(failed)}. Try another solver."
-        if missed := dict.fromkeys(comm.concatenate(list(run.gate.missed))):
+        if missed := dict.fromkeys(comm.concatenate(list(run.plan_check.missed))):
             message += f" Its solutions miss {some_of(missed)}: bound the variables there."
         return Evaluation(**vars(summarise(own, Status.STALLED, solver, message)))
     return _partly_infeasible(own, solver, point, pairs)
@@ -176,11 +176,11 @@ def perfect_information(run: Run, solver: Solver) -> float:
         nothing = np.zeros(len(scenario.shared))
         if scenario.measures:  # then the cheapest is the best
             values[index] = max(
-                Subproblem(scenario, solver).cheapest(box, nothing, Request()), NO_FLOOR
+                Subproblem(scenario, solver).cheapest(box, nothing, Request()), NO_BOUND
             )
             return True
-        answer = Subproblem(scenario, solver).lagrangian(box, nothing, NO_FLOOR, Request())
-        values[index] = NO_FLOOR if answer.solution is None else answer.value
+        answer = Subproblem(scenario, solver).lagrangian(box, nothing, NO_BOUND, Request())
+        values[index] = NO_BOUND if answer.solution is None else answer.value
         return True
 
     sweep(run, range(len(scenarios)), work)

@@ -9,10 +9,9 @@ from ..io.smps import read_smps
 from ..io.smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
 from ..options import as_mapping
 from ..parallel.mpi import is_first_rank
-from ..runner import mpisppy_options as configuration
+from ..runner import mpisppy_options
 from ..runner.building import Source
-from . import measures
-from . import mpisppy_flags as stock
+from . import measures, mpisppy_flags
 from .module import Module, require_at_most
 from .pysp import read_pysp
 
@@ -28,14 +27,14 @@ class Model:
         for flag in ("--module-name", "--mps-files-directory", "--config-file", "--num-scens"):
             early.add_argument(flag, nargs="?")
         path = early.parse_known_args(arguments)[0].config_file
-        self._from_file = stock.flags_in(path) if path else []
+        self._from_file = mpisppy_flags.flags_in(path) if path else []
         known = early.parse_known_args(self._from_file + arguments)[0]
         name = known.module_name or (known.mps_files_directory and _MPS_MODULE)
         self.module = Module(name) if name else None
         self.cfg: Any = None
         self._own: set[str] = set()
         if self.module:
-            self.cfg, self._own = stock.declare(self.module.hooks.inparser_adder)
+            self.cfg, self._own = mpisppy_flags.declare(self.module.hooks.inparser_adder)
         if self.cfg is not None and known.num_scens is not None:
             self.cfg.add_to_config("num_scens", "Number of scenarios", int, None)
         self._wants_help = bool({"-h", "--help"} & set(arguments))
@@ -69,7 +68,7 @@ class Model:
         add("--seed", type=int, metavar="S", help="picks the sample")
         if self._wants_help and self.cfg is not None:
             shown = parser.add_argument_group("the module's own flags")
-            for name, action in stock.actions_of(self.cfg).items():
+            for name, action in mpisppy_flags.actions_of(self.cfg).items():
                 is_new = not set(action.option_strings) & set(parser._option_string_actions)
                 if name in self._own and is_new:
                     shown._add_action(action)
@@ -86,26 +85,30 @@ class Model:
         given = self._read_stock(parsed, rest, program) if rest or self.cfg is not None else {}
         if hasattr(parsed, "solver_name"):
             is_ef = getattr(parsed, "EF", False)
-            vars(parsed).update(configuration.solving_options(given | vars(parsed), is_ef))
+            vars(parsed).update(mpisppy_options.solving_options(given | vars(parsed), is_ef))
         return parsed
 
     def _read_stock(
         self, parsed: argparse.Namespace, rest: list[str], program: str
     ) -> dict[str, Any]:
-        plain: Any = stock.declare(lambda _: None)[0] if rest else ()
+        plain: Any = mpisppy_flags.declare(lambda _: None)[0] if rest else ()
         cfg = self.cfg = plain if self.cfg is None else self.cfg
         ours = {k: v for k, v in vars(parsed).items() if v is not None and v is not False}
         if getattr(parsed, "sample", None) is not None:
             cfg.add_to_config("num_scens", "Number of scenarios", int, None)
             ours["num_scens"] = parsed.sample
-        known = {stock.flag_of(name) for name in cfg}
+        known = {mpisppy_flags.flag_of(name) for name in cfg}
         for flag in (word.partition("=")[0] for word in rest if word.startswith("--")):
             is_known = any(each.startswith(flag) for each in known)
-            if not is_known and (hint := did_you_mean(flag, map(stock.flag_of, vars(parsed)))):
+            if not is_known and (
+                hint := did_you_mean(flag, map(mpisppy_flags.flag_of, vars(parsed)))
+            ):
                 raise InputError(f"There is no flag {flag}.{hint}")
         if strays := [w for w in rest if w in self._from_file and w.partition("=")[0] not in known]:
             warnings.warn(f"In the config file, {', '.join(strays)} means nothing.", stacklevel=2)
-        given = stock.read(cfg, [word for word in rest if word not in strays], ours, program)
+        given = mpisppy_flags.read(
+            cfg, [word for word in rest if word not in strays], ours, program
+        )
         try:
             for name in ours.keys() & set(cfg):
                 cfg[name] = ours[name]
@@ -113,9 +116,9 @@ class Model:
             raise InputError(f"{' '.join(str(error).split())}. Correct that flag.") from None
         shared = (given.keys() & vars(parsed).keys()) - ours.keys()  # ours, but cut short
         vars(parsed).update({name: given[name] for name in shared})
-        used = {*vars(parsed), *configuration.understood(getattr(parsed, "EF", False))}
-        used |= self._own & stock.THE_MODULES_ALONE
-        stock.judge({k: v for k, v in given.items() if k in plain}, used, is_first_rank())
+        used = {*vars(parsed), *mpisppy_options.understood(getattr(parsed, "EF", False))}
+        used |= self._own & mpisppy_flags.THE_MODULES_ALONE
+        mpisppy_flags.judge({k: v for k, v in given.items() if k in plain}, used, is_first_rank())
         return given
 
     def declares(self, name: str) -> bool:

@@ -25,7 +25,7 @@ def with_indicators(scenario: Scenario, big_ms: Sequence[float | None]) -> Progr
         rows[k, : program.width], offset = scenario.expression(risk)
         if (big_m := big_ms[k]) is not None:
             rows[k, program.width + priced.index(k)] = -big_m
-            upper[k] = risk.ceiling - offset
+            upper[k] = risk.bound_threshold - offset
     scale = scenario.mean_weight
     weighted = replace(program, cost=scale * program.cost, offset=scale * program.offset)
     extended = weighted.with_columns([risks[k].weight for k in priced], 0.0, 1.0, integer=True)

@@ -71,19 +71,19 @@ class MeasureColumns:
         return program
 
     def _with_indicators(
-        self, program: Program, form: Formulation, tops: Vector
+        self, program: Program, form: Formulation, upper_bounds: Vector
     ) -> tuple[Program, Vector, Vector]:
         """Also returns their Ms, and the ends of their rows."""
-        big_ms = np.zeros(len(tops))
-        has_room = tops > program.lower[-1]
-        big_ms[has_room] = tops[has_room] - program.lower[-1]
+        big_ms = np.zeros(len(upper_bounds))
+        has_room = upper_bounds > program.lower[-1]
+        big_ms[has_room] = upper_bounds[has_room] - program.lower[-1]
         is_left_out = big_ms > LARGEST_M
         big_ms[is_left_out] = 0.0
         row, (shares, most) = (
             np.zeros(program.width),
             chance_row(self.probabilities, form.most_chance),
         )
-        program = program.with_columns(np.zeros(len(tops)), 0.0, 1.0, bool(big_ms.any()))
+        program = program.with_columns(np.zeros(len(upper_bounds)), 0.0, 1.0, bool(big_ms.any()))
         program = program.with_rows(np.append(row, shares)[None], -math.inf, most)
         upper = program.upper.copy()
         upper[len(row) :] = big_ms > 0

@@ -219,7 +219,10 @@ def _unfixed(variables: list[Any]) -> Iterator[None]:
 
 def _warn_if_too_small(scenario: Scenario, risk: Risk) -> None:
     needed = needed_somewhere(scenario, risk)
-    if risk.given_big_m is not None and risk.threshold + needed > risk.ceiling + risk.given_big_m:
+    if (
+        risk.given_big_m is not None
+        and risk.threshold + needed > risk.bound_threshold + risk.given_big_m
+    ):
         warnings.warn(too_small_warning(scenario, risk, needed), stacklevel=6)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from . import garbage_collection as garbage
+from . import garbage_collection
 
 # The package's own `__init__` imports Pyomo, which takes longer than many solves. And unlike
 # multiprocessing's, this start needs no guard in the user's script. A fork would be quicker,
@@ -58,7 +58,7 @@ def start(module: str, **settings: Any) -> "subprocess.Popen[bytes]":
 
 def run(module: str) -> None:
     """In the child."""
-    with garbage.starting_our_process():
+    with garbage_collection.starting_our_process():
         import_less_of_numpy()
         main = importlib.import_module(module).main
     main()

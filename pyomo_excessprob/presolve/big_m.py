@@ -61,10 +61,10 @@ def derive_big_m(
     return derived
 
 
-def highest_cost(scenario: Scenario, floor: float, largest_affine: float) -> float:
+def highest_cost(scenario: Scenario, lower_bound: float, largest_affine: float) -> float:
     """Of the cheapest recourse to any first stage, given a finite floor. It may be infinite."""
-    alone = replace(scenario, risks=(Risk("cost", floor, 0.0),))
-    return floor + derive_big_m(alone, largest_affine=largest_affine)[0].value
+    alone = replace(scenario, risks=(Risk("cost", lower_bound, 0.0),))
+    return lower_bound + derive_big_m(alone, largest_affine=largest_affine)[0].value
 
 
 def _padded(level: float) -> float:

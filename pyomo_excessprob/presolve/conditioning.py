@@ -9,7 +9,7 @@ import numpy as np
 
 from ..problem import Problem, Scenario, Vector, assemble
 from ..problem.program import HUGE, INTEGRALITY, LARGE, STEEP
-from .precision import find_doubts
+from .precision import imprecise_entries
 from .scaling import scaled
 from .tightening import cost_caps, has_steep_entries, tightened, with_ms_of_at_most
 
@@ -57,6 +57,6 @@ def _with(problem: Problem, scenarios: list[Scenario]) -> Problem:
         problem = replace(assemble(scenarios, comm), original=given, units=problem.units)
     return replace(
         problem,
-        doubts=comm.concatenate(find_doubts(given, scenarios)),
+        imprecise=comm.concatenate(imprecise_entries(given, scenarios)),
         has_huge_ms=has_steep_entries(comm, scenarios, HUGE),
     )

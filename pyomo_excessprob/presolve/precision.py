@@ -12,7 +12,7 @@ _LARGEST = 1e13
 _MOST = 20
 
 
-def find_doubts(given: Problem, scenarios: list[Scenario]) -> list[str]:
+def imprecise_entries(given: Problem, scenarios: list[Scenario]) -> list[str]:
     """Names the rows of this rank's conditioned scenarios that can make a solver's bound wrong."""
     doubts: list[str] = []
     extreme: dict[int, bool] = {}
@@ -23,7 +23,7 @@ def find_doubts(given: Problem, scenarios: list[Scenario]) -> list[str]:
             extreme[id(matrix)] = ((sizes < _FAINT_ENTRY) | (sizes > _LARGEST)).any()
         has_faint = any(_faint(terms, least).any() for _, terms, least in _levels(scenario))
         if len(doubts) < _MOST and (extreme[id(matrix)] or has_faint):
-            doubts += _doubts_in(users, scenario)
+            doubts += _imprecise_in(users, scenario)
     return doubts
 
 
@@ -41,7 +41,7 @@ def _faint(terms: Vector, least: float) -> Mask:
     return (terms != 0) & (abs(terms) < least)
 
 
-def _doubts_in(users: Scenario, scenario: Scenario) -> list[str]:
+def _imprecise_in(users: Scenario, scenario: Scenario) -> list[str]:
     program = scenario.program
     box = needed_bounds(scenario)
     data, rows, columns = program.matrix.data, program.entry_rows, program.matrix.indices

@@ -59,7 +59,7 @@ def with_switches(problem: Problem) -> Problem:
 
 def restated(problem: Problem, scenarios: list[Scenario]) -> Problem:
     """With scenarios whose first stage or caps may differ."""
-    kept = ("units", "doubts", "has_huge_ms")
+    kept = ("units", "imprecise", "has_huge_ms")
     new = assemble(scenarios, problem.comm)
     return replace(new, original=problem.given, **{name: getattr(problem, name) for name in kept})
 

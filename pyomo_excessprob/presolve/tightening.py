@@ -70,16 +70,20 @@ def cost_caps(problem: Problem, value: float) -> Vector:
     box = propagate(whole, box) or box
     least = whole.cost * np.where(whole.cost > 0, box.lower, np.where(whole.cost < 0, box.upper, 0))
     owners = np.repeat(np.arange(len(programs)), [program.width for program in programs])
-    floors = np.bincount(owners, least, len(programs)) + [program.offset for program in programs]
+    lower_bounds = np.bincount(owners, least, len(programs)) + [
+        program.offset for program in programs
+    ]
     counts = problem.probabilities > 0
-    everyone = (np.concatenate(problem.comm.gather(x)) for x in (floors, problem.probabilities))
+    everyone = (
+        np.concatenate(problem.comm.gather(x)) for x in (lower_bounds, problem.probabilities)
+    )
     spare = most_mean(value, problem.mean_weight, problem.scenarios[0].measures, *everyone)
-    spare -= problem.expected(np.where(counts, floors, 0.0))
+    spare -= problem.expected(np.where(counts, lower_bounds, 0.0))
     # A power of two, so that another run with another first plan has the same caps.
     spare = np.exp2(np.ceil(np.log2(1.01 * max(spare, 0.0) + 1e-6 * (1 + abs(value)))))
     caps = np.full(len(programs), np.inf)
     if spare < np.inf:
-        caps[counts] = floors[counts] + spare / problem.probabilities[counts]
+        caps[counts] = lower_bounds[counts] + spare / problem.probabilities[counts]
     return caps
 
 

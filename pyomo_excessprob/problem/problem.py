@@ -36,7 +36,7 @@ class Problem:
     entries: int  # in the matrices of all scenarios
     original: "Problem | None" = None  # as the user gave it, if this one is conditioned
     units: Units = field(default_factory=Units)
-    doubts: Sequence[str] = ()  # coefficients that are beyond a solver's precision
+    imprecise: Sequence[str] = ()  # coefficients that are beyond a solver's precision
     has_huge_ms: bool = False  # which no MILP solver may be shown
 
     @property

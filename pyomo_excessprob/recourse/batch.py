@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..problem import Indices, Program, Vector, stacked
-from ..search.state.objective import NO_FLOOR
+from ..search.state.objective import NO_BOUND
 from ..solvers import Model, Outcome, Solver
 
 _LARGEST = 1900  # columns, and rows: within the licence that comes with gurobipy
@@ -20,14 +20,14 @@ _LARGEST = 1900  # columns, and rows: within the licence that comes with gurobip
 class LPResults:
     """For each of this rank's scenarios."""
 
-    costs: Vector  # infinite where infeasible, and `NO_FLOOR` where not known
+    costs: Vector  # infinite where infeasible, and `NO_BOUND` where not known
     slopes: Vector  # a local array
     solutions: list[Vector | None]
     outcomes: list[Outcome]
 
     @classmethod
     def empty(cls, count: int, width: int) -> "LPResults":
-        costs, slopes = np.full(count, NO_FLOOR), np.zeros((count, width))
+        costs, slopes = np.full(count, NO_BOUND), np.zeros((count, width))
         return cls(costs, slopes, [None] * count, [Outcome.STOPPED] * count)
 
 
@@ -75,7 +75,7 @@ class Batch:
             own, values = slice(members.start, members.stop), found.values + 0.0  # no -0.0
             lost = model.overlooked(values)
             costs = np.bincount(self._blocks, self._cost * values, len(members))
-            results.costs[own] = np.maximum(costs + self._offsets - lost, NO_FLOOR)
+            results.costs[own] = np.maximum(costs + self._offsets - lost, NO_BOUND)
             results.slopes[self._places] = model.reduced_costs(self._columns)
             starts = self._starts.tolist()
             results.solutions[own] = [values[a:b] for a, b in pairwise(starts)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..problem import Box, Indices, Paths, Vector
-from ..search.state.objective import NO_FLOOR
+from ..search.state.objective import NO_BOUND
 
 _MOST_NUMBERS = 10_000_000
 _MOST_CUTS = 256
@@ -36,7 +36,7 @@ class CutPool:
         self._paths, (count, width) = paths, paths.slots.shape
         self._capacity = int(np.clip(_MOST_NUMBERS // (count * (width + 2)), 8, _MOST_CUTS))
         self._slopes: np.ndarray = np.zeros((2, count, width))
-        self._constants = np.full((2, count), NO_FLOOR)
+        self._constants = np.full((2, count), NO_BOUND)
         self._used: np.ndarray = np.zeros((2, count), dtype=np.int64)
         self._is_new = np.zeros((2, count), dtype=bool)
         self._everyone = np.arange(count)
@@ -53,7 +53,7 @@ class CutPool:
                 np.concatenate([each, np.zeros_like(each[:more])])
                 for each in (self._slopes, self._used, self._is_new)
             )
-            empty = np.full_like(self._constants[:more], NO_FLOOR)
+            empty = np.full_like(self._constants[:more], NO_BOUND)
             self._constants = np.concatenate([self._constants, empty])
         self._clock += 1
         place = (self._used[:, cuts.scenarios].argmin(axis=0), cuts.scenarios)
@@ -84,7 +84,7 @@ class CutPool:
         place = (values.argmax(axis=0), scenarios)
         return Cuts(scenarios, self._slopes[place], self._constants[place]), values.max(axis=0)
 
-    def floors_at(self, point: Vector) -> Vector:
+    def bounds_at(self, point: Vector) -> Vector:
         """The point is a first stage, or a local array with one for each scenario."""
         return self._values(point).max(axis=0)
 
@@ -97,10 +97,10 @@ class CutPool:
 
     def table(self, points: Vector) -> Vector:
         """A floor for each point (rows) and scenario (columns)."""
-        floors = np.full((len(points), len(self._everyone)), NO_FLOOR)
+        lower_bounds = np.full((len(points), len(self._everyone)), NO_BOUND)
         for slopes, constants in zip(self._slopes, self._constants, strict=True):
-            np.maximum(floors, self._paths.at(points, slopes) + constants, out=floors)
-        return floors
+            np.maximum(lower_bounds, self._paths.at(points, slopes) + constants, out=lower_bounds)
+        return lower_bounds
 
 
 def without_tiny(slopes: Vector, constants: Vector, box: Box) -> tuple[Vector, Vector]:

@@ -82,9 +82,14 @@ class Relaxations:
         return results.costs, points, problem.comm.any(Outcome.UNBOUNDED in results.outcomes)
 
     def refine(
-        self, point: Vector, box: Box, floors: Vector, cutoff: float | None, order: Iterable[int]
+        self,
+        point: Vector,
+        box: Box,
+        lower_bounds: Vector,
+        cutoff: float | None,
+        order: Iterable[int],
     ) -> Sweep:
-        """Add cuts at the point, and raise `floors` in place."""
+        """Add cuts at the point, and raise `lower_bounds` in place."""
         inside = point
         if not self.is_exact:
             movable = self._problem.first_stage.integer & np.isfinite(box.width)
@@ -94,19 +99,22 @@ class Relaxations:
             )
 
         def work(index: int) -> bool:
-            if inside is not point and self.solve(index, inside, point, floors).values is not None:
+            if (
+                inside is not point
+                and self.solve(index, inside, point, lower_bounds).values is not None
+            ):
                 return True
-            return self.solve(index, point, point, floors).outcome is not Outcome.INFEASIBLE
+            return self.solve(index, point, point, lower_bounds).outcome is not Outcome.INFEASIBLE
 
         objective = self._run.objective
         outcome = sweep(
-            self._run, order, work, lambda: objective.partial(floors, lenient=True), cutoff
+            self._run, order, work, lambda: objective.partial(lower_bounds, lenient=True), cutoff
         )
-        self.commit(point, floors)
+        self.commit(point, lower_bounds)
         return outcome
 
     def solve(
-        self, index: int, at: Vector, point: Vector, floors: Vector, share: bool = True
+        self, index: int, at: Vector, point: Vector, lower_bounds: Vector, share: bool = True
     ) -> Solution:
         """Solve one LP at or near the point, and keep its cuts."""
         lp, slots = self.lps[index], self._problem.slots[index]
@@ -115,24 +123,29 @@ class Relaxations:
             slope, family = lp.slope(), self._families[index]
             constant = found.bound - float(slope @ at[slots])
             if family is None or not share:
-                self.keep(np.array([index]), slope, np.array([constant]), point, floors)
+                self.keep(np.array([index]), slope, np.array([constant]), point, lower_bounds)
             else:
                 cut = family.share(lp.program, slope, constant, lp.duals())
-                self.keep(family.members, slope, family.constants(cut), point, floors)
+                self.keep(family.members, slope, family.constants(cut), point, lower_bounds)
                 self._shared.append(cut)
         elif found.outcome is Outcome.INFEASIBLE and at is point:
             self._cut_off(index, point)
         return found
 
     def keep(
-        self, scenarios: Indices, slope: Vector, constants: Vector, point: Vector, floors: Vector
+        self,
+        scenarios: Indices,
+        slope: Vector,
+        constants: Vector,
+        point: Vector,
+        lower_bounds: Vector,
     ) -> None:
         """A cut for scenarios of one path waits for `commit` if it raises a floor at the point."""
         values = constants + slope @ point[self._problem.slots[scenarios[0]]]
-        better = values > floors[scenarios] + 1e-11 * abs(values)
+        better = values > lower_bounds[scenarios] + 1e-11 * abs(values)
         raised = scenarios[better]
         self._waiting[raised], self._slopes[raised] = True, self._problem.paths.padded(slope)
-        self._constants[raised], floors[raised] = constants[better], values[better]
+        self._constants[raised], lower_bounds[raised] = constants[better], values[better]
 
     def _cut_off(self, index: int, point: Vector) -> None:
         name, paths = self._problem.scenarios[index].name, self._problem.paths
@@ -144,7 +157,7 @@ class Relaxations:
             row = Row(tuple(variables), tuple(slope), -math.inf, -float(constant))
             self._new_rows[row] = name
 
-    def commit(self, point: Vector, floors: Vector) -> None:
+    def commit(self, point: Vector, lower_bounds: Vector) -> None:
         """Store the waiting cuts. All ranks call this together, and learn from each other."""
         comm = self._problem.comm
         news = (self._new_rows, self._shared[: max(_MOST_SHARED // comm.size, 1)])
@@ -152,7 +165,7 @@ class Relaxations:
             self._problem.first_stage.add(rows)
             for cut in shared if rank != comm.rank else ():
                 if family := self._by_key.get(cut.family):
-                    self.keep(family.members, cut.slope, family.constants(cut), point, floors)
+                    self.keep(family.members, cut.slope, family.constants(cut), point, lower_bounds)
         if len(scenarios := np.flatnonzero(self._waiting)):
             cuts = Cuts(scenarios, self._slopes[scenarios], self._constants[scenarios])
             self.pool.add(cuts)

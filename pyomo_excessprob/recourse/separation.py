@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..problem import Program, Vector
-from ..search.state.objective import NO_FLOOR
+from ..search.state.objective import NO_BOUND
 from ..search.state.run import Run
 from ..solvers import Highs, Outcome, Solver
 from .batch import Batch, LPResults, batches_of, elastic
@@ -50,8 +50,8 @@ class Separator:
 
         sweep(self._run, range(len(self._batches)), work)
         solved = np.array([outcome is Outcome.OPTIMAL for outcome in results.outcomes])
-        costs = np.where(solved, results.costs, NO_FLOOR)
-        is_new = solved & (costs > self._pool.floors_at(nearest) + 1e-10 * (1 + abs(costs)))
+        costs = np.where(solved, results.costs, NO_BOUND)
+        is_new = solved & (costs > self._pool.bounds_at(nearest) + 1e-10 * (1 + abs(costs)))
         if is_new.any():
             self._pool.add(_tangents(results, nearest, is_new))
         if (outside := _are_outside(distances.costs)).any():

@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 from ..parallel.communicator import PendingSum
 from ..problem import Vector
-from ..search.state.objective import NO_FLOOR
+from ..search.state.objective import NO_BOUND
 from ..search.state.run import Run
 
 _LONG, _LOOK = 1.0, 0.05  # seconds; a long solve compares notes from inside, this often
@@ -89,7 +89,7 @@ class _Pass:
         return self._end is not None
 
     def _send(self) -> PendingSum:
-        mine = [NO_FLOOR, 0.0] if self._partial is None else self._partial()
+        mine = [NO_BOUND, 0.0] if self._partial is None else self._partial()
         signals = self._run.limits.signals()
         self._is_stopping = any(signals[:2])
         notes = [not self._is_done, self._is_infeasible, *signals, *mine]

@@ -47,12 +47,12 @@ class Risk:
         return self.threshold + (self._noise if self.tolerance is None else self.tolerance)
 
     @property
-    def ceiling(self) -> float:
+    def bound_threshold(self) -> float:
         """The limit as a bound must see it: rounding noise never counts as excess."""
         return max(self.limit, self.threshold + self._noise) + 0.1 * self._noise
 
     @property
-    def aim(self) -> float:
+    def plan_threshold(self) -> float:
         """The level to ask a solver for, so that its slack stays within the limit."""
         return self.threshold if self.tolerance is None else self.limit - self._noise
 
@@ -62,9 +62,9 @@ class Risk:
         return self.limit - (5e-8 if self.threshold else min(5e-8, 0.05 * self.limit))
 
     @property
-    def reach(self) -> float:
+    def repair_limit(self) -> float:
         """Up to this level, an excess may be only a solver's slack, and worth repairing."""
-        return self.ceiling + 100 * self._noise
+        return self.bound_threshold + 100 * self._noise
 
     @property
     def _noise(self) -> float:
@@ -97,17 +97,19 @@ class ExcessProbabilities(Measure):
     def __init__(self, risks: Sequence[Risk], lenient: bool = False):
         """`lenient` overlooks an excess within reach. Another expression counts as zero."""
         self._weights = np.array([risk.weight * risk.on_cost for risk in risks])
-        self._ceilings = np.array([risk.reach if lenient else risk.ceiling for risk in risks])
+        self._thresholds = np.array(
+            [risk.repair_limit if lenient else risk.bound_threshold for risk in risks]
+        )
 
     def each(self, costs: Vector) -> Vector:
         """Unlike the other measures it is a sum over the scenarios, which the dual relies on."""
-        return self._weights * (costs > self._ceilings)
+        return self._weights * (costs > self._thresholds)
 
     def value(self, costs: Vector, probabilities: Vector) -> Vector:
         return self.each(costs) @ probabilities
 
     def formulation(self, probabilities: Vector) -> Formulation:
-        return Formulation(self._ceilings, indicator_prices=probabilities * self._weights)
+        return Formulation(self._thresholds, indicator_prices=probabilities * self._weights)
 
 
 class CostObjective:

@@ -15,7 +15,7 @@ from .rounding import with_rounding
 
 Vector = NDArray[np.float64]
 
-NO_FLOOR = -1e100  # minus infinity that survives being multiplied by zero
+NO_BOUND = -1e100  # minus infinity that survives being multiplied by zero
 
 
 class Level(Enum):
@@ -119,10 +119,14 @@ def weighted_sum(measures: Sequence[Measure], costs: Vector, probabilities: Vect
 
 
 def most_mean(
-    value: float, mean_weight: float, measures: Sequence[Measure], floors: Vector, masses: Vector
+    value: float,
+    mean_weight: float,
+    measures: Sequence[Measure],
+    lower_bounds: Vector,
+    masses: Vector,
 ) -> float:
     """The highest expected cost of a plan with this value, whose costs are above the floors."""
     weight = mean_weight + sum(m.weight for m in measures if m.covers_the_mean)
     others = [measure for measure in measures if not measure.covers_the_mean]
-    least = float(weighted_sum(others, np.maximum(floors, NO_FLOOR), masses))
+    least = float(weighted_sum(others, np.maximum(lower_bounds, NO_BOUND), masses))
     return (value - least) / weight if weight > 0 and least > -1e50 else math.inf

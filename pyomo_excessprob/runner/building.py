@@ -13,7 +13,7 @@ from ..errors import InputError, some_of
 from ..modeling import PyomoScenario
 from ..modeling.nodes import nodes_of
 from ..modeling.sense import Use, doubts_about
-from ..parallel import garbage_collection as garbage
+from ..parallel import garbage_collection
 from ..parallel.communicator import Communicator
 from ..problem import Problem, Scenario
 from ..problem.problem import PROBABILITY_ROUNDING
@@ -58,7 +58,7 @@ def build_all(
                 if owner != index:
                     reused.add(owner)
                     each = each.on_a_copy()
-                garbage.keep_to_the_end()  # a model is thousands of objects
+                garbage_collection.keep_to_the_end()  # a model is thousands of objects
             built.append(each)
         for index in sorted(reused):  # its model has the last scenario's data by now
             built[index] = source.build(names[index])

@@ -10,8 +10,8 @@ from ..solvers import Highs, Outcome, Solver, within
 def explain(run: Run, status: Status, solver: Solver) -> str:
     """All ranks call this together."""
     parts, folder, comm = [], run.options.write_failed, run.problem.comm
-    missed = dict.fromkeys(comm.concatenate(list(run.gate.missed)))
-    if doubts := run.problem.doubts:
+    missed = dict.fromkeys(comm.concatenate(list(run.plan_check.missed)))
+    if doubts := run.problem.imprecise:
         parts.append(
             "No bound can be trusted: in any units, these coefficients are too far from those "
             f"beside them for floating point: {some_of(dict.fromkeys(doubts))}. Drop those that "

@@ -19,7 +19,7 @@ from .explanation import explain, refutations
 
 def summarise(run: Run, status: Status, solver: Solver, message: str = "") -> Result:
     """All ranks call this together, and get the same result."""
-    if run.problem.doubts and status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
+    if run.problem.imprecise and status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
         status, message = Status.STALLED, ""
     if status in (Status.INFEASIBLE, Status.UNBOUNDED):
         run.incumbent.plan, run.history.bounds = None, {}
@@ -101,7 +101,7 @@ def _warn_of_small_ms(run: Run, plan: Plan) -> None:
         for risk in scenario.risks:
             if risk.given_big_m is None:
                 continue
-            if (level := scenario.level(risk, solution)) > risk.ceiling + risk.given_big_m:
+            if (level := scenario.level(risk, solution)) > risk.bound_threshold + risk.given_big_m:
                 shortfalls.append((level - risk.threshold, scenario, risk))
     if shortfalls:
         needed, scenario, risk = max(shortfalls, key=lambda entry: entry[0])

@@ -92,7 +92,7 @@ class Search:
         if not resumed:
             self.tree.start([node])
         for each in self.tree:
-            each.floors = root.floors
+            each.lower_bounds = root.lower_bounds
 
         def try_plans(node: Node) -> None:
             self.schedule.tick()

@@ -61,13 +61,17 @@ def test_probing_and_branching(count, monkeypatch):
     monkeypatch.setattr(lp, "_FEW_KEPT", 2.0)
 
     def state(_, node):
-        return node.paid.sum(), node.bound
+        return node.fixed_to_1.sum(), node.bound
 
     def has_risen(_, old, __, node):
-        return node.paid.sum() == old[0] and node.bound > old[1] + 1e-3 and node.lifts
+        return (
+            node.fixed_to_1.sum() == old[0] and node.bound > old[1] + 1e-3 and node.probing_bounds
+        )
 
     counts = {
-        "paid": count(Probing, "_use_lifts", lambda _, old, __, n: n.paid.sum() > old[0], state),
+        "paid": count(
+            Probing, "_use_lifts", lambda _, old, __, n: n.fixed_to_1.sum() > old[0], state
+        ),
         "quantile bound": count(Probing, "_use_lifts", has_risen, state),
         "indicator": count(Branching, "_on_indicator", lambda *_: True),
         "variable": count(Branching, "_on_variable", lambda *_: True),
@@ -94,11 +98,14 @@ def test_cutting_planes(count):
 
 
 def test_lagrangian_cuts(count):
-    def floors(function, node, *_):
-        return function._workspace.evaluator.relaxations.pool.floors_at(node.box.lower)
+    def lower_bounds(function, node, *_):
+        return function._workspace.evaluator.relaxations.pool.bounds_at(node.box.lower)
 
     counts = count(
-        DualFunction, "_keep_cuts", lambda _, old, *a: (floors(*a) > old + 1e-3).any(), floors
+        DualFunction,
+        "_keep_cuts",
+        lambda _, old, *a: (lower_bounds(*a) > old + 1e-3).any(),
+        lower_bounds,
     )
     list(solve_integer_models("boxes", continuous=True))
     assert counts[True] >= 3
@@ -118,7 +125,7 @@ def test_what_the_extensive_form_is_given(count):
 
     spending = count(solvers, "restricted_parts", limits_spending)
     caps = count(restriction, "_cost_caps", lambda found, *_: np.isfinite(found).all())
-    fixed = count(restriction, "Part", lambda part, *_: part.paid)
+    fixed = count(restriction, "Part", lambda part, *_: part.fixed_to_1)
     for seed in linear.SEEDS:
         linear.solve_and_check(seed, **only(Benders, Probing, InformedRace))
     assert caps[True] >= 3

@@ -64,30 +64,34 @@ def joined(run: Run, solver: Solver, programs: list[Program]) -> ExtensiveForm:
 def _span(run: Run, solver: Solver) -> Box:
     """Of each scenario's cost, in some optimal plan."""
     scenarios, caps = run.problem.scenarios, None
-    floors, tops = _floors(scenarios), np.zeros(len(scenarios))
-    if (floors == math.inf).any():
+    lower_bounds, upper_bounds = _lower_bounds(scenarios), np.zeros(len(scenarios))
+    if (lower_bounds == math.inf).any():
         raise Stop(Status.INFEASIBLE)
     hurry = run.limits.seconds + _SHARE * run.limits.seconds_left()
-    for index, (scenario, floor) in enumerate(zip(scenarios, floors.tolist(), strict=True)):
-        may_derive = floor > -math.inf and run.limits.seconds < hurry
-        tops[index] = (
-            highest_cost(scenario, floor, _AFFINE / len(scenarios)) if may_derive else math.inf
+    for index, (scenario, lower_bound) in enumerate(
+        zip(scenarios, lower_bounds.tolist(), strict=True)
+    ):
+        may_derive = lower_bound > -math.inf and run.limits.seconds < hurry
+        upper_bounds[index] = (
+            highest_cost(scenario, lower_bound, _AFFINE / len(scenarios))
+            if may_derive
+            else math.inf
         )
-        if tops[index] == math.inf:
+        if upper_bounds[index] == math.inf:
             caps = caps or _cost_caps(scenarios, solver, run)
-            tops[index] = caps[index]
-        if tops[index] == math.inf and floor > -math.inf:
-            tops[index] = highest_cost(scenario, floor, math.inf)
+            upper_bounds[index] = caps[index]
+        if upper_bounds[index] == math.inf and lower_bound > -math.inf:
+            upper_bounds[index] = highest_cost(scenario, lower_bound, math.inf)
         run.limits.raise_if_ending()
-        if tops[index] - floors.min() == math.inf and scenario.probability > 0:
+        if upper_bounds[index] - lower_bounds.min() == math.inf and scenario.probability > 0:
             raise InputError(
                 f"No big M can be proved for the value at risk in scenario {scenario.name}. Give "
                 "bounds to the variables that have a cost, or solve by decomposition."
             )
-    return Box(floors, tops)
+    return Box(lower_bounds, upper_bounds)
 
 
-def _floors(scenarios: list[Scenario]) -> Vector:
+def _lower_bounds(scenarios: list[Scenario]) -> Vector:
     return np.array([Highs().load(s.program.relaxed()).solve().bound for s in scenarios])
 
 
@@ -120,9 +124,9 @@ def _cost_caps(scenarios: list[Scenario], solver: Solver, run: Run) -> list[floa
     objective = run.objective
     if objective.cost_share * objective.weight == 0 and not objective.measures:
         return [math.inf] * len(scenarios)
-    floors = _floors(scenarios)
-    if np.isfinite(floors).all():
-        run.history.raise_bound(run.objective.bound(floors), "the scenarios' LPs")
+    lower_bounds = _lower_bounds(scenarios)
+    if np.isfinite(lower_bounds).all():
+        run.history.raise_bound(run.objective.bound(lower_bounds), "the scenarios' LPs")
     if run.incumbent.plan is None:
         neutral = ExtensiveForm(scenarios, [scenario.program for scenario in scenarios])
         found = solve_in_time(solver, neutral.program, Request(rel_gap=0.1), threads=1)
@@ -135,4 +139,4 @@ def _cost_caps(scenarios: list[Scenario], solver: Solver, run: Run) -> list[floa
                 accept(run, Evaluator(run, solver), neutral.split(found.values), "risk-neutral")
         if not objective.measures:
             run.history.raise_bound(run.problem.mean_weight * found.bound, "the risk-neutral form")
-    return objective.cost_caps(run.incumbent.value, floors).tolist()
+    return objective.cost_caps(run.incumbent.value, lower_bounds).tolist()

@@ -9,7 +9,7 @@ from dataclasses import replace
 from ...extensive import ExtensiveForm
 from ...problem import Vector
 from ...result import Status, Stop
-from ...search.evaluation.evaluator import Evaluator, Rung
+from ...search.evaluation.evaluator import Effort, Evaluator
 from ...search.heuristics.polishing import accept
 from ...search.state.run import Run
 from ...solvers import CostScale, Outcome, Request, Solution, Solver
@@ -37,7 +37,7 @@ def solve_extensive_form(run: Run, solver: Solver) -> Status | None:
         history.raise_bound(found.bound, SOURCE)
         if found.values is not None:
             with suppress(Stop), run.limits.overtime():
-                accept(run, Evaluator(run, solver), form.split(found.values), _SOURCE, Rung.MILP)
+                accept(run, Evaluator(run, solver), form.split(found.values), _SOURCE, Effort.MILP)
         if history.is_closed:
             return Status.OPTIMAL
         run.limits.check()

@@ -29,7 +29,9 @@ class Benders(Bounder):
         self._next_plans = _BETWEEN_PLANS
 
     def applies(self, node: Node) -> bool:
-        return node.relaxed is None or not (node.relaxed.is_refined or self._can_branch(node))
+        return node.master_solution is None or not (
+            node.master_solution.is_refined or self._can_branch(node)
+        )
 
     def bound(self, node: Node) -> None:
         master, in_out = self._master, InOut(self._run, self._master, node, self.name)
@@ -49,13 +51,13 @@ class Benders(Bounder):
                 break
             is_new_plan = master.is_integral(point) and self._problem.first_stage.integer.any()
             if is_settled or is_new_plan or self._has_stalled(node, means):
-                point = self._aimed(node, point)
+                point = self._for_a_plan(node, point)
                 if last is not None and np.allclose(point, last, rtol=1e-11, atol=1e-9):
                     break
                 last = point
                 in_out.at(point)
             else:
-                in_out.towards(self._aimed(node, point))
+                in_out.towards(self._for_a_plan(node, point))
         if point is not None:
             self._conclude(node, point)
 
@@ -75,13 +77,15 @@ class Benders(Bounder):
         """The master's point, if the node is still open."""
         self._run.limits.check()
         before, relaxed = node.bound, self._master.solve(node)
-        node.relaxed = relaxed
-        self._workspace.raise_bound(node, self._run.objective.paying(relaxed.mean, node.paid))
+        node.master_solution = relaxed
+        self._workspace.raise_bound(
+            node, self._run.objective.bound_from(relaxed.objective, node.fixed_to_1)
+        )
         if means and node.depth:
-            gain = (relaxed.mean - means[-1]) * self._run.objective.weight
+            gain = (relaxed.objective - means[-1]) * self._run.objective.weight
             gap = max(self._run.incumbent.gap_at(before), 1e-9)
             self._yield += 0.2 * (min(gain / gap, 1.0) - self._yield) if gain < math.inf else 0.1
-        means.append(relaxed.mean)
+        means.append(relaxed.objective)
         if node.depth == 0 and len(means) % 8 == 0:
             self._let_heuristics_in(node)
         return relaxed.point if self._workspace.is_open(node) else None
@@ -117,17 +121,24 @@ class Benders(Bounder):
         gain = means[-1] - means[-_STALL] if len(means) >= 2 * _STALL else math.inf
         return gain <= 0.3 * self._master.accuracy(node.bound)
 
-    def _aimed(self, node: Node, point: Vector) -> Vector:
+    def _for_a_plan(self, node: Node, point: Vector) -> Vector:
         """The bound's point lies a hair over the thresholds that it keeps, and is no plan."""
-        if node.kept.any() and self._workspace.has_ranges(node) and self._master.is_integral(point):
-            aimed = self._master.solve(node, aimed=True).point
-            return point if aimed is None else aimed
+        if (
+            node.fixed_to_0.any()
+            and self._workspace.has_ranges(node)
+            and self._master.is_integral(point)
+        ):
+            for_a_plan = self._master.solve(node, for_a_plan=True).point
+            return point if for_a_plan is None else for_a_plan
         return point
 
     def _conclude(self, node: Node, point: Vector) -> None:
         """The LPs have no more to say. The recourse itself shows how far they fall short."""
-        assert node.relaxed is not None
-        node.relaxed, evaluator = replace(node.relaxed, is_refined=True), self._evaluator
+        assert node.master_solution is not None
+        node.master_solution, evaluator = (
+            replace(node.master_solution, is_refined=True),
+            self._evaluator,
+        )
         if not evaluator.lps_suffice and not self._can_branch(node):
-            point = evaluator.snap(self._aimed(node, point), node.box)
-            node.shortfall = evaluator.evaluate(point, self.name).lift
+            point = evaluator.snap(self._for_a_plan(node, point), node.box)
+            node.shortfall = evaluator.evaluate(point, self.name).integrality_gap

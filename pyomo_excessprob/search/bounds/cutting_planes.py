@@ -53,22 +53,27 @@ class CuttingPlanes(Bounder):
     def applies(self, node: Node) -> bool:
         if node.master_point is not None and self._workspace.schedule.elapsed > self._put_off:
             return True
-        if node.depth or not self._rounds_left or node.relaxed is None or node.master_point is None:
+        if (
+            node.depth
+            or not self._rounds_left
+            or node.master_solution is None
+            or node.master_point is None
+        ):
             return False
         if self._workspace.evaluator.lps_suffice and self._workspace.master.is_integral(
             node.master_point
         ):
             return False
-        gain = (node.relaxed.mean - self._mean) * self._run.objective.weight
+        gain = (node.master_solution.objective - self._mean) * self._run.objective.weight
         return gain > _WORTH * min(self._gap, gain + self._run.incumbent.gap_at(node.bound))
 
     def bound(self, node: Node) -> list[Node] | None:
         problem, master, run = self._problem, self._workspace.master, self._run
         schedule = self._workspace.schedule
-        assert node.relaxed is not None
+        assert node.master_solution is not None
         is_first, self._put_off = self._mean == -math.inf or self._put_off < math.inf, math.inf
         self._rounds_left = max(self._rounds_left - 1, 0)
-        self._mean, self._gap = node.relaxed.mean, run.incumbent.gap_at(node.bound)
+        self._mean, self._gap = node.master_solution.objective, run.incumbent.gap_at(node.bound)
         root = self._workspace.root.node(run) if node.depth else node  # planes hold in its box
         multipliers = master.multipliers(root)
         count = len(problem.scenarios)
@@ -107,7 +112,7 @@ class CuttingPlanes(Bounder):
         master.separator = Separator(
             run, self._for_separation(), relaxations.pool, self._workspace.solver
         )
-        node.relaxed, node.probed = None, frozenset()
+        node.master_solution, node.probed = None, frozenset()
         return [node]
 
     def _with_planes(self, index: int, planes: "Planes") -> Program:

@@ -10,14 +10,14 @@ from ...problem import Box, Mask, Vector
 from ...problem.points import integer_points
 from ...recourse.sweep import sweep
 from ...solvers import Request
-from ..evaluation.evaluator import Rung, Trial
+from ..evaluation.evaluator import Candidate, Effort
 from ..tree.node import Node
 from ..workspace import Workspace
 from .bounder import Bounder
 
 _ROOT_POINTS = 1 << 16
 _NODE_POINTS = 1 << 9
-_MOST_FLOORS = 20_000_000  # points times scenarios, on one rank
+_MOST_BOUNDS = 20_000_000  # points times scenarios, on one rank
 _CROWD = 10
 _FIRST_PLAN = 5.0  # seconds
 
@@ -27,7 +27,7 @@ class _Race:
     """The points of a node that can still win."""
 
     points: Vector
-    floors: Vector  # point, scenario
+    lower_bounds: Vector  # point, scenario
     bounds: Vector
     rooted: Mask
     finished: Mask
@@ -59,8 +59,8 @@ class Enumeration(Bounder):
             return node.points is not None
         held = problem.count // (1 if self._run.objective.measures else problem.comm.size)
         widest = max(held, 20 * (program.height + program.width), 1)
-        most = min(_NODE_POINTS if node.depth else _ROOT_POINTS, _MOST_FLOORS // widest)
-        if self._workspace.has_ranges(node) or program.height * program.width > _MOST_FLOORS:
+        most = min(_NODE_POINTS if node.depth else _ROOT_POINTS, _MOST_BOUNDS // widest)
+        if self._workspace.has_ranges(node) or program.height * program.width > _MOST_BOUNDS:
             return False
         if node.depth and np.log2(node.box.width + 1).sum() > math.log2(most) + 4:
             return False
@@ -68,7 +68,7 @@ class Enumeration(Bounder):
         points = integer_points(node.box, program.integer, *rows, most)
         if points is not None:
             self._workspace.tree.keep_pruned(replace(node))
-            node.points, node.relaxed = points, None
+            node.points, node.master_solution = points, None
             if node.depth == 0:
                 self._run.note(f"Enumerating all {len(points):,} first stages")
         return points is not None
@@ -105,14 +105,14 @@ class Enumeration(Bounder):
         assert node.points is not None
         allowed = self._problem.first_stage.allows(node.points)
         points, known = node.points[allowed], None
-        floors = np.maximum(self._relaxations.pool.table(points), node.floors)
+        lower_bounds = np.maximum(self._relaxations.pool.table(points), node.lower_bounds)
         self._relaxations.take_recent()
         if node.dual is not None:
             known = node.dual.bounds - self._problem.paths.at(points, node.dual.multipliers)
-        bounds = np.maximum(self._bounds(floors, known), node.bound)
+        bounds = np.maximum(self._bounds(lower_bounds, known), node.bound)
         if node.point_bounds is not None:
             bounds = np.maximum(bounds, node.point_bounds[allowed])
-        return _Race(points, floors, bounds, *np.zeros((2, len(points)), dtype=bool))
+        return _Race(points, lower_bounds, bounds, *np.zeros((2, len(points)), dtype=bool))
 
     def _advance(self, race: _Race, box: Box, source: str) -> None:
         """One step for one point. Its cuts raise the other points too."""
@@ -121,19 +121,19 @@ class Enumeration(Bounder):
         horizon = min(self._run.incumbent.cutoff, race.bounds[race.rooted].min(initial=math.inf))
         before = np.minimum(race.bounds, horizon).sum() if horizon < math.inf else math.nan
         place = self._choose(race)
-        trial = self._evaluator.trial(race.points[place], race.floors[place])
-        is_rated, kind = not trial.is_over and trial.rung is Rung.ROOT, "root"
+        candidate = self._evaluator.candidate(race.points[place], race.lower_bounds[place])
+        is_rated, kind = not candidate.is_over and candidate.effort is Effort.ROOT, "root"
         is_rated = is_rated and horizon < math.inf
-        if is_rated and self._wants_strengthening(race, trial, horizon):
+        if is_rated and self._wants_strengthening(race, candidate, horizon):
             kind = "strengthen"
-            self._strengthen(trial)
-        elif not trial.is_over:
+            self._strengthen(candidate)
+        elif not candidate.is_over:
             pause = horizon if is_rated and horizon > race.bounds[place] else math.inf
-            self._evaluator.climb(trial, box, source, pause=pause)
-        race.bounds[place] = max(race.bounds[place], trial.bound)
-        race.rooted[place], race.finished[place] = trial.rung > Rung.ROOT, trial.is_over
+            self._evaluator.advance(candidate, box, source, pause=pause)
+        race.bounds[place] = max(race.bounds[place], candidate.bound)
+        race.rooted[place], race.finished[place] = candidate.effort > Effort.ROOT, candidate.is_over
         self._apply_cuts(race)
-        if trial.bound == math.inf:
+        if candidate.bound == math.inf:
             race.bounds[~self._problem.first_stage.allows(race.points)] = math.inf
         schedule.tick()
         if is_rated:
@@ -145,28 +145,30 @@ class Enumeration(Bounder):
         for cuts in self._relaxations.take_recent():
             raised = self._problem.paths.at(race.points, cuts.slopes, cuts.scenarios)
             raised += cuts.constants
-            if len(cuts.scenarios) == race.floors.shape[1]:
-                np.maximum(race.floors, raised, out=race.floors)
+            if len(cuts.scenarios) == race.lower_bounds.shape[1]:
+                np.maximum(race.lower_bounds, raised, out=race.lower_bounds)
             else:
-                race.floors[:, cuts.scenarios] = np.maximum(race.floors[:, cuts.scenarios], raised)
-        race.bounds = np.maximum(race.bounds, self._bounds(race.floors))
+                race.lower_bounds[:, cuts.scenarios] = np.maximum(
+                    race.lower_bounds[:, cuts.scenarios], raised
+                )
+        race.bounds = np.maximum(race.bounds, self._bounds(race.lower_bounds))
 
-    def _bounds(self, floors: Vector, known: Vector | None = None) -> Vector:
-        return self._run.objective.total(self._run.objective.partial(floors, known))
+    def _bounds(self, lower_bounds: Vector, known: Vector | None = None) -> Vector:
+        return self._run.objective.total(self._run.objective.partial(lower_bounds, known))
 
-    def _wants_strengthening(self, race: _Race, trial: Trial, horizon: float) -> bool:
+    def _wants_strengthening(self, race: _Race, candidate: Candidate, horizon: float) -> bool:
         """Where the LPs leave many points in the race, for as long as it gains ground faster."""
-        key = trial.point.tobytes()
+        key = candidate.point.tobytes()
         own, other = (self._rates.get(kind, math.inf) for kind in ("strengthen", "root"))
         if key in self._strengthened or (race.bounds < horizon).sum() < _CROWD or own < other:
             return False
         self._strengthened.add(key)
         return True
 
-    def _strengthen(self, trial: Trial) -> None:
+    def _strengthen(self, candidate: Candidate) -> None:
         """Lagrangian cuts: the LP cuts' slopes as multipliers, and the MILP for their constants."""
         problem, relaxations, box = self._problem, self._relaxations, self._problem.first_stage.box
-        slopes = relaxations.pool.best_at(trial.point)[0].slopes
+        slopes = relaxations.pool.best_at(candidate.point)[0].slopes
 
         def work(index: int) -> bool:
             slots, request = problem.slots[index], Request(nodes=1, lean=True)
@@ -174,12 +176,16 @@ class Enumeration(Bounder):
             least = self._evaluator.subproblems[index].cheapest(box.part(slots), -slope, request)
             if math.isfinite(least):
                 relaxations.keep(
-                    np.array([index]), slope, np.array([least]), trial.point, trial.floors
+                    np.array([index]),
+                    slope,
+                    np.array([least]),
+                    candidate.point,
+                    candidate.lower_bounds,
                 )
             return True
 
         sweep(self._run, range(len(slopes)), work)
-        relaxations.commit(trial.point, trial.floors)
+        relaxations.commit(candidate.point, candidate.lower_bounds)
 
     def _choose(self, race: _Race) -> int:
         """The lowest point; but when a first plan is overdue, the lowest that is nearly done."""

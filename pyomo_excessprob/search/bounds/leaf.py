@@ -1,6 +1,6 @@
 """A box that is a single first stage."""
 
-from ..evaluation.evaluator import Rung
+from ..evaluation.evaluator import Effort
 from ..tree.node import Node
 from .bounder import Bounder
 
@@ -14,6 +14,6 @@ class Leaf(Bounder):
         return not node.box.width.any()
 
     def bound(self, node: Node) -> list[Node]:
-        trial = self._workspace.evaluator.evaluate(node.box.lower, self.name, top=Rung.MILP)
-        self._workspace.raise_bound(node, trial.bound)
+        candidate = self._workspace.evaluator.evaluate(node.box.lower, self.name, up_to=Effort.MILP)
+        self._workspace.raise_bound(node, candidate.bound)
         return []

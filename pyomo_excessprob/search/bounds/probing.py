@@ -18,7 +18,7 @@ _ROOT_ROUNDS = 8
 
 @dataclass
 class _Probes:
-    lifts: dict[int, float] = field(default_factory=dict)
+    probing_bounds: dict[int, float] = field(default_factory=dict)
     points: dict[int, Vector] = field(default_factory=dict)  # by scenario, along its path
     is_complete: bool = False
 
@@ -34,65 +34,75 @@ class Probing(Bounder):
         return bool(self._workspace.master.violated(node).any())
 
     def bound(self, node: Node) -> list[Node] | None:
-        master, before, paid = self._workspace.master, node.bound, node.paid
+        master, before, fixed_to_1 = self._workspace.master, node.bound, node.fixed_to_1
         points: dict[int, Vector] = {}
-        self._use_lifts(node)
+        self._apply_probing_bounds(node)
         while self._workspace.is_open(node) and len(candidates := self._candidates(node)):
             self._run.limits.check()
             probes = master.ask(lambda lp: self._probe(lp, node, candidates))
-            node.lifts, node.probed = node.lifts | probes.lifts, node.probed | set(probes.lifts)
+            node.probing_bounds, node.probed = (
+                node.probing_bounds | probes.probing_bounds,
+                node.probed | set(probes.probing_bounds),
+            )
             points |= probes.points
-            self._use_lifts(node)
+            self._apply_probing_bounds(node)
             if probes.is_complete:
                 break
         if not self._workspace.is_open(node):
             return None
-        if (node.paid & ~paid & (self._run.objective.indicators.switches >= 0)).any():
+        if (node.fixed_to_1 & ~fixed_to_1 & (self._run.objective.indicators.switches >= 0)).any():
             if points:
                 self._separate(node, points)
-            node.relaxed, node.probed = None, frozenset()  # the master has yet to see them set
+            node.master_solution, node.probed = (
+                None,
+                frozenset(),
+            )  # the master has yet to see them set
             return [node]
         if node.depth:
             return None
         # At the root, go round again with better cuts for as long as that pays.
         gain, gap = node.bound - before, self._run.incumbent.gap_at(before)
-        if node.visits < _ROOT_ROUNDS and (gain > 0.05 * gap or (node.paid != paid).any()):
+        if node.visits < _ROOT_ROUNDS and (
+            gain > 0.05 * gap or (node.fixed_to_1 != fixed_to_1).any()
+        ):
             self._separate(node, points)
-            node.relaxed, node.probed = None, frozenset()
+            node.master_solution, node.probed = None, frozenset()
             return [node]
         return None
 
     def _candidates(self, node: Node) -> Indices:
         """Those that are furthest over their threshold come first."""
-        assert node.relaxed is not None and node.relaxed.costs is not None
+        assert node.master_solution is not None and node.master_solution.costs is not None
         indicators, violated = self._run.objective.indicators, self._workspace.master.violated(node)
         violated[list(node.probed)] = False
         chosen = np.flatnonzero(violated)
-        excess = indicators.excess_in(node.relaxed)[chosen]
+        excess = indicators.excess_in(node.master_solution)[chosen]
         return chosen[np.argsort(-excess, kind="stable")]
 
     def _probe(self, lp: MasterLP, node: Node, candidates: Indices) -> _Probes:
         """On the first rank. It ends when paying for one more could not raise the bound."""
-        assert node.relaxed is not None
+        assert node.master_solution is not None
         objective, cutoff = self._run.objective, self._run.incumbent.cutoff
-        mean, paid, probes = node.relaxed.mean, node.paid.copy(), _Probes()
-        fresh = {k: node.lifts[k] for k in node.probed if k in node.lifts}
+        mean, fixed_to_1, probes = node.master_solution.objective, node.fixed_to_1.copy(), _Probes()
+        fresh = {k: node.probing_bounds[k] for k in node.probed if k in node.probing_bounds}
         accuracy, until = self._workspace.master.accuracy(node.bound), time.monotonic() + _BURST
         for k in candidates.tolist():
             if fresh:
-                bounds = quantile_bounds(objective, mean, fresh, paid)[1]
+                bounds = quantile_bounds(objective, mean, fresh, fixed_to_1)[1]
                 if bounds[-1] >= min(bounds[:-1].min(initial=math.inf), cutoff):
                     break
-            if time.monotonic() > until and probes.lifts:
+            if time.monotonic() > until and probes.probing_bounds:
                 return probes
-            room = objective.room(cutoff, paid)
-            found = lp.solve(node.box, with_set(node.kept, k), accuracy, room)
-            lift = probes.lifts[k] = max(found.mean, node.lifts.get(k, mean))
-            if lift < room:
-                fresh[k] = lift
+            room = objective.master_cutoff(cutoff, fixed_to_1)
+            found = lp.solve(node.box, with_set(node.fixed_to_0, k), accuracy, room)
+            probed = probes.probing_bounds[k] = max(
+                found.objective, node.probing_bounds.get(k, mean)
+            )
+            if probed < room:
+                fresh[k] = probed
             else:
-                paid[k] = True
-                if objective.paying(mean, paid) >= cutoff:
+                fixed_to_1[k] = True
+                if objective.bound_from(mean, fixed_to_1) >= cutoff:
                     break
             if found.point is not None and node.depth == 0:
                 scenario = int(objective.indicators.scenarios[k])
@@ -100,25 +110,27 @@ class Probing(Bounder):
         probes.is_complete = True
         return probes
 
-    def _use_lifts(self, node: Node) -> None:
+    def _apply_probing_bounds(self, node: Node) -> None:
         """The cases that lose are cut off from the front, which makes their indicators paid."""
-        assert node.relaxed is not None
+        assert node.master_solution is not None
         tree, objective = self._workspace.tree, self._run.objective
-        order, bounds = quantile_bounds(objective, node.relaxed.mean, node.lifts, node.paid)
+        order, bounds = quantile_bounds(
+            objective, node.master_solution.objective, node.probing_bounds, node.fixed_to_1
+        )
         cutoff = math.inf if tree.keeps_pruned else self._run.incumbent.cutoff
         lost = int(np.append(bounds[:-1] >= cutoff, False).argmin())
         if lost:
             tree.settle(max(bounds[:lost].min(), node.bound))
-            node.paid = with_set(node.paid, order[:lost])
+            node.fixed_to_1 = with_set(node.fixed_to_1, order[:lost])
             objective.indicators.align(node)
-        node.lifts = {k: node.lifts[k] for k in order[lost:].tolist()}
+        node.probing_bounds = {k: node.probing_bounds[k] for k in order[lost:].tolist()}
         self._workspace.raise_bound(node, float(bounds[lost:].min()))
 
     def _separate(self, node: Node, points: dict[int, Vector]) -> None:
         """Each probed scenario gets a cut at the point where the master believed it kept."""
-        assert node.relaxed is not None and node.relaxed.point is not None
+        assert node.master_solution is not None and node.master_solution.point is not None
         problem = self._problem
-        local = problem.paths.local(node.relaxed.point)
+        local = problem.paths.local(node.master_solution.point)
         for scenario, point in points.items():
             if 0 <= (index := scenario - problem.start) < len(local):
                 local[index] = point * problem.paths.has[index]

@@ -26,8 +26,8 @@ class PseudoCosts:
 
     def choose(self, node: Node, among: Mask | bool = True) -> tuple[int, Vector] | None:
         """The best fractional variable, and the gains to be expected below and above it."""
-        assert node.relaxed is not None and node.relaxed.point is not None
-        point, mean = node.relaxed.point, node.relaxed.mean
+        assert node.master_solution is not None and node.master_solution.point is not None
+        point, mean = node.master_solution.point, node.master_solution.objective
         is_fractional = self._master.fractional(point) & (node.box.width > 0)
         if not len(fractional := np.flatnonzero(is_fractional & among)):
             return None
@@ -40,7 +40,7 @@ class PseudoCosts:
         doubtful = ranked[counts.min(axis=0)[ranked] < _RELIABLE][:_MOST_TRIALS]
         if len(doubtful):
             means = self._master.ask(lambda lp: self._try(lp, node, fractional[doubtful].tolist()))
-            gains[:, doubtful] = np.minimum(means, min(self._master.room(node), 1e50)) - mean
+            gains[:, doubtful] = np.minimum(means, min(self._master.cutoff(node), 1e50)) - mean
             for place in doubtful.tolist():
                 for move, gain in zip(moves[:, place], gains[:, place], strict=True):
                     self.observe(fractional[place], move, gain if gain < 1e40 else math.inf)
@@ -48,13 +48,13 @@ class PseudoCosts:
         return int(fractional[best]), gains[:, best]
 
     def _try(self, lp: MasterLP, node: Node, variables: list[int]) -> Vector:
-        assert node.relaxed is not None and node.relaxed.point is not None
-        accuracy, room = self._master.accuracy(node.bound), self._master.room(node)
+        assert node.master_solution is not None and node.master_solution.point is not None
+        accuracy, room = self._master.accuracy(node.bound), self._master.cutoff(node)
         means = np.zeros((2, len(variables)))
         for place, variable in enumerate(variables):
-            below = math.floor(node.relaxed.point[variable])
+            below = math.floor(node.master_solution.point[variable])
             for side, box in enumerate(node.box.split(variable, below, below + 1)):
-                means[side, place] = lp.solve(box, node.kept, accuracy, room).mean
+                means[side, place] = lp.solve(box, node.fixed_to_0, accuracy, room).objective
         return means
 
 

@@ -26,16 +26,16 @@ class Branching:
 
     def learn(self, node: Node) -> None:
         """From a node that has just been bounded."""
-        if node.origin is not None and node.relaxed is not None:
+        if node.origin is not None and node.master_solution is not None:
             variable, move, mean = node.origin
-            self._pseudo_costs.observe(variable, move, node.relaxed.mean - mean)
+            self._pseudo_costs.observe(variable, move, node.master_solution.objective - mean)
         node.origin = None
 
     def divide(self, node: Node) -> list[Node]:
         """No children if the node is as small as the solvers can tell apart."""
         if self._is_beyond_resolution(node):
             return []
-        relaxed, box = node.relaxed, self._fixed_by_reduced_costs(node)
+        relaxed, box = node.master_solution, self._fixed_by_reduced_costs(node)
         if not box.width.any():
             return [node.child(box=box)]
         if (first := self._before_the_switches(node, box)) is not None:
@@ -59,7 +59,7 @@ class Branching:
             # Only a cost on the very edge of its threshold keeps such a node open.
             indicators = self._run.objective.indicators
             edge = node.undecided & (
-                indicators.excess(relaxed.costs, relaxed.levels, aimed=True) > 0
+                indicators.excess(relaxed.costs, relaxed.levels, for_a_plan=True) > 0
             )
             if edge.any():
                 return self._on_indicator(node, box, int(edge.argmax()))
@@ -82,32 +82,42 @@ class Branching:
 
     def _best_indicator(self, node: Node, violated: Mask) -> tuple[int, Vector]:
         """The one that is dearest to keep, and what keeping and paying it add to the master."""
-        assert node.relaxed is not None and node.relaxed.costs is not None
-        indicators, mean = self._run.objective.indicators, node.relaxed.mean
-        excess = indicators.excess_in(node.relaxed)
+        assert node.master_solution is not None and node.master_solution.costs is not None
+        indicators, mean = self._run.objective.indicators, node.master_solution.objective
+        excess = indicators.excess_in(node.master_solution)
         best = int(np.where(violated, excess, -math.inf).argmax())
-        best = max(node.lifts, key=node.lifts.__getitem__, default=best)
-        lift = min(node.lifts.get(best, mean), 1e100) - mean
+        best = max(node.probing_bounds, key=node.probing_bounds.__getitem__, default=best)
+        probed = min(node.probing_bounds.get(best, mean), 1e100) - mean
         weight, price = self._run.objective.weight, indicators.prices[best]
-        return best, np.array([weight * lift, price or weight * lift])
+        return best, np.array([weight * probed, price or weight * probed])
 
     def _on_indicator(self, node: Node, box: Box, indicator: int) -> list[Node]:
         """Paying it leaves the master's solution as it is, unless it is a switch."""
-        assert node.relaxed is not None
-        paying, mean = self._run.objective.paying, node.relaxed.mean
-        lifts, paid = dict(node.lifts), with_set(node.paid, indicator)
-        bounds = (paying(lifts.pop(indicator, mean), node.paid), paying(mean, paid))
-        if_kept, if_paid = (max(node.bound, bound) for bound in bounds)
+        assert node.master_solution is not None
+        bound_from, mean = self._run.objective.bound_from, node.master_solution.objective
+        probing_bounds, fixed_to_1 = dict(node.probing_bounds), with_set(node.fixed_to_1, indicator)
+        bounds = (
+            bound_from(probing_bounds.pop(indicator, mean), node.fixed_to_1),
+            bound_from(mean, fixed_to_1),
+        )
+        if_0, if_1 = (max(node.bound, bound) for bound in bounds)
         is_switch = self._run.objective.indicators.switches[indicator] >= 0
-        same = {} if is_switch else {"relaxed": node.relaxed, "probed": node.probed}
+        same = {} if is_switch else {"master_solution": node.master_solution, "probed": node.probed}
         return [
-            node.child(box=box, lifts=lifts, bound=if_paid, paid=paid, **same),
-            node.child(box=box, lifts=lifts, bound=if_kept, kept=with_set(node.kept, indicator)),
+            node.child(
+                box=box, probing_bounds=probing_bounds, bound=if_1, fixed_to_1=fixed_to_1, **same
+            ),
+            node.child(
+                box=box,
+                probing_bounds=probing_bounds,
+                bound=if_0,
+                fixed_to_0=with_set(node.fixed_to_0, indicator),
+            ),
         ]
 
     def _on_variable(self, node: Node, box: Box, variable: int) -> list[Node]:
-        assert node.relaxed is not None and node.relaxed.point is not None
-        value, mean = node.relaxed.point[variable], node.relaxed.mean
+        assert node.master_solution is not None and node.master_solution.point is not None
+        value, mean = node.master_solution.point[variable], node.master_solution.objective
         ends = (math.floor(value), math.ceil(value))
         halves = zip(box.split(variable, *ends), ends, strict=True)
         return [self._child(node, half, (variable, end - value, mean)) for half, end in halves]
@@ -131,8 +141,8 @@ class Branching:
 
     def _fixed_by_reduced_costs(self, node: Node) -> Box:
         """The box without the values of integer variables that cannot win."""
-        relaxed, box, tree = node.relaxed, node.box, self._workspace.tree
-        room = self._master.room(node)
+        relaxed, box, tree = node.master_solution, node.box, self._workspace.tree
+        room = self._master.cutoff(node)
         if (
             relaxed is None
             or relaxed.reduced_costs is None
@@ -143,7 +153,7 @@ class Branching:
         prices, point = relaxed.reduced_costs, relaxed.point
         movable = self._first_stage.integer & (abs(prices) > 1e-6)
         # A variable loses once it has made so many steps from its bound.
-        steps = np.maximum(np.ceil((room - relaxed.mean) / np.maximum(abs(prices), 1e-6)), 1)
+        steps = np.maximum(np.ceil((room - relaxed.objective) / np.maximum(abs(prices), 1e-6)), 1)
         cut = movable & (steps <= box.width)
         low, high = (
             cut & (prices > 0) & (point == box.lower),
@@ -151,8 +161,8 @@ class Branching:
         )
         if not (low | high).any():
             return box
-        least = relaxed.mean + (steps * abs(prices))[low | high].min()
-        tree.settle(max(self._run.objective.paying(least, node.paid), node.bound))
+        least = relaxed.objective + (steps * abs(prices))[low | high].min()
+        tree.settle(max(self._run.objective.bound_from(least, node.fixed_to_1), node.bound))
         lower = np.where(high, box.upper - steps + 1, box.lower)
         return Box(lower, np.where(low, box.lower + steps - 1, box.upper))
 

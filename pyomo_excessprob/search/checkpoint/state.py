@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...problem import Box, Mask, Vector
 from ...problem.fingerprint import fingerprint
-from ..state.objective import NO_FLOOR, is_known
+from ..state.objective import NO_BOUND, is_known
 from ..state.run import Run
 from ..tree.dual_state import DualState
 from ..tree.node import Node, with_set
@@ -131,9 +131,9 @@ class Checkpoint:
         multipliers = [
             self._multipliers(each, content["version"]) for each in content["multipliers"]
         ]
-        states, floors = (
+        states, lower_bounds = (
             [DualState.unsolved(each) for each in multipliers],
-            np.full(count, NO_FLOOR),
+            np.full(count, NO_BOUND),
         )
         nodes = []
         for entry in content["open"]:
@@ -141,8 +141,10 @@ class Checkpoint:
             box = Box(*np.reshape(ends, (2, -1)))
             if len(box.lower) < size:
                 raise ValueError("a box is too short")
-            kept, paid = (self._mask(entry.get(key, [])) for key in ("kept", "paid"))
-            node = Node(box, float(bound), floors, kept, paid, int(entry["depth"]))
+            fixed_to_0, fixed_to_1 = (self._mask(entry.get(key, [])) for key in ("kept", "paid"))
+            node = Node(
+                box, float(bound), lower_bounds, fixed_to_0, fixed_to_1, int(entry["depth"])
+            )
             if entry["multipliers"] is not None:
                 node.dual = states[entry["multipliers"]]
             if entry["points"] is not None:
@@ -173,8 +175,8 @@ def _entry(node: Node, multipliers: int | None) -> dict[str, Any]:
         points = pack(np.column_stack([bounds, node.points]))
     return {
         "box": pack([node.bound, *node.box.lower, *node.box.upper]),
-        "kept": np.flatnonzero(node.kept).tolist(),
-        "paid": np.flatnonzero(node.paid).tolist(),
+        "kept": np.flatnonzero(node.fixed_to_0).tolist(),
+        "paid": np.flatnonzero(node.fixed_to_1).tolist(),
         "depth": node.depth,
         "multipliers": multipliers,
         "points": points,

@@ -19,7 +19,9 @@ def keep_to_the_thresholds(run: Run) -> None:
         return
     pairs = list(zip(problem.scenarios, plan.solutions, strict=True))
     levels = ((each.risk, s.level(each.risk, x)) for s, x in pairs for each in s.switches)
-    if not problem.comm.any(any(risk.aim < level <= risk.limit for risk, level in levels)):
+    if not problem.comm.any(
+        any(risk.plan_threshold < level <= risk.limit for risk, level in levels)
+    ):
         return
     parts = [(s.without_names(), _near(s, x)) for s, x in pairs]
     if (solutions := problem.comm.on_root(parts, _solve)) is not None:
@@ -39,7 +41,7 @@ def _near(scenario: Scenario, solution: Vector) -> Program:
     for risk in (*(r for r in scenario.risks if r.matters), *(s.risk for s in scenario.switches)):
         if scenario.level(risk, solution) <= risk.limit:
             coefficients, offset = scenario.expression(risk)
-            near = near.with_rows(coefficients[None], -float("inf"), risk.aim - offset)
+            near = near.with_rows(coefficients[None], -float("inf"), risk.plan_threshold - offset)
     return near
 
 

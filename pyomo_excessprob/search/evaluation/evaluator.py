@@ -14,7 +14,7 @@ from ...recourse.sweep import Sweep, sweep
 from ...recourse.tuning import Tuner
 from ...result import Status, Stop
 from ...solvers import Outcome, Request, Solver
-from ..state.objective import NO_FLOOR
+from ..state.objective import NO_BOUND
 from ..state.run import Run
 from .subproblem import Answer, Subproblem
 
@@ -22,7 +22,7 @@ _FIRST_LPS = 2
 _MOST_FAILURES = 20  # evaluations in a row
 
 
-class Rung(IntEnum):
+class Effort(IntEnum):
     """What is to be solved next."""
 
     LP = 0
@@ -31,19 +31,19 @@ class Rung(IntEnum):
     MILP = 3
 
 
-_NODES = {Rung.ROOT: 1, Rung.SHALLOW: 500, Rung.MILP: None}
+_NODES = {Effort.ROOT: 1, Effort.SHALLOW: 500, Effort.MILP: None}
 
 
 @dataclass(eq=False)
-class Trial:
+class Candidate:
     """A first stage on its way up the ladder. It can pause, and go on later."""
 
     point: Vector
-    floors: Vector  # under each scenario's cost, from cuts and LPs
-    rung: Rung = Rung.LP
+    lower_bounds: Vector  # under each scenario's cost, from cuts and LPs
+    effort: Effort = Effort.LP
     is_over: bool = False
     bound: float = -math.inf  # under the first stage's value
-    lift: float = 0.0  # how much of the bound the LPs could not show
+    integrality_gap: float = 0.0  # how much of the bound the LPs could not show
     lps: int = 0  # solved so far
     answers: dict[int, Answer] = field(default_factory=dict)
 
@@ -59,212 +59,232 @@ class Evaluator:
         # The scenarios' LP solutions at an integral first stage are its best recourse.
         others = problem.comm.any(not all(s.cheapest_is_best for s in problem.scenarios))
         self.lps_suffice = self.relaxations.is_exact and not others
-        self.lift_of_plan = 0.0  # that of the last trial that was evaluated to the end
-        self.keeps_beaten = False  # what is known of the trials that lost, for `reopen`
+        self.integrality_gap = 0.0  # that of the last candidate that was evaluated to the end
+        self.keeps_beaten = False  # what is known of the candidates that lost, for `reopen`
         self.tipped: list[Vector] | None = None  # would win, but for a hair over a threshold
-        self._trials: dict[bytes, Trial] = {}
-        self._lifts = np.zeros(len(problem.scenarios))
+        self._candidates: dict[bytes, Candidate] = {}
+        self._integrality_gaps = np.zeros(len(problem.scenarios))
         self._tuner = Tuner()
         self._failures = 0
 
     def knows(self, point: Vector) -> bool:
-        return (point + 0.0).tobytes() in self._trials
+        return (point + 0.0).tobytes() in self._candidates
 
     def reopen(self) -> None:
         """Under a lower cap, what has lost may win; what was ruled out stays so."""
-        for trial in self._trials.values():
-            trial.is_over = trial.bound == math.inf
+        for candidate in self._candidates.values():
+            candidate.is_over = candidate.bound == math.inf
 
-    def trial(self, point: Vector, floors: Vector | None = None) -> Trial:
-        """`floors` are those of the stored cuts, if the caller has them at hand."""
+    def candidate(self, point: Vector, lower_bounds: Vector | None = None) -> Candidate:
+        """`lower_bounds` are those of the stored cuts, if the caller has them at hand."""
         key = (point + 0.0).tobytes()
-        if key not in self._trials:
-            rung = Rung.MILP if self.relaxations.is_exact else Rung.LP
-            self._trials[key] = Trial(point.copy(), np.full(len(self.subproblems), NO_FLOOR), rung)
+        if key not in self._candidates:
+            effort = Effort.MILP if self.relaxations.is_exact else Effort.LP
+            self._candidates[key] = Candidate(
+                point.copy(), np.full(len(self.subproblems), NO_BOUND), effort
+            )
             if not self._problem.first_stage.allows(point[None])[0]:
-                self._finish(self._trials[key], math.inf)
-        trial = self._trials[key]
-        if not trial.is_over:
-            floors = self.relaxations.pool.floors_at(point) if floors is None else floors
-            trial.floors = np.maximum(trial.floors, floors)
-        return trial
+                self._finish(self._candidates[key], math.inf)
+        candidate = self._candidates[key]
+        if not candidate.is_over:
+            lower_bounds = (
+                self.relaxations.pool.bounds_at(point) if lower_bounds is None else lower_bounds
+            )
+            candidate.lower_bounds = np.maximum(candidate.lower_bounds, lower_bounds)
+        return candidate
 
     def evaluate(
-        self, point: Vector, source: str, cutoff: float | None = None, top: Rung = Rung.SHALLOW
-    ) -> Trial:
-        """Climb until the point has lost or its value is known, but no higher than `top`."""
-        trial = self.trial(point)
-        if self.lps_suffice and not trial.is_over and not self._is_lost(trial, cutoff):
-            self._evaluate_by_lps(trial, source)
-        while not trial.is_over and (trial.rung <= top or self.relaxations.is_exact):
-            self.climb(trial, self._problem.first_stage.box, source, cutoff)
-        return trial
+        self,
+        point: Vector,
+        source: str,
+        cutoff: float | None = None,
+        up_to: Effort = Effort.SHALLOW,
+    ) -> Candidate:
+        """Climb until the point has lost or its value is known, but no higher than `up_to`."""
+        candidate = self.candidate(point)
+        if self.lps_suffice and not candidate.is_over and not self._is_lost(candidate, cutoff):
+            self._evaluate_by_lps(candidate, source)
+        while not candidate.is_over and (candidate.effort <= up_to or self.relaxations.is_exact):
+            self.advance(candidate, self._problem.first_stage.box, source, cutoff)
+        return candidate
 
-    def reopened(self, point: Vector) -> Trial:
-        """Its trial, begun again if it is over."""
-        if (trial := self.trial(point)).is_over:
-            del self._trials[(trial.point + 0.0).tobytes()]
-        return self.trial(point)
+    def reopened(self, point: Vector) -> Candidate:
+        """Its candidate, begun again if it is over."""
+        if (candidate := self.candidate(point)).is_over:
+            del self._candidates[(candidate.point + 0.0).tobytes()]
+        return self.candidate(point)
 
     def prove(self, point: Vector, source: str) -> None:
         """Find the best recourse to a first stage, even if it has lost."""
-        self.evaluate(self.reopened(point).point, source, math.inf, Rung.MILP)
+        self.evaluate(self.reopened(point).point, source, math.inf, Effort.MILP)
 
-    def _evaluate_by_lps(self, trial: Trial, source: str) -> None:
-        problem, point = self._problem, trial.point
+    def _evaluate_by_lps(self, candidate: Candidate, source: str) -> None:
+        problem, point = self._problem, candidate.point
         found = self.relaxations.separator.solve_at(problem.paths.local(point))
         solutions = [solution for solution in found.solutions if solution is not None]
         rejected, unsolved = problem.comm.sum(
             [(found.costs == math.inf).any(), len(solutions) < len(found.solutions)]
         )
         if rejected:
-            self._finish(trial, math.inf)
+            self._finish(candidate, math.inf)
         elif not unsolved:
-            trial.floors = found.costs
+            candidate.lower_bounds = found.costs
             self._finish(
-                trial, self._objective.bound(found.costs) + self._objective.price_of(point)
+                candidate, self._objective.bound(found.costs) + self._objective.price_of(point)
             )
             self.offer(point, solutions, source)
 
-    def climb(
+    def advance(
         self,
-        trial: Trial,
+        candidate: Candidate,
         box: Box,
         source: str,
         cutoff: float | None = None,
         pause: float = math.inf,
     ) -> None:
-        """Work on the trial's rung, until that is done or the bound reaches `pause`."""
+        """Work on the candidate's rung, until that is done or the bound reaches `pause`."""
         comm, objective = self._problem.comm, self._objective
-        outcome, was_lost = Sweep.LOST, self._is_lost(trial, cutoff)
+        outcome, was_lost = Sweep.LOST, self._is_lost(candidate, cutoff)
         if not was_lost:
             stop = pause if pause < self._run.incumbent.cutoff else cutoff
-            is_lp = trial.rung is Rung.LP
+            is_lp = candidate.effort is Effort.LP
             try:
                 outcome = (
-                    self._solve_lps(trial, box, stop) if is_lp else self._solve_milps(trial, stop)
+                    self._solve_lps(candidate, box, stop)
+                    if is_lp
+                    else self._solve_milps(candidate, stop)
                 )
             except Stop:
-                self._offer_unproved(trial, source)
+                self._offer_unproved(candidate, source)
                 raise
         if outcome is Sweep.INFEASIBLE:
-            self._finish(trial, math.inf)
+            self._finish(candidate, math.inf)
             return
-        count, price = len(trial.floors), objective.price_of(trial.point)
-        final = sum(answer.is_final for answer in trial.answers.values())
+        count, price = len(candidate.lower_bounds), objective.price_of(candidate.point)
+        final = sum(answer.is_final for answer in candidate.answers.values())
         parts = [
-            objective.partial(*self._known(trial, lenient=False)),
-            objective.partial(*self._known(trial, lenient=True), lenient=True),
-            objective.partial(trial.floors),
+            objective.partial(*self._known(candidate, lenient=False)),
+            objective.partial(*self._known(candidate, lenient=True), lenient=True),
+            objective.partial(candidate.lower_bounds),
         ]
         # In one message, since a step may be a single LP.
-        left = [final < count, trial.rung is Rung.LP and trial.lps < count]
+        left = [final < count, candidate.effort is Effort.LP and candidate.lps < count]
         sums = comm.sum(np.concatenate([left, *parts]))
         answers_left, lps_left = sums[:2]
         bound, lenient, relaxed = (float(objective.of_sums(s)) for s in np.split(sums[2:], 3))
-        trial.lift = min(bound - relaxed, 1e100) if relaxed < math.inf else 0.0
-        trial.bound = bound + price
+        candidate.integrality_gap = min(bound - relaxed, 1e100) if relaxed < math.inf else 0.0
+        candidate.bound = bound + price
         if not answers_left:
-            self._conclude(trial, source)
+            self._conclude(candidate, source)
         elif was_lost or self._loses(lenient + price, cutoff):
-            self._finish(trial, trial.bound)
+            self._finish(candidate, candidate.bound)
         elif outcome is Sweep.DONE and not lps_left:
-            self._offer_unproved(trial, source)
-            trial.rung = Rung(min(trial.rung + 1, Rung.MILP))
+            self._offer_unproved(candidate, source)
+            candidate.effort = Effort(min(candidate.effort + 1, Effort.MILP))
 
-    def _is_lost(self, trial: Trial, cutoff: float | None) -> bool:
-        bound = self._objective.bound(*self._known(trial, lenient=True), lenient=True)
-        return self._loses(bound + self._objective.price_of(trial.point), cutoff)
+    def _is_lost(self, candidate: Candidate, cutoff: float | None) -> bool:
+        bound = self._objective.bound(*self._known(candidate, lenient=True), lenient=True)
+        return self._loses(bound + self._objective.price_of(candidate.point), cutoff)
 
     def _loses(self, bound: float, cutoff: float | None) -> bool:
         return bound >= (self._run.incumbent.cutoff if cutoff is None else cutoff)
 
-    def _known(self, trial: Trial, lenient: bool) -> tuple[Vector, Vector]:
+    def _known(self, candidate: Candidate, lenient: bool) -> tuple[Vector, Vector]:
         """Bounds on the scenarios' costs, and on their values."""
-        costs, known = trial.floors.copy(), np.full(len(trial.floors), NO_FLOOR)
-        for index, answer in trial.answers.items():
-            costs[index] = max(costs[index], answer.floor)
+        costs, known = candidate.lower_bounds.copy(), np.full(len(candidate.lower_bounds), NO_BOUND)
+        for index, answer in candidate.answers.items():
+            costs[index] = max(costs[index], answer.lower_bound)
             if not lenient or not self._problem.scenarios[index].cheapest_is_best:
                 known[index] = answer.bound
         return costs, known
 
-    def _finish(self, trial: Trial, bound: float) -> None:
-        trial.is_over, trial.bound = True, bound
+    def _finish(self, candidate: Candidate, bound: float) -> None:
+        candidate.is_over, candidate.bound = True, bound
         if bound == math.inf or not self.keeps_beaten:
-            trial.answers, trial.floors = {}, np.zeros(0)
+            candidate.answers, candidate.lower_bounds = {}, np.zeros(0)
 
-    def _solve_lps(self, trial: Trial, box: Box, stop: float | None) -> Sweep:
+    def _solve_lps(self, candidate: Candidate, box: Box, stop: float | None) -> Sweep:
         """Where cuts are shared, a few LPs may already show enough: solve ever more of them."""
-        count = len(trial.floors)
-        more = max(trial.lps, _FIRST_LPS // self._problem.comm.size, 1)
-        last = min(trial.lps + more, count) if self.relaxations.shares_cuts else count
+        count = len(candidate.lower_bounds)
+        more = max(candidate.lps, _FIRST_LPS // self._problem.comm.size, 1)
+        last = min(candidate.lps + more, count) if self.relaxations.shares_cuts else count
 
         def order() -> Iterator[int]:
-            while trial.lps < last:
-                trial.lps += 1
-                yield trial.lps - 1
+            while candidate.lps < last:
+                candidate.lps += 1
+                yield candidate.lps - 1
 
-        return self.relaxations.refine(trial.point, box, trial.floors, stop, order())
+        return self.relaxations.refine(candidate.point, box, candidate.lower_bounds, stop, order())
 
-    def _solve_milps(self, trial: Trial, stop: float | None) -> Sweep:
-        relaxations, answers, point = self.relaxations, trial.answers, trial.point
-        costs, known = self._known(trial, lenient=True)
+    def _solve_milps(self, candidate: Candidate, stop: float | None) -> Sweep:
+        relaxations, answers, point = self.relaxations, candidate.answers, candidate.point
+        costs, known = self._known(candidate, lenient=True)
 
         def work(index: int) -> bool:
             earlier, relaxed = answers.get(index), None
             if earlier is None:
                 share = relaxations.is_exact and index < 8
-                found = relaxations.solve(index, point, point, trial.floors, share)
+                found = relaxations.solve(index, point, point, candidate.lower_bounds, share)
                 if found.outcome is Outcome.INFEASIBLE:
                     return False
                 relaxed = found.values if found.outcome is Outcome.OPTIMAL else None
-            floor = max(costs[index], trial.floors[index])
-            answer = answers[index] = self._recourse(index, trial, floor, relaxed, earlier)
+            lower_bound = max(costs[index], candidate.lower_bounds[index])
+            answer = answers[index] = self._recourse(
+                index, candidate, lower_bound, relaxed, earlier
+            )
             if answer.bound == math.inf:
-                trial.lift = math.inf
+                candidate.integrality_gap = math.inf
                 return False
-            costs[index] = max(trial.floors[index], answer.floor)
+            costs[index] = max(candidate.lower_bounds[index], answer.lower_bound)
             if not self._problem.scenarios[index].cheapest_is_best:
                 known[index] = answer.bound
-            lift = min(costs[index] - trial.floors[index], 1e20)
-            self._lifts[index] += (lift - self._lifts[index]) / 2
+            integrality_gap = min(costs[index] - candidate.lower_bounds[index], 1e20)
+            self._integrality_gaps[index] += (integrality_gap - self._integrality_gaps[index]) / 2
             return True
 
         def partial() -> Vector:
-            return self._objective.partial(np.maximum(costs, trial.floors), known, lenient=True)
+            return self._objective.partial(
+                np.maximum(costs, candidate.lower_bounds), known, lenient=True
+            )
 
         # First those that are expected to raise the bound most.
         terms = self._objective.terms_if(lenient=True)
-        hoped = terms(costs + 2 * self._lifts) - terms(costs)
+        hoped = terms(costs + 2 * self._integrality_gaps) - terms(costs)
         order = [
             index
             for index in np.argsort(-self._problem.probabilities * hoped, kind="stable").tolist()
-            if index not in answers or not (trial.rung is Rung.ROOT or answers[index].is_final)
+            if index not in answers
+            or not (candidate.effort is Effort.ROOT or answers[index].is_final)
         ]
         outcome = sweep(self._run, order, work, partial, stop)
-        relaxations.commit(point, trial.floors)
+        relaxations.commit(point, candidate.lower_bounds)
         # A rank may have found that after the sweep was already lost.
-        if self._problem.comm.any(trial.lift == math.inf):
-            trial.lift = math.inf
+        if self._problem.comm.any(candidate.integrality_gap == math.inf):
+            candidate.integrality_gap = math.inf
             return Sweep.INFEASIBLE
         return outcome
 
     def _recourse(
-        self, index: int, trial: Trial, floor: float, relaxed: Vector | None, earlier: Answer | None
+        self,
+        index: int,
+        candidate: Candidate,
+        lower_bound: float,
+        relaxed: Vector | None,
+        earlier: Answer | None,
     ) -> Answer:
         scenario, subproblem = self._problem.scenarios[index], self.subproblems[index]
-        own, limits = trial.point[self._problem.slots[index]], self._run.limits
+        own, limits = candidate.point[self._problem.slots[index]], self._run.limits
         whole = None if relaxed is None else subproblem.rounding_of(relaxed, own)
         if whole is not None and scenario.cheapest_is_best:
-            return subproblem.answer_for(whole, floor)
+            return subproblem.answer_for(whole, lower_bound)
         start = earlier.solution if earlier else None
-        nodes = _NODES[trial.rung] if scenario.cheapest_is_best else None
+        nodes = _NODES[candidate.effort] if scenario.cheapest_is_best else None
         request = Request(start=start, nodes=nodes)
         if nodes == 1:
-            answer = subproblem.recourse(own, floor, replace(request, lean=True))
+            answer = subproblem.recourse(own, lower_bound, replace(request, lean=True))
         else:
             with self._tuner.trial() as lean:
-                answer = subproblem.recourse(own, floor, replace(request, lean=lean))
+                answer = subproblem.recourse(own, lower_bound, replace(request, lean=lean))
         if answer.bound == math.inf:
             self._run.faults.blockers[scenario.name] = None
         # A solve that the end of the run cut short has not found the best recourse.
@@ -273,19 +293,21 @@ class Evaluator:
             return replace(answer, solution=solution, is_final=False)
         return answer
 
-    def _offer_unproved(self, trial: Trial, source: str) -> None:
+    def _offer_unproved(self, candidate: Candidate, source: str) -> None:
         """Solutions that are not proved best still make a plan."""
-        answers = (trial.answers.get(index) for index in range(len(self.subproblems)))
+        answers = (candidate.answers.get(index) for index in range(len(self.subproblems)))
         solutions = [a.solution for a in answers if a is not None and a.solution is not None]
         if not self._problem.comm.any(len(solutions) < len(self.subproblems)):
-            self.offer(trial.point, solutions, source, is_exact=False)
+            self.offer(candidate.point, solutions, source, is_exact=False)
 
-    def _conclude(self, trial: Trial, source: str) -> None:
+    def _conclude(self, candidate: Candidate, source: str) -> None:
         comm = self._problem.comm
-        answers = [trial.answers[index] for index in range(len(trial.floors))]
-        self._finish(trial, trial.bound)
+        answers = [candidate.answers[index] for index in range(len(candidate.lower_bounds))]
+        self._finish(candidate, candidate.bound)
         failed = [i for i, a in enumerate(answers) if a.solution is None and not a.unbounded]
-        self._run.faults.failures.update(dict.fromkeys(failed, Box(trial.point, trial.point)))
+        self._run.faults.failures.update(
+            dict.fromkeys(failed, Box(candidate.point, candidate.point))
+        )
         self._failures = self._failures + 1 if comm.any(bool(failed)) else 0
         if self._failures > _MOST_FAILURES:
             raise Stop(Status.STALLED)
@@ -298,8 +320,8 @@ class Evaluator:
                 f"The recourse of scenario {some_of(endless)} can be improved without end, so it "
                 "has no cost to report. Give bounds to its variables."
             )
-        self.lift_of_plan = trial.lift
-        self.offer(trial.point, [a.solution for a in answers if a.solution is not None], source)
+        self.integrality_gap = candidate.integrality_gap
+        self.offer(candidate.point, [a.solution for a in answers if a.solution is not None], source)
 
     def offer(
         self, point: Vector, solutions: list[Vector], source: str, is_exact: bool = True
@@ -311,7 +333,9 @@ class Evaluator:
             return
         pairs = list(zip(scenarios, solutions, strict=True))
         levels = ((r, s.level(r, x)) for s, x in pairs for r in s.risks if r.matters)
-        if self._problem.comm.any(any(risk.limit < level <= risk.reach for risk, level in levels)):
+        if self._problem.comm.any(
+            any(risk.limit < level <= risk.repair_limit for risk, level in levels)
+        ):
             costs = np.array([scenario.cost(solution) for scenario, solution in pairs])
             if self._objective.bound(costs, lenient=True) < incumbent.cutoff:
                 self.tipped = solutions

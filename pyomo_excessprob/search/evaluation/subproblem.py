@@ -10,7 +10,7 @@ from ...extensive import with_indicators
 from ...presolve.big_m import derive_big_m
 from ...problem import Box, Scenario, Vector
 from ...solvers import LeakProof, Model, Outcome, Request, Solution, Solver
-from ..state.objective import NO_FLOOR
+from ..state.objective import NO_BOUND
 
 _NOISE = 1e-6  # in a solver's bound; a small mean weight would magnify it into a false floor
 _FEW_TERMS = 2  # on other expressions; up to here, trying both cases of each beats a big M
@@ -19,20 +19,20 @@ _FEW_TERMS = 2  # on other expressions; up to here, trying both cases of each be
 @dataclass(frozen=True)
 class Answer:
     bound: float  # proven; infinite if the scenario is infeasible
-    floor: float = NO_FLOOR  # under the scenario's cost
+    lower_bound: float = NO_BOUND  # under the scenario's cost
     solution: Vector | None = None
     value: float = math.inf  # of the solution, without the multipliers' term
     unbounded: bool = False
     is_final: bool = True  # or the solver stopped at a limit on nodes, or with the run
-    least: float = NO_FLOOR  # in a Lagrangian subproblem, under the weighted cost and multipliers
+    least: float = NO_BOUND  # in a Lagrangian subproblem, under the weighted cost and multipliers
 
 
 @dataclass(frozen=True)
 class _Case:
     """Which risks are held to their threshold, and which have their weight paid."""
 
-    kept: frozenset[int] = frozenset()
-    paid: frozenset[int] = frozenset()
+    fixed_to_0: frozenset[int] = frozenset()
+    fixed_to_1: frozenset[int] = frozenset()
 
 
 class Subproblem:
@@ -74,54 +74,58 @@ class Subproblem:
             return LeakProof(self._solver, program, self.scenario.program.height)
         return self._solver.load(program)
 
-    def lagrangian(self, box: Box, multipliers: Vector, floor: float, request: Request) -> Answer:
+    def lagrangian(
+        self, box: Box, multipliers: Vector, lower_bound: float, request: Request
+    ) -> Answer:
         """Minimise the scenario's value plus ``multipliers @ x`` over the box."""
         scale = self.scenario.mean_weight
         self._prepare(box, scale, multipliers)
-        return self._best_case(floor, float(box.highest(multipliers)), request)[0]
+        return self._best_case(lower_bound, float(box.highest(multipliers)), request)[0]
 
-    def recourse(self, point: Vector, floor: float, request: Request) -> Answer:
+    def recourse(self, point: Vector, lower_bound: float, request: Request) -> Answer:
         box, nothing = Box(point, point), np.zeros(len(point))
         if not self.scenario.cheapest_is_best:
-            return self._recourse_among_terms(box, floor, request)
+            return self._recourse_among_terms(box, lower_bound, request)
         self._prepare(box, 1.0, nothing)
         found = self._solve(_Case(), request)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             return _without_solution(found)
-        floor = max(floor, found.bound + self.scenario.program.offset)
-        answer = self.answer_for(self._cleaned(found.values, box), floor)
+        lower_bound = max(lower_bound, found.bound + self.scenario.program.offset)
+        answer = self.answer_for(self._cleaned(found.values, box), lower_bound)
         is_cut_short = request.nodes is not None and found.outcome is not Outcome.OPTIMAL
         return replace(answer, is_final=not is_cut_short)
 
     def cheapest(self, box: Box, multipliers: Vector, request: Request) -> float:
         """A bound under ``cost + multipliers @ x`` in the box."""
         self._prepare(box, 1.0, multipliers)
-        free = _Case(paid=frozenset(self._indicators))
+        free = _Case(fixed_to_1=frozenset(self._indicators))
         costs = [self._risks[k].weight for k in self._indicators]
         return self._solve(free, request).bound - sum(costs) + self.scenario.program.offset
 
-    def answer_for(self, solution: Vector | None, floor: float) -> Answer:
-        """For a first stage whose cheapest recourse costs at least `floor`."""
+    def answer_for(self, solution: Vector | None, lower_bound: float) -> Answer:
+        """For a first stage whose cheapest recourse costs at least `lower_bound`."""
         scenario = self.scenario
-        bound = scenario.mean_weight * floor
-        bound += sum(r.weight for r in self._risks if r.on_cost and floor > r.ceiling)
+        bound = scenario.mean_weight * lower_bound
+        bound += sum(r.weight for r in self._risks if r.on_cost and lower_bound > r.bound_threshold)
         if solution is None:
-            return Answer(bound, floor)
+            return Answer(bound, lower_bound)
         value, cost = scenario.value(solution), scenario.cost(solution)
-        is_exact = cost - floor <= 1e-9 * (1 + abs(cost))
-        return Answer(value if is_exact else min(bound, value), min(floor, cost), solution, value)
+        is_exact = cost - lower_bound <= 1e-9 * (1 + abs(cost))
+        return Answer(
+            value if is_exact else min(bound, value), min(lower_bound, cost), solution, value
+        )
 
-    def _recourse_among_terms(self, box: Box, floor: float, request: Request) -> Answer:
+    def _recourse_among_terms(self, box: Box, lower_bound: float, request: Request) -> Answer:
         scenario, nothing = self.scenario, np.zeros(len(box.lower))
         self._prepare(box, scenario.mean_weight, nothing)
-        answer, case = self._best_case(floor, 0.0, request)
+        answer, case = self._best_case(lower_bound, 0.0, request)
         if answer.solution is None:
             return answer
         # The cheapest recourse that keeps the same thresholds, clear of their edge if it can be.
         self._prepare(box, 1.0, nothing)
         options = []
-        for aimed in (True, False):
-            found = self._solve(case, request, aimed)
+        for for_a_plan in (True, False):
+            found = self._solve(case, request, for_a_plan)
             if found.outcome is Outcome.UNBOUNDED:
                 return _without_solution(found)
             if (solution := self._cleaned(found.values, box)) is not None:
@@ -129,62 +133,68 @@ class Subproblem:
                 if scenario.value(solution) <= answer.value + 1e-7 * (1 + abs(answer.value)):
                     break
         best = min(options or [answer.solution], key=scenario.value)
-        return Answer(min(answer.bound, scenario.value(best)), floor, best, scenario.value(best))
+        return Answer(
+            min(answer.bound, scenario.value(best)), lower_bound, best, scenario.value(best)
+        )
 
     def _best_case(
-        self, floor: float, most_priced: float, request: Request
+        self, lower_bound: float, most_priced: float, request: Request
     ) -> tuple[Answer, _Case]:
         """`most_priced` bounds the multipliers' term. Also returns the best solution's case."""
         risks, scale = self._risks, self.scenario.mean_weight
         offset = scale * self.scenario.program.offset
-        doomed = frozenset(k for k, r in enumerate(risks) if r.on_cost and floor > r.ceiling)
-        found = self._solve(_Case(paid=doomed), request)
+        doomed = frozenset(
+            k for k, r in enumerate(risks) if r.on_cost and lower_bound > r.bound_threshold
+        )
+        found = self._solve(_Case(fixed_to_1=doomed), request)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-            return replace(_without_solution(found), floor=floor), _Case()
-        first = max(found.bound + offset, NO_FLOOR)
+            return replace(_without_solution(found), lower_bound=lower_bound), _Case()
+        first = max(found.bound + offset, NO_BOUND)
         if scale > 0 and not self._indicators:
-            floor = max(floor, (first - _NOISE - most_priced) / scale)
-        least = NO_FLOOR if self._indicators else first - _NOISE
-        lowest, best, best_total, best_case = math.inf, Answer(NO_FLOOR), math.inf, _Case()
-        stack: list[tuple[_Case, Solution | None, float]] = [(_Case(paid=doomed), found, first)]
+            lower_bound = max(lower_bound, (first - _NOISE - most_priced) / scale)
+        least = NO_BOUND if self._indicators else first - _NOISE
+        lowest, best, best_total, best_case = math.inf, Answer(NO_BOUND), math.inf, _Case()
+        stack: list[tuple[_Case, Solution | None, float]] = [
+            (_Case(fixed_to_1=doomed), found, first)
+        ]
         while stack:
             case, known, inherited = stack.pop()
-            paid = sum(risks[k].weight for k in case.paid if k not in self._indicators)
-            if inherited + paid >= best_total:
-                lowest = min(lowest, inherited + paid)
+            penalty = sum(risks[k].weight for k in case.fixed_to_1 if k not in self._indicators)
+            if inherited + penalty >= best_total:
+                lowest = min(lowest, inherited + penalty)
                 continue
             found = known or self._solve(case, request)
             if found.outcome is Outcome.INFEASIBLE:
                 continue
             bound = max(found.bound + offset, inherited)
-            unpaid = []
+            violated = []
             if found.values is not None:
                 solution = self.scenario.program.rounded(found.values[: self._width])
                 broken = self._broken(solution, case)
-                unpaid = [k for k in broken if self._is_unpaid(k, case, found.values)]
+                violated = [k for k in broken if self._is_violated(k, case, found.values)]
                 weights = sum(risks[k].weight for k in broken)
                 total = self._loaded_costs @ solution + offset + weights
                 if total < best_total:
                     value = scale * self.scenario.cost(solution) + weights
-                    best, best_total = Answer(NO_FLOOR, solution=solution, value=value), total
+                    best, best_total = Answer(NO_BOUND, solution=solution, value=value), total
                     best_case = _Case(frozenset(range(len(risks))) - set(broken), frozenset(broken))
-            if not unpaid:
-                lowest = min(lowest, bound + paid)
+            if not violated:
+                lowest = min(lowest, bound + penalty)
                 continue
-            k = unpaid[0]
-            if not (risks[k].on_cost and floor > risks[k].ceiling):
-                stack.append((replace(case, kept=case.kept | {k}), None, bound))
+            k = violated[0]
+            if not (risks[k].on_cost and lower_bound > risks[k].bound_threshold):
+                stack.append((replace(case, fixed_to_0=case.fixed_to_0 | {k}), None, bound))
             same = None if k in self._indicators else found
-            stack.append((replace(case, paid=case.paid | {k}), same, bound))
-        return replace(best, bound=lowest, floor=floor, least=least), best_case
+            stack.append((replace(case, fixed_to_1=case.fixed_to_1 | {k}), same, bound))
+        return replace(best, bound=lowest, lower_bound=lower_bound, least=least), best_case
 
     def _broken(self, solution: Vector, case: _Case) -> list[int]:
         level = self.scenario.level
         risks = enumerate(self._risks)
-        return [k for k, r in risks if k not in case.kept and level(r, solution) > r.limit]
+        return [k for k, r in risks if k not in case.fixed_to_0 and level(r, solution) > r.limit]
 
-    def _is_unpaid(self, k: int, case: _Case, values: Vector) -> bool:
-        return k not in case.paid and (
+    def _is_violated(self, k: int, case: _Case, values: Vector) -> bool:
+        return k not in case.fixed_to_1 and (
             k not in self._indicators or values[self._indicators[k]] < 0.5
         )
 
@@ -197,20 +207,22 @@ class Subproblem:
         self._loaded_costs = costs
         self._model.set_bounds(shared, box.lower, box.upper)
 
-    def _solve(self, case: _Case, request: Request, aimed: bool = False) -> Solution:
+    def _solve(self, case: _Case, request: Request, for_a_plan: bool = False) -> Solution:
         model = self._model
         upper = np.full(len(self._risks), math.inf)
         for k, risk in enumerate(self._risks):
-            level = (risk.aim if aimed else risk.ceiling) - self.scenario.expression(risk)[1]
-            holds = k in case.kept or (k in self._indicators and k not in case.paid)
+            level = (
+                risk.plan_threshold if for_a_plan else risk.bound_threshold
+            ) - self.scenario.expression(risk)[1]
+            holds = k in case.fixed_to_0 or (k in self._indicators and k not in case.fixed_to_1)
             upper[k] = level if holds else math.inf
         rows = self.scenario.program.height + np.arange(len(upper), dtype=np.int32)
         model.set_row_bounds(rows, np.full(len(upper), -math.inf), upper)
         if self._indicators:
             model.set_bounds(
                 np.array(list(self._indicators.values()), dtype=np.int32),
-                np.array([float(k in case.paid) for k in self._indicators]),
-                np.array([float(k not in case.kept) for k in self._indicators]),
+                np.array([float(k in case.fixed_to_1) for k in self._indicators]),
+                np.array([float(k not in case.fixed_to_0) for k in self._indicators]),
             )
         return model.solve(request)
 
@@ -235,4 +247,4 @@ class Subproblem:
 def _without_solution(found: Solution) -> Answer:
     if found.outcome is Outcome.INFEASIBLE:
         return Answer(math.inf)
-    return Answer(NO_FLOOR, unbounded=True)
+    return Answer(NO_BOUND, unbounded=True)

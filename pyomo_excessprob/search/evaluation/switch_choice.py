@@ -10,7 +10,7 @@ from ...extensive import ExtensiveForm, with_indicators
 from ...problem import Box, Program, Scenario, Switch, Vector
 from ...recourse.sweep import Sweep, sweep
 from ...solvers import Highs, Outcome, Request
-from ..state.objective import NO_FLOOR, is_known
+from ..state.objective import NO_BOUND, is_known
 from ..state.run import Run
 from .evaluator import Evaluator
 from .subproblem import Answer
@@ -21,7 +21,7 @@ _MOST_SWITCHES = 3  # a scenario's; with more, there are too many ways
 @dataclass(frozen=True, eq=False)
 class _Way:
     switches: Vector  # those that its solution needs set
-    floor: float
+    lower_bound: float
     solution: Vector | None
 
 
@@ -53,21 +53,23 @@ class Chooser:
 
     def _choose(self, free: Vector, source: str) -> float:
         problem, objective = self._problem, self._run.objective
-        floors = np.maximum(self._evaluator.relaxations.pool.floors_at(free), NO_FLOOR)
-        ways: list[list[_Way]] = [[] for _ in floors]
+        lower_bounds = np.maximum(self._evaluator.relaxations.pool.bounds_at(free), NO_BOUND)
+        ways: list[list[_Way]] = [[] for _ in lower_bounds]
 
         def work(index: int) -> bool:
-            ways[index] = self._ways(index, free[problem.slots[index]], floors[index])
-            floors[index] = min((way.floor for way in ways[index]), default=floors[index])
+            ways[index] = self._ways(index, free[problem.slots[index]], lower_bounds[index])
+            lower_bounds[index] = min(
+                (way.lower_bound for way in ways[index]), default=lower_bounds[index]
+            )
             return bool(ways[index])
 
         outcome = sweep(
-            self._run, range(len(ways)), work, lambda: objective.partial(floors, lenient=True)
+            self._run, range(len(ways)), work, lambda: objective.partial(lower_bounds, lenient=True)
         )
         if outcome is not Sweep.DONE:
-            return math.inf if outcome is Sweep.INFEASIBLE else objective.bound(floors)
-        if problem.comm.any(not all(is_known(way.floor) for each in ways for way in each)):
-            return NO_FLOOR
+            return math.inf if outcome is Sweep.INFEASIBLE else objective.bound(lower_bounds)
+        if problem.comm.any(not all(is_known(way.lower_bound) for each in ways for way in each)):
+            return NO_BOUND
         menus = [_menu(*pair) for pair in zip(problem.scenarios, ways, strict=True)]
         bound, picks = problem.comm.on_root(menus, self._pick)
         if picks is not None:
@@ -80,45 +82,49 @@ class Chooser:
         self._run.limits.check()
         return bound
 
-    def _ways(self, index: int, free: Vector, floor: float) -> list[_Way]:
+    def _ways(self, index: int, free: Vector, lower_bound: float) -> list[_Way]:
         """Whatever switches are set, one of these needs no others, and costs no more."""
         scenario = self._problem.scenarios[index]
         count, ways = len(scenario.switches), []
         columns = [switch.column for switch in scenario.switches]
-        stack, seen = [(free[-count:], floor)], set()
+        stack, seen = [(free[-count:], lower_bound)], set()
         while stack:
-            allowed, floor = stack.pop()
+            allowed, lower_bound = stack.pop()
             if allowed.tobytes() in seen:
                 continue
             seen.add(allowed.tobytes())
-            answer = self._recourse(index, np.append(free[:-count], allowed), floor)
+            answer = self._recourse(index, np.append(free[:-count], allowed), lower_bound)
             if answer.bound == math.inf:
                 continue
             solution, needed = answer.solution, np.zeros(count)
             if solution is not None:
                 needed = solution[columns] = allowed * scenario.switches_for(solution)
-            ways.append(_Way(needed, answer.floor, solution))
+            ways.append(_Way(needed, answer.lower_bound, solution))
             stack += [
-                (allowed * (np.arange(count) != k), answer.floor) for k in np.flatnonzero(needed)
+                (allowed * (np.arange(count) != k), answer.lower_bound)
+                for k in np.flatnonzero(needed)
             ]
         return ways
 
-    def _recourse(self, index: int, own: Vector, floor: float) -> Answer:
+    def _recourse(self, index: int, own: Vector, lower_bound: float) -> Answer:
         subproblem = self._evaluator.subproblems[index]
         found = self._evaluator.relaxations.lps[index].solve_at(own)
         if found.outcome is Outcome.INFEASIBLE:
             return Answer(math.inf)
         if found.outcome is Outcome.OPTIMAL and found.values is not None:
-            floor, whole = max(floor, found.bound), subproblem.rounding_of(found.values, own)
+            lower_bound, whole = (
+                max(lower_bound, found.bound),
+                subproblem.rounding_of(found.values, own),
+            )
             if whole is not None and subproblem.scenario.program.admits(whole):
-                return subproblem.answer_for(whole, floor)
-        return subproblem.recourse(own, floor, Request(lean=True))
+                return subproblem.answer_for(whole, lower_bound)
+        return subproblem.recourse(own, lower_bound, Request(lean=True))
 
     def _pick(self, menus: list[Scenario]) -> tuple[float, list[int] | None]:
         """On the first rank."""
         ends = np.array([_range(menu) for menu in menus])
         programs = [
-            with_indicators(menu, [max(top - risk.ceiling, 0.0) for risk in menu.risks])
+            with_indicators(menu, [max(top - risk.bound_threshold, 0.0) for risk in menu.risks])
             for menu, top in zip(menus, ends[:, 1], strict=True)
         ]
         form = ExtensiveForm(menus, programs)
@@ -139,19 +145,19 @@ def _range(menu: Scenario) -> tuple[float, float]:
 
 def _menu(scenario: Scenario, ways: list[_Way]) -> Scenario:
     """A scenario that only picks one of its ways. Its first columns are its switches."""
-    count, floors = len(scenario.switches), np.array([way.floor for way in ways])
+    count, lower_bounds = len(scenario.switches), np.array([way.lower_bound for way in ways])
     needs = np.hstack([-np.eye(count), np.array([way.switches for way in ways]).T])
     one = np.append(np.zeros(count), np.ones(len(ways)))
     ends = np.append(np.zeros(count), 1.0)
     program = Program(
-        np.append(np.zeros(count), floors - floors.min()),
+        np.append(np.zeros(count), lower_bounds - lower_bounds.min()),
         sparse.csr_array(np.vstack([needs, one])),
         ends,
         ends,
         np.zeros(len(one)),
         np.ones(len(one)),
         np.ones(len(one), dtype=bool),
-        float(floors.min()),
+        float(lower_bounds.min()),
     )
     return replace(
         scenario.without_names(),

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...problem import Box, Mask, Vector
 from ..master import MasterLP
-from ..tree.node import Node, Relaxed
+from ..tree.node import MasterSolution, Node
 from ..workspace import Workspace
 from .heuristic import Heuristic
 
@@ -30,11 +30,14 @@ class Diving(Heuristic):
 
     def search(self, node: Node) -> None:
         master, box, self._start = self._master, node.box, node.master_point
-        aims, integer = self._run.objective.indicators.aims, self._problem.first_stage.integer
+        plan_thresholds, integer = (
+            self._run.objective.indicators.plan_thresholds,
+            self._problem.first_stage.integer,
+        )
         accuracy = master.accuracy(node.bound)
         for _ in range(_MOST_REPAIRS):
             box, found = master.ask(
-                lambda lp: dive(lp, box, node.kept, aims, accuracy, integer)  # noqa: B023
+                lambda lp: dive(lp, box, node.fixed_to_0, plan_thresholds, accuracy, integer)  # noqa: B023
             )
             if found.point is None:
                 return
@@ -48,10 +51,10 @@ class Diving(Heuristic):
 
 
 def dive(
-    lp: MasterLP, box: Box, kept: Mask, levels: Vector, accuracy: float, integer: Mask
-) -> tuple[Box, Relaxed]:
+    lp: MasterLP, box: Box, fixed_to_0: Mask, levels: Vector, accuracy: float, integer: Mask
+) -> tuple[Box, MasterSolution]:
     """On the first rank. Returns the box with its roundings, and the master's solution there."""
-    found = lp.solve(box, kept, accuracy, levels=levels)
+    found = lp.solve(box, fixed_to_0, accuracy, levels=levels)
     while found.point is not None:
         point = found.point
         fractional = np.flatnonzero(integer & (abs(point - point.round()) > 1e-6))
@@ -66,7 +69,7 @@ def dive(
             lower, upper = box.lower.copy(), box.upper.copy()
             up, down = chosen[to[chosen] > point[chosen]], chosen[to[chosen] < point[chosen]]
             lower[up], upper[down] = to[up], to[down]
-            found = lp.solve(Box(lower, upper), kept, accuracy, levels=levels)
+            found = lp.solve(Box(lower, upper), fixed_to_0, accuracy, levels=levels)
             if found.point is not None:
                 box = Box(lower, upper)
                 break

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...problem import Box, Mask, Vector
 from ..master import MasterLP
-from ..tree.node import Node, Relaxed
+from ..tree.node import MasterSolution, Node
 from ..workspace import Workspace
 from .diving import dive
 from .heuristic import Heuristic
@@ -60,17 +60,21 @@ class Exempting(Heuristic):
             free[slots[ranked[:count]]] = True
         return free
 
-    def _best_with(self, node: Node, free: Mask) -> Relaxed | None:
+    def _best_with(self, node: Node, free: Mask) -> MasterSolution | None:
         """The master's solution under these switches, once it is a plan."""
-        master, problem, aims = self._master, self._problem, self._run.objective.indicators.aims
+        master, problem, plan_thresholds = (
+            self._master,
+            self._problem,
+            self._run.objective.indicators.plan_thresholds,
+        )
         held = Box(*np.where(problem.is_switch, free, (node.box.lower, node.box.upper)))
         accuracy, integer = master.accuracy(node.bound), problem.first_stage.integer
-        kept, best = node.kept & (self._run.objective.indicators.switches < 0), None
+        fixed_to_0, best = node.fixed_to_0 & (self._run.objective.indicators.switches < 0), None
         margin = 0.0
 
-        def solve(lp: MasterLP) -> tuple[Box, Relaxed]:
+        def solve(lp: MasterLP) -> tuple[Box, MasterSolution]:
             with lp.inside(margin):
-                return dive(lp, held, kept, aims, accuracy, integer)
+                return dive(lp, held, fixed_to_0, plan_thresholds, accuracy, integer)
 
         last: Vector | None = None
         for _ in range(_MOST_ROUNDS):
@@ -87,7 +91,7 @@ class Exempting(Heuristic):
             costs = master.separate(point, box, self.name)
             if (costs < math.inf).all():
                 best = found
-                if master.merit(point, costs, kept)[0] <= found.mean + 3 * accuracy:
+                if master.merit(point, costs, fixed_to_0)[0] <= found.objective + 3 * accuracy:
                     break
         if best is not None and best.point is not None:
             self._evaluator.evaluate(self._evaluator.snap(best.point, held), self.name)

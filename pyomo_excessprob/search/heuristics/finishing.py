@@ -32,12 +32,12 @@ class Finishing(Heuristic):
     def search(self, node: Node) -> None:
         assert self._plan is not None
         self._since = self._workspace.schedule.elapsed
-        trial, box = self._evaluator.reopened(self._plan.point), self._problem.first_stage.box
+        candidate, box = self._evaluator.reopened(self._plan.point), self._problem.first_stage.box
         deadline = time.monotonic() + _SPENDS * self._since
 
         def is_late() -> bool:
             return time.monotonic() > deadline
 
         with self._run.limits.meanwhile(is_late):
-            while not (trial.is_over or self._problem.comm.any(is_late())):
-                self._evaluator.climb(trial, box, self._plan.source, math.inf)
+            while not (candidate.is_over or self._problem.comm.any(is_late())):
+                self._evaluator.advance(candidate, box, self._plan.source, math.inf)

@@ -19,7 +19,7 @@ _PATIENCE = 12  # steps without a better plan
 @dataclass
 class _Target:
     value: float  # as far as the cuts know it
-    kept: Mask
+    fixed_to_0: Mask
     point: Vector
     costs: Vector
 
@@ -101,9 +101,11 @@ class Keeping(Heuristic):
         if not (abs(costs) < 1e50).all():
             return
         errors = costs - (self._costs + step * (target.costs - self._costs))
-        self._margin = max(errors[indicators.scenarios[target.kept]].max(initial=0.0), 0.0) * 0.3
-        now = sum(master.merit(self._centre, self._costs, target.kept))
-        is_nearer = sum(master.merit(point, costs, target.kept)) < now
+        self._margin = (
+            max(errors[indicators.scenarios[target.fixed_to_0]].max(initial=0.0), 0.0) * 0.3
+        )
+        now = sum(master.merit(self._centre, self._costs, target.fixed_to_0))
+        is_nearer = sum(master.merit(point, costs, target.fixed_to_0)) < now
         self._step = min(1.3 * self._step, 1.0) if is_nearer else max(0.7 * self._step, 0.1)
         self._holds_integers &= self._failures < _PATIENCE // 2
         if is_nearer and step < 1:
@@ -119,16 +121,16 @@ class Keeping(Heuristic):
         indicators = self._objective.indicators
         excess = indicators.excess(self._costs)
         order, now = np.argsort(excess, kind="stable"), int((excess <= 0).sum())
-        levels = indicators.aims - self._shortfalls[indicators.scenarios] - self._margin
+        levels = indicators.plan_thresholds - self._shortfalls[indicators.scenarios] - self._margin
         nothing = np.zeros(len(order), dtype=bool)
 
         def target(count: int, integer: Mask) -> _Target | None:
-            kept = with_set(nothing, order[:count])
-            found = dive(lp, box, kept, levels, accuracy, integer)[1]
+            fixed_to_0 = with_set(nothing, order[:count])
+            found = dive(lp, box, fixed_to_0, levels, accuracy, integer)[1]
             if found.point is None or found.costs is None:
                 return None
             costs = found.costs + self._shortfalls
-            return _Target(self._value(found.point, costs), kept, found.point, costs)
+            return _Target(self._value(found.point, costs), fixed_to_0, found.point, costs)
 
         integer = self._integer
         values: dict[int, float] = {}
@@ -152,5 +154,7 @@ class Keeping(Heuristic):
         return None
 
     def _value(self, point: Vector, costs: Vector) -> float:
-        paid = self._objective.indicators.exceeded(costs, lenient=True)
-        return self._objective.paying(self._objective.mean_at(point, costs), paid)
+        fixed_to_1 = self._objective.indicators.exceeded(costs, lenient=True)
+        return self._objective.bound_from(
+            self._objective.master_objective_at(point, costs), fixed_to_1
+        )

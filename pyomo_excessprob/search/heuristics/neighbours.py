@@ -27,7 +27,11 @@ class Neighbours(Heuristic):
         first_stage = self._problem.first_stage
         suits = bool(first_stage.integer.all()) and first_stage.size <= _MOST_VARIABLES
         suits &= not self._problem.scenarios[0].switches
-        return suits and node.relaxed is not None and self._run.incumbent.plan is not self._searched
+        return (
+            suits
+            and node.master_solution is not None
+            and self._run.incumbent.plan is not self._searched
+        )
 
     def search(self, node: Node) -> None:
         incumbent, integer = self._run.incumbent, self._problem.first_stage.integer

@@ -8,7 +8,7 @@ import numpy as np
 from ...extensive import ExtensiveForm
 from ...problem import Box, Program, Scenario, Vector
 from ...solvers import Highs
-from ..evaluation.evaluator import Evaluator, Rung
+from ..evaluation.evaluator import Effort, Evaluator
 from ..state.run import Run
 from ..tree.node import Node
 from ..workspace import Workspace
@@ -44,7 +44,9 @@ class Polishing(Heuristic):
             polish(run, self._evaluator, self._evaluator.tipped, self.name)
         elif plan is not None and plan is not self._plan:
             self._plan, found = plan, _polished(run, plan.solutions)
-            mean = run.objective.mean_at(plan.point, run.objective.costs_of(plan.solutions))
+            mean = run.objective.master_objective_at(
+                plan.point, run.objective.costs_of(plan.solutions)
+            )
             # An evaluation costs a MILP for each scenario.
             enough = min(
                 0.01 * (plan.value - run.history.bound),
@@ -60,26 +62,34 @@ class Polishing(Heuristic):
 
 
 def accept(
-    run: Run, evaluator: Evaluator, solutions: list[Vector], source: str, top: Rung = Rung.SHALLOW
+    run: Run,
+    evaluator: Evaluator,
+    solutions: list[Vector],
+    source: str,
+    up_to: Effort = Effort.SHALLOW,
 ) -> None:
     """A MILP solver's plan. Its indicators can lie, and its recourse need not be the best."""
     point = evaluator.snap(run.problem.point_of(solutions), run.problem.first_stage.box)
-    trial = evaluator.evaluate(point, source, run.incumbent.value + 1e-7, top)
-    if evaluator.tipped is not None or trial.bound == math.inf or not evaluator.lps_suffice:
-        polish(run, evaluator, solutions, source, top)
+    candidate = evaluator.evaluate(point, source, run.incumbent.value + 1e-7, up_to)
+    if evaluator.tipped is not None or candidate.bound == math.inf or not evaluator.lps_suffice:
+        polish(run, evaluator, solutions, source, up_to)
 
 
 def polish(
-    run: Run, evaluator: Evaluator, solutions: list[Vector], source: str, top: Rung = Rung.SHALLOW
+    run: Run,
+    evaluator: Evaluator,
+    solutions: list[Vector],
+    source: str,
+    up_to: Effort = Effort.SHALLOW,
 ) -> bool:
     """Returns whether a feasible plan came of it.
 
     The solutions need not agree on the first stage, nor be feasible together, nor meet the cap.
     """
     found = None if run.problem.first_stage.integer.all() else _polished(run, solutions)
-    trial = found and evaluator.evaluate(found[0], source, run.incumbent.value, top)
+    candidate = found and evaluator.evaluate(found[0], source, run.incumbent.value, up_to)
     evaluator.tipped = None
-    return trial is not None and trial.bound < math.inf
+    return candidate is not None and candidate.bound < math.inf
 
 
 def _polished(run: Run, solutions: list[Vector]) -> tuple[Vector, float] | None:
@@ -91,7 +101,7 @@ def _polished(run: Run, solutions: list[Vector]) -> tuple[Vector, float] | None:
     points = np.array([problem.paths.padded(x[s.shared]) for s, x in pairs])
     agreed = first_stage.program.rounded(problem.average(points))
     held = _held_for_the_cap(run, np.array([s.cost(x) for s, x in pairs]))
-    span = _kept_under_levels(run, solutions)
+    span = _held_under_levels(run, solutions)
     # First try to keep every threshold within reach, then only those that are kept already.
     for generous in (True, False):
         parts = [
@@ -105,13 +115,15 @@ def _polished(run: Run, solutions: list[Vector]) -> tuple[Vector, float] | None:
         found = problem.comm.on_root(parts, lambda all_: _solve(all_, run, span))
         if found is not None:
             return first_stage.box.clip(first_stage.program.rounded(found[0])), found[1]
-        near = any(r.aim < s.level(r, x) <= r.reach for s, x in pairs for r in s.risks)
+        near = any(
+            r.plan_threshold < s.level(r, x) <= r.repair_limit for s, x in pairs for r in s.risks
+        )
         if not problem.comm.any(near):
             break
     return None
 
 
-def _kept_under_levels(run: Run, solutions: list[Vector]) -> Box | None:
+def _held_under_levels(run: Run, solutions: list[Vector]) -> Box | None:
     """For the value at risk: the scenarios under it stay so, and the others go free."""
     indicators = run.objective.indicators
     if not indicators.moving:
@@ -150,12 +162,17 @@ def _restricted(
     rows, ends = [], []
     for risk in scenario.risks:
         level = scenario.level(risk, solution)
-        is_kept = risk.weight > 0 and level <= (risk.reach if generous else risk.limit)
-        if is_kept or (risk.capped and hold):
+        is_held = risk.weight > 0 and level <= (risk.repair_limit if generous else risk.limit)
+        if is_held or (risk.capped and hold):
             coefficients, offset = scenario.expression(risk)
             rows.append(coefficients)
             ends.append(
-                (risk.aim if generous or level > risk.limit else max(risk.aim, level)) - offset
+                (
+                    risk.plan_threshold
+                    if generous or level > risk.limit
+                    else max(risk.plan_threshold, level)
+                )
+                - offset
             )
     return program.with_rows(np.array(rows), -np.inf, ends) if rows else program
 

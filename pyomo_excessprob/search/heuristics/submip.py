@@ -52,13 +52,15 @@ class SubMIP(Heuristic):
             self._round(node)
 
     def _round(self, node: Node) -> None:
-        assert node.relaxed is not None and node.relaxed.point is not None
+        assert node.master_solution is not None and node.master_solution.point is not None
         problem, comm, plan = self._problem, self._problem.comm, self._run.incumbent.plan
-        self._include(node.relaxed.point)
+        self._include(node.master_solution.point)
         if plan is not None and (~self._is_seen(plan.point)).sum() <= (self._seen.width > 0).sum():
             self._include(plan.point)
-        costs = np.concatenate(comm.gather(self._workspace.root.floors))
-        costs = np.maximum(costs, -math.inf if node.relaxed.costs is None else node.relaxed.costs)
+        costs = np.concatenate(comm.gather(self._workspace.root.lower_bounds))
+        costs = np.maximum(
+            costs, -math.inf if node.master_solution.costs is None else node.master_solution.costs
+        )
         samples = [self._sample(costs, rank) for rank in range(comm.size)]
         wanted = {int(place) - problem.start for sample in samples for place in sample}
         mine = [

@@ -10,9 +10,9 @@ import numpy as np
 from ...problem import Box, Indices, Mask, Paths, Vector
 from ...recourse.cuts import CutPool, Cuts, without_tiny
 from ...solvers import Outcome, Request
-from ..state.objective import NO_FLOOR
+from ..state.objective import NO_BOUND
 from ..state.run import Run
-from ..tree.node import Relaxed
+from ..tree.node import MasterSolution
 from ..tree.root import Root
 from .groups import Groups
 from .measures import MeasureRows
@@ -20,7 +20,7 @@ from .rows import NOISE, CutLP
 
 _ROUNDS = 200  # of taking rows from the pool, in one solve
 _FEW = 2  # newly kept scenarios, that each get a row at once
-_MANY, _FEW_KEPT = 600, 0.1  # scenarios, and a share of them; see `_add_remembered`
+_MANY, _FEW_HELD = 600, 0.1  # scenarios, and a share of them; see `_add_remembered`
 
 
 class MasterLP:
@@ -37,74 +37,80 @@ class MasterLP:
         self._first_stage = run.problem.first_stage
         self._indicators, self._root = run.objective.indicators, root
         self.paths, self.probabilities, self._common = paths, probabilities, common
-        self.floors = root.floors
+        self.lower_bounds = root.lower_bounds
         self.groups = groups = Groups(paths, probabilities)
         self.optimality, self.feasibility = CutPool(paths), CutPool(paths)
         slots = [paths.slots[member, paths.has[member]] for member in groups.member]
         self._group_cuts = CutPool(Paths(slots, paths.width, paths.size))  # that have been rows
-        known = np.flatnonzero(root.floors > NO_FLOOR)
-        self.optimality.add(Cuts(known, np.zeros((len(known), paths.width)), root.floors[known]))
+        known = np.flatnonzero(root.lower_bounds > NO_BOUND)
+        self.optimality.add(
+            Cuts(known, np.zeros((len(known), paths.width)), root.lower_bounds[known])
+        )
         size = paths.size
         self._last: Vector | None = None  # the LP's last point
-        self._kept = np.zeros(0, dtype=np.intp)  # the scenarios that have a top
+        self._held = np.zeros(0, dtype=np.intp)  # the scenarios that have a top
         self._most_singles = 50 + 2 * size  # rows in one round; no vertex needs more
         self._variables = np.arange(size, dtype=np.int32)
         self._group_columns = size + 1 + np.arange(groups.count, dtype=np.int32)
         is_alone = (groups.sizes == 1) & (groups.scales == 1)
         self._columns = np.where(is_alone, self._group_columns, -1)[groups.of]
         self._scales = np.concatenate([np.ones(size + 1), groups.scales, [1.0]])  # by column, or -1
-        self._box, self._tops = root.box, np.full(len(probabilities), math.inf)
+        self._box, self._upper_bounds = root.box, np.full(len(probabilities), math.inf)
         program = replace(self._first_stage.program.relaxed(), **vars(root.box))
         self._height = program.height
         objective = run.objective
         program = replace(program, cost=objective.prices / (objective.weight or 1.0))
         prices = np.append(0.0, objective.cost_share * groups.prices)
         program = program.with_columns(prices, -math.inf, math.inf, False)
-        program.lower[self._group_columns] = groups.scales * _as_bounds(groups.means @ root.floors)
+        program.lower[self._group_columns] = groups.scales * _as_bounds(
+            groups.means @ root.lower_bounds
+        )
         if common.any():
             row = np.concatenate([common, [-1.0], np.zeros(groups.count)])
             program = program.with_rows(row[None], 0.0, 0.0)
         self._measures = MeasureRows(objective, paths, groups, root.box)
-        program = self._measures.added_to(program, root.floors, self._group_columns)
-        if root.least_mean > -math.inf:
-            program = program.with_rows(program.cost[None], root.least_mean, math.inf)
-        # A row for each of the levels; the first is `_tops`.
-        self._all_tops = np.full((1 + len(self._indicators.moving), len(probabilities)), math.inf)
+        program = self._measures.added_to(program, root.lower_bounds, self._group_columns)
+        if root.least_objective > -math.inf:
+            program = program.with_rows(program.cost[None], root.least_objective, math.inf)
+        # A row for each of the levels; the first is `_upper_bounds`.
+        self._all_upper_bounds = np.full(
+            (1 + len(self._indicators.moving), len(probabilities)), math.inf
+        )
         self._margin = 0.0  # by which the feasibility cuts hold, as one more top
-        self._lp = CutLP(program, self._all_tops.size + 1)
+        self._lp = CutLP(program, self._all_upper_bounds.size + 1)
 
     def solve(
         self,
         box: Box,
-        kept: Mask,
+        fixed_to_0: Mask,
         accuracy: float,
         cutoff: float = math.inf,
         levels: Vector | None = None,
-    ) -> Relaxed:
+    ) -> MasterSolution:
         """Take rows from the pool until the mean is within `accuracy` of what the pool knows.
 
         It stops without a point once the mean is known to reach the cutoff. `levels` take the
         place of the indicators' ceilings: the point may then be a plan, but the mean is no bound.
         """
-        self._restrict(box, kept, levels)
+        self._restrict(box, fixed_to_0, levels)
         self._lp.purge()
         cutoff += 1e-10 * (1 + abs(cutoff)) if cutoff < math.inf else 0.0
-        result, last = Relaxed(NO_FLOOR), None
+        result, last = MasterSolution(NO_BOUND), None
         for _ in range(_ROUNDS):
             found = self._lp.solve(Request(cutoff=cutoff))
-            mean = max(found.bound, result.mean)
+            mean = max(found.bound, result.objective)
             if found.values is None or mean >= cutoff:
-                return Relaxed(mean)
+                return MasterSolution(mean)
             point = self._box.clip(found.values[: self.paths.size])
             self._last = point
             is_stuck, last = last is not None and np.array_equal(last, found.values), found.values
             if not is_stuck and self._add_remembered(found.values, accuracy):
-                result = Relaxed(mean)
+                result = MasterSolution(mean)
                 continue
             cuts, costs = self.optimality.best_at(point)
             is_optimal = found.outcome is Outcome.OPTIMAL
             prices = self._lp.model.reduced_costs(self._variables) if is_optimal else None
-            result = Relaxed(mean, point, costs, prices, self._measures.levels(found.values))
+            result = MasterSolution(mean, point, costs, prices, self._measures.levels(found.values))
             if is_stuck or not self._add_violated(found.values, cuts, costs, accuracy):
                 break
         return result
@@ -118,9 +124,9 @@ class MasterLP:
         finally:
             self._margin = 0.0
 
-    def dual_slopes(self, box: Box, kept: Mask, accuracy: float) -> Vector | None:
+    def dual_slopes(self, box: Box, fixed_to_0: Mask, accuracy: float) -> Vector | None:
         """Each scenario's share of the rows that hold the optimum, as a slope of its cost."""
-        if self.solve(box, kept, accuracy).point is None:
+        if self.solve(box, fixed_to_0, accuracy).point is None:
             return None
         if self._lp.solve(Request()).outcome is not Outcome.OPTIMAL:
             return None
@@ -130,16 +136,16 @@ class MasterLP:
                 slopes[cuts.scenarios] += dual / mass * cuts.slopes
         return slopes
 
-    def least_without(self, box: Box, kept: Mask, groups: Indices) -> float:
+    def least_without(self, box: Box, fixed_to_0: Mask, groups: Indices) -> float:
         """Under the part of the expected cost that is not from these groups."""
-        self._restrict(box, kept)
+        self._restrict(box, fixed_to_0)
         columns, model = self._group_columns[groups], self._lp.model
         model.set_costs(columns, np.zeros(len(columns)))
         found = model.solve()
         model.set_costs(columns, self.groups.prices[groups])
         return found.bound if found.outcome is Outcome.OPTIMAL else -math.inf
 
-    def _restrict(self, box: Box, kept: Mask, levels: Vector | None = None) -> None:
+    def _restrict(self, box: Box, fixed_to_0: Mask, levels: Vector | None = None) -> None:
         program, indicators, model = self._first_stage.program, self._indicators, self._lp.model
         if program.height > self._height:
             new = slice(self._height, None)
@@ -148,25 +154,32 @@ class MasterLP:
             )
             self._height = program.height
         lower, upper = np.maximum(box.lower, program.lower), np.minimum(box.upper, program.upper)
-        upper[indicators.switches[kept & (indicators.switches >= 0)]] = 0.0
+        upper[indicators.switches[fixed_to_0 & (indicators.switches >= 0)]] = 0.0
         moved = self._variables[(lower != self._box.lower) | (upper != self._box.upper)]
         if len(moved):
             model.set_bounds(moved, lower[moved], upper[moved])
             self._box = Box(lower, upper)
-        self._all_tops = np.full(self._all_tops.shape, math.inf)
-        levels = indicators.ceilings if levels is None else levels
-        places = (indicators.moves_with[kept], indicators.scenarios[kept])
-        np.minimum.at(self._all_tops, places, levels[kept])
-        tops = self._all_tops[0]
-        if len(changed := np.flatnonzero((tops != self._tops) & (self._columns >= 0))):
-            floors = _as_bounds(self.floors[changed])
-            model.set_bounds(self._columns[changed].astype(np.int32), floors, tops[changed])
-        self._lp.set_tops(np.append(self._all_tops, -self._margin))
-        newly_kept, self._tops = np.flatnonzero(tops < self._tops), tops
-        self._kept = np.flatnonzero(tops < math.inf)
+        self._all_upper_bounds = np.full(self._all_upper_bounds.shape, math.inf)
+        levels = indicators.thresholds if levels is None else levels
+        places = (indicators.moves_with[fixed_to_0], indicators.scenarios[fixed_to_0])
+        np.minimum.at(self._all_upper_bounds, places, levels[fixed_to_0])
+        upper_bounds = self._all_upper_bounds[0]
+        if len(
+            changed := np.flatnonzero((upper_bounds != self._upper_bounds) & (self._columns >= 0))
+        ):
+            lower_bounds = _as_bounds(self.lower_bounds[changed])
+            model.set_bounds(
+                self._columns[changed].astype(np.int32), lower_bounds, upper_bounds[changed]
+            )
+        self._lp.set_upper_bounds(np.append(self._all_upper_bounds, -self._margin))
+        newly_held, self._upper_bounds = (
+            np.flatnonzero(upper_bounds < self._upper_bounds),
+            upper_bounds,
+        )
+        self._held = np.flatnonzero(upper_bounds < math.inf)
         # Without a row for it, the LP would walk back to its old optimum, and then out again.
-        if self._last is not None and 0 < len(newly_kept) <= _FEW:
-            self._add(self.optimality.best_of(newly_kept, self._last)[0], self._columns[newly_kept])
+        if self._last is not None and 0 < len(newly_held) <= _FEW:
+            self._add(self.optimality.best_of(newly_held, self._last)[0], self._columns[newly_held])
 
     def _short_groups(self, values: Vector, means: Vector, accuracy: float) -> Indices:
         scales = self.groups.scales
@@ -176,10 +189,12 @@ class MasterLP:
 
     def _add_remembered(self, values: Vector, accuracy: float) -> bool:
         """Probing comes by the same places again and again, and a large pool is slow to search."""
-        if len(self._tops) < _MANY or not 0 < len(self._kept) < _FEW_KEPT * len(self._tops):
+        if len(self._upper_bounds) < _MANY or not 0 < len(self._held) < _FEW_HELD * len(
+            self._upper_bounds
+        ):
             return False
         point = values[: self.paths.size]
-        count = self._add_singles(*self.optimality.best_of(self._kept, point))
+        count = self._add_singles(*self.optimality.best_of(self._held, point))
         cuts, means = self._group_cuts.best_at(point)
         if len(chosen := self._short_groups(values, means, accuracy)):
             own = Cuts(self.groups.member[chosen], cuts.slopes[chosen], cuts.constants[chosen])
@@ -188,14 +203,16 @@ class MasterLP:
 
     def _add_singles(self, cuts: Cuts, costs: Vector) -> int:
         """For those that are furthest over their top."""
-        excess = costs - self._tops[cuts.scenarios] - NOISE - 1e-11 * abs(costs)
+        excess = costs - self._upper_bounds[cuts.scenarios] - NOISE - 1e-11 * abs(costs)
         over = np.flatnonzero(excess > 0)
         over = over[np.argsort(-excess[over], kind="stable")[: self._most_singles]]
         return self._add(cuts.only(over), self._columns[cuts.scenarios[over]]) if len(over) else 0
 
     def _add_violated(self, values: Vector, cuts: Cuts, costs: Vector, accuracy: float) -> bool:
         groups = self.groups
-        count = self._measures.add_violated(self._lp, values, cuts, costs, self._all_tops, accuracy)
+        count = self._measures.add_violated(
+            self._lp, values, cuts, costs, self._all_upper_bounds, accuracy
+        )
         if len(chosen := self._short_groups(values, groups.means @ costs, accuracy)):
             slopes, constants = (groups.means @ each for each in (cuts.slopes, cuts.constants))
             own = Cuts(groups.member[chosen], slopes[chosen], constants[chosen])
@@ -204,9 +221,11 @@ class MasterLP:
                 cuts.only(groups.members[group]) for group in chosen.tolist()
             ]
             count += self._add(own, self._group_columns[chosen], sources)
-        if len(kept := self._kept):
-            kept = kept[~np.isin(self._columns[kept], self._group_columns[chosen])]
-            count += self._add_singles(cuts.only(kept), costs[kept])
+        if len(fixed_to_0 := self._held):
+            fixed_to_0 = fixed_to_0[
+                ~np.isin(self._columns[fixed_to_0], self._group_columns[chosen])
+            ]
+            count += self._add_singles(cuts.only(fixed_to_0), costs[fixed_to_0])
         if not self.feasibility.is_empty:
             cuts, distances = self.feasibility.best_at(values[: self.paths.size])
             if len(outside := np.flatnonzero(distances + self._margin > 0.5 * NOISE)):
@@ -225,7 +244,7 @@ class MasterLP:
         scales = np.ones(count) if columns is None else self._scales[columns]
         slopes, constants = scales[:, None] * cuts.slopes, scales * cuts.constants
         ends, places = np.zeros((count, 2)), np.full((count, 2), size)
-        owners = np.full(count, self._all_tops.size)
+        owners = np.full(count, self._all_upper_bounds.size)
         if columns is not None:
             owners = np.where(columns < 0, cuts.scenarios, -1)
             ends[:, 1], places[:, 1] = columns >= 0, columns
@@ -241,5 +260,5 @@ class MasterLP:
         return self._lp.add_cuts(entries, places, constants, owners, sources)
 
 
-def _as_bounds(floors: Vector) -> Vector:
-    return np.where(floors > -1e18, floors, -math.inf)
+def _as_bounds(lower_bounds: Vector) -> Vector:
+    return np.where(lower_bounds > -1e18, lower_bounds, -math.inf)

@@ -13,7 +13,7 @@ from ...problem import Box, Mask, Paths, Vector
 from ...recourse.separation import Separator
 from ..evaluation.evaluator import Evaluator
 from ..state.run import Run
-from ..tree.node import Node, Relaxed
+from ..tree.node import MasterSolution, Node
 from ..tree.root import Root
 from .lp import MasterLP
 
@@ -31,7 +31,10 @@ class Master:
     @cached_property
     def _lp(self) -> MasterLP | None:
         problem, comm = self._problem, self._problem.comm
-        slots, floors = comm.collect(problem.slots), comm.collect(self._root.floors.tolist())
+        slots, lower_bounds = (
+            comm.collect(problem.slots),
+            comm.collect(self._root.lower_bounds.tolist()),
+        )
         common = np.zeros(problem.paths.size)
         if not comm.any(not problem.paths.is_flat):
             common = comm.from_root(lambda: (s := problem.scenarios[0]).program.cost[s.shared])
@@ -39,7 +42,7 @@ class Master:
         if comm.rank:
             return None
         paths = Paths(slots, problem.paths.width, problem.paths.size)
-        root = replace(self._root, floors=np.array(floors))
+        root = replace(self._root, lower_bounds=np.array(lower_bounds))
         return MasterLP(self._run, root, paths, probabilities, common)
 
     def ask(self, question: Callable[[MasterLP], T]) -> T:
@@ -69,19 +72,24 @@ class Master:
         error = max(0.2 * incumbent.tolerance_at(bound), 0.03 * incumbent.gap_at(bound))
         return error / (self._run.objective.weight or 1.0)
 
-    def room(self, node: Node) -> float:
+    def cutoff(self, node: Node) -> float:
         """The mean at which the node loses."""
-        return self._run.objective.room(self._run.incumbent.cutoff, node.paid)
+        return self._run.objective.master_cutoff(self._run.incumbent.cutoff, node.fixed_to_1)
 
-    def solve(self, node: Node, aimed: bool = False) -> Relaxed:
-        accuracy, cutoff = 0.2 * self.accuracy(node.bound), math.inf if aimed else self.room(node)
-        levels = self._run.objective.indicators.aims if aimed else None
-        return self.ask(lambda lp: lp.solve(node.box, node.kept, accuracy, cutoff, levels))
+    def solve(self, node: Node, for_a_plan: bool = False) -> MasterSolution:
+        accuracy, cutoff = (
+            0.2 * self.accuracy(node.bound),
+            math.inf if for_a_plan else self.cutoff(node),
+        )
+        levels = self._run.objective.indicators.plan_thresholds if for_a_plan else None
+        return self.ask(lambda lp: lp.solve(node.box, node.fixed_to_0, accuracy, cutoff, levels))
 
     def multipliers(self, node: Node) -> Vector:
         """For the scenarios' costs: with these, their LPs alone give the master's mean."""
         problem, accuracy = self._problem, 0.2 * self.accuracy(node.bound)
-        slopes = self.ask(lambda lp: lp.dual_slopes(node.box, np.zeros_like(node.kept), accuracy))
+        slopes = self.ask(
+            lambda lp: lp.dual_slopes(node.box, np.zeros_like(node.fixed_to_0), accuracy)
+        )
         if slopes is None:
             return np.zeros(problem.paths.slots.shape)
         return -problem.deviations(slopes[problem.own])
@@ -111,21 +119,21 @@ class Master:
 
     @cached_property
     def _least_levels(self) -> Vector:
-        floors = np.concatenate(self._problem.comm.gather(self._root.floors))
-        return self._run.objective.indicators.best_levels(floors)
+        lower_bounds = np.concatenate(self._problem.comm.gather(self._root.lower_bounds))
+        return self._run.objective.indicators.best_levels(lower_bounds)
 
-    def merit(self, point: Vector, costs: Vector, kept: Mask) -> tuple[float, float]:
+    def merit(self, point: Vector, costs: Vector, fixed_to_0: Mask) -> tuple[float, float]:
         """The mean at a point with these costs, and how far they pass the thresholds kept."""
         objective, levels = self._run.objective, None
         indicators = objective.indicators
         if indicators.moving:
-            levels, held = self._least_levels.copy(), kept & (indicators.moves_with > 0)
+            levels, held = self._least_levels.copy(), fixed_to_0 & (indicators.moves_with > 0)
             np.maximum.at(levels, indicators.moves_with[held], costs[indicators.scenarios[held]])
-        excess = np.maximum(indicators.excess(costs, levels), 0.0) @ kept
-        return objective.mean_at(point, costs, levels), float(excess)
+        excess = np.maximum(indicators.excess(costs, levels), 0.0) @ fixed_to_0
+        return objective.master_objective_at(point, costs, levels), float(excess)
 
     def violated(self, node: Node) -> Mask:
         """The undecided indicators that the master's point would have to pay."""
-        if node.relaxed is None or node.relaxed.costs is None:
-            return np.zeros_like(node.kept)
-        return node.undecided & (self._run.objective.indicators.excess_in(node.relaxed) > 0)
+        if node.master_solution is None or node.master_solution.costs is None:
+            return np.zeros_like(node.fixed_to_0)
+        return node.undecided & (self._run.objective.indicators.excess_in(node.master_solution) > 0)

@@ -25,11 +25,11 @@ class MeasureRows:
         self._tails: list[tuple[int, Vector, float]] = []  # its level's column, prices, weight
         self._moving: list[int] = []  # the columns of the levels that have indicators
 
-    def added_to(self, program: Program, floors: Vector, group_columns: Indices) -> Program:
+    def added_to(self, program: Program, lower_bounds: Vector, group_columns: Indices) -> Program:
         objective, groups = self._objective, self._groups
         for measure, form in objective.formulations:
             level, weight = program.width, measure.weight / objective.weight
-            least = form.best_level(floors, objective.probabilities)
+            least = form.best_level(lower_bounds, objective.probabilities)
             low, high = (
                 least if is_known(least) else -math.inf,
                 math.inf if form.level_price else least,
@@ -68,9 +68,15 @@ class MeasureRows:
         return np.append(0.0, values[self._moving])
 
     def add_violated(
-        self, lp: CutLP, values: Vector, cuts: Cuts, costs: Vector, tops: Vector, accuracy: float
+        self,
+        lp: CutLP,
+        values: Vector,
+        cuts: Cuts,
+        costs: Vector,
+        upper_bounds: Vector,
+        accuracy: float,
     ) -> int:
-        """`cuts` has the best of each scenario. `tops` has a row for each of `levels`."""
+        """`cuts` has the best of each scenario. `upper_bounds` has a row for each of `levels`."""
         groups, count, noise = self._groups, 0, NOISE + 1e-11 * abs(costs)
         for level, prices, weight in self._tails:
             totals = np.bincount(groups.of, prices)
@@ -93,7 +99,7 @@ class MeasureRows:
                 ]
                 count += self._add(lp, summed, more, np.full(len(chosen), -1))
         for place, level in enumerate(self._moving, start=1):
-            excess = costs - values[level] - tops[place] - noise
+            excess = costs - values[level] - upper_bounds[place] - noise
             over = np.flatnonzero(excess > 0)
             over = over[np.argsort(-excess[over], kind="stable")[: 50 + 2 * self._paths.size]]
             more = [(np.full(len(over), level), np.ones(len(over)))]

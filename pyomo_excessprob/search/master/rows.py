@@ -29,13 +29,15 @@ class CutLP:
         self.model.tune_for_cuts()
         self.width = program.width
         self.sources: list[Cuts | None] = [None] * program.height  # each row is their weighted sum
-        self._tops = np.append(np.full(scenarios, math.inf), 0.0)  # the last is for no scenario
+        self._upper_bounds = np.append(
+            np.full(scenarios, math.inf), 0.0
+        )  # the last is for no scenario
         self._rows = np.zeros(0, _ROW)
         self._track(program.row_lower, -1, stays=True)
 
-    def set_tops(self, tops: Vector) -> None:
-        self._tops[:-1] = tops
-        lower = self._rows["constant"] - self._tops[self._rows["scenario"]]
+    def set_upper_bounds(self, upper_bounds: Vector) -> None:
+        self._upper_bounds[:-1] = upper_bounds
+        lower = self._rows["constant"] - self._upper_bounds[self._rows["scenario"]]
         if len(moved := np.flatnonzero(lower != self._rows["lower"]).astype(np.int32)):
             self.model.set_row_bounds(moved, lower[moved], np.full(len(moved), math.inf))
             self._rows["lower"] = lower
@@ -69,7 +71,7 @@ class CutLP:
         self.sources += [None] * len(lower)
 
     def _track(self, constants: Vector, scenarios: Indices | int, stays: bool) -> Vector:
-        new, lower = np.zeros(len(constants), _ROW), constants - self._tops[scenarios]
+        new, lower = np.zeros(len(constants), _ROW), constants - self._upper_bounds[scenarios]
         new["constant"], new["scenario"], new["lower"] = constants, scenarios, lower
         new["stays"] = stays
         self._rows = np.concatenate([self._rows, new])

@@ -33,7 +33,7 @@ class InOut:
         costs = master.separate(point, self._node.box, self._source)
         if not (abs(costs) < 1e50).all():
             return False
-        mean, excess = master.merit(point, costs, self._node.kept)
+        mean, excess = master.merit(point, costs, self._node.fixed_to_0)
         if mean + excess >= self._merit:
             return False
         is_allowed = excess == 0 and self._run.problem.first_stage.allows(point[None])[0]

@@ -20,9 +20,13 @@ def move_to_a_vertex(workspace: Workspace) -> None:
     if plan is None or integer.all() or not workspace.evaluator.lps_suffice:
         return
     box = Box(*np.where(integer, plan.point, (whole.lower, whole.upper)))
-    kept = ~indicators.exceeded(run.objective.costs_of(plan.solutions)) & (indicators.switches < 0)
+    fixed_to_0 = ~indicators.exceeded(run.objective.costs_of(plan.solutions)) & (
+        indicators.switches < 0
+    )
     for _ in range(int(np.clip(_ENTRIES / max(problem.entries, 1), 1, _MOST_STEPS))):
-        found = master.ask(lambda lp: lp.solve(box, kept, 0.0, levels=indicators.aims))
+        found = master.ask(
+            lambda lp: lp.solve(box, fixed_to_0, 0.0, levels=indicators.plan_thresholds)
+        )
         if found.point is None or found.costs is None:
             return
         costs = master.separate(found.point, box, "vertex")

@@ -21,10 +21,10 @@ class Part:
     """A scenario, and what holds for it in every plan that can still win."""
 
     scenario: Scenario
-    kept: frozenset[int]  # positions among its risks
-    paid: frozenset[int]
+    fixed_to_0: frozenset[int]  # positions among its risks
+    fixed_to_1: frozenset[int]
     cost_cap: float
-    floor: float  # under its cost
+    lower_bound: float  # under its cost
 
 
 class RestrictedForm:
@@ -53,7 +53,11 @@ class RestrictedForm:
         return self.form.join(
             [
                 np.append(
-                    x, [k in part.paid or over for k, over in enumerate(part.scenario.excesses(x))]
+                    x,
+                    [
+                        k in part.fixed_to_1 or over
+                        for k, over in enumerate(part.scenario.excesses(x))
+                    ],
                 )
                 for part, x in zip(self._parts, solutions, strict=True)
             ]
@@ -61,14 +65,14 @@ class RestrictedForm:
 
 
 def _span(parts: list[Part]) -> Box:
-    tops, until = [], time.monotonic() + 4 * _SPARE_SECONDS
+    upper_bounds, until = [], time.monotonic() + 4 * _SPARE_SECONDS
     for part in parts:
-        may_derive = part.floor > -LARGEST_M and (
+        may_derive = part.lower_bound > -LARGEST_M and (
             time.monotonic() < until or part.cost_cap == math.inf
         )
-        derived = highest_cost(part.scenario, part.floor, 200) if may_derive else math.inf
-        tops.append(min(part.cost_cap, derived))
-    return Box(np.array([part.floor for part in parts]), np.array(tops))
+        derived = highest_cost(part.scenario, part.lower_bound, 200) if may_derive else math.inf
+        upper_bounds.append(min(part.cost_cap, derived))
+    return Box(np.array([part.lower_bound for part in parts]), np.array(upper_bounds))
 
 
 def _most_spent_first(parts: list[Part], room: float) -> float:
@@ -92,9 +96,12 @@ def _most_spent_first(parts: list[Part], room: float) -> float:
         room -= scenario.probability * least
         summed += scenario.probability * abs(least)
         steps += [
-            (risk.ceiling - least, scenario.probability * risk.weight / scenario.mean_weight)
+            (
+                risk.bound_threshold - least,
+                scenario.probability * risk.weight / scenario.mean_weight,
+            )
             for k, risk in enumerate(scenario.risks)
-            if risk.on_cost and k not in part.paid
+            if risk.on_cost and k not in part.fixed_to_1
         ]
     for spending, price in sorted(steps):
         if spending < room:
@@ -105,10 +112,13 @@ def _most_spent_first(parts: list[Part], room: float) -> float:
 def _big_ms(part: Part, may_derive: bool, spending: float) -> list[float]:
     scenario, program = part.scenario, part.scenario.program
     big_ms = [
-        max(part.cost_cap - r.ceiling, 0.0) if r.on_cost else math.inf for r in scenario.risks
+        max(part.cost_cap - r.bound_threshold, 0.0) if r.on_cost else math.inf
+        for r in scenario.risks
     ]
     needed = [
-        k for k, r in enumerate(scenario.risks) if r.matters and k not in part.kept | part.paid
+        k
+        for k, r in enumerate(scenario.risks)
+        if r.matters and k not in part.fixed_to_0 | part.fixed_to_1
     ]
     if any(may_derive or big_ms[k] == math.inf for k in needed):
         if part.cost_cap < math.inf:
@@ -117,7 +127,10 @@ def _big_ms(part: Part, may_derive: bool, spending: float) -> list[float]:
             scenario = replace(scenario, program=capped)
         derived = derive_big_m(scenario, largest_affine=0 if part.cost_cap < math.inf else 200)
         big_ms = [min(own, other.value) for own, other in zip(big_ms, derived, strict=True)]
-    return [0.0 if k in part.kept else m if k in needed else math.inf for k, m in enumerate(big_ms)]
+    return [
+        0.0 if k in part.fixed_to_0 else m if k in needed else math.inf
+        for k, m in enumerate(big_ms)
+    ]
 
 
 def _program(part: Part, big_ms: list[float]) -> Program:
@@ -125,5 +138,5 @@ def _program(part: Part, big_ms: list[float]) -> Program:
     free = np.flatnonzero(np.array(big_ms) > LARGEST_M)
     program = with_indicators(part.scenario, [0.0 if m > LARGEST_M else m for m in big_ms])
     program.row_upper[own.height + free] = math.inf
-    program.lower[[own.width + k for k in part.paid]] = 1.0
+    program.lower[[own.width + k for k in part.fixed_to_1]] = 1.0
     return program

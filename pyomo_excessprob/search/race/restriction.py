@@ -21,19 +21,22 @@ def restricted_parts(workspace: Workspace) -> tuple[list[Part], float]:
     problem, indicators = run.problem, run.objective.indicators
     boxes = [node.box.first(problem.first_stage.size) for node in nodes]
     box = Box(np.min([b.lower for b in boxes], axis=0), np.max([b.upper for b in boxes], axis=0))
-    kept = np.all([node.kept for node in nodes], axis=0)
-    paid = np.all([node.paid for node in nodes], axis=0)
-    caps, room = np.full(problem.count, math.inf), run.objective.room(run.incumbent.value, paid)
-    floors = np.concatenate(problem.comm.gather(workspace.root.floors))
+    fixed_to_0 = np.all([node.fixed_to_0 for node in nodes], axis=0)
+    fixed_to_1 = np.all([node.fixed_to_1 for node in nodes], axis=0)
+    caps, room = (
+        np.full(problem.count, math.inf),
+        run.objective.master_cutoff(run.incumbent.value, fixed_to_1),
+    )
+    lower_bounds = np.concatenate(problem.comm.gather(workspace.root.lower_bounds))
     if not run.objective.is_the_cost:
-        caps, room = run.objective.cost_caps(run.incumbent.value, floors), math.inf
+        caps, room = run.objective.cost_caps(run.incumbent.value, lower_bounds), math.inf
     elif not problem.comm.any(any(r.matters for s in problem.scenarios for r in s.risks)):
         room = math.inf
     if room < math.inf:
-        caps = workspace.master.ask(lambda lp: _cost_caps(lp, box, kept, room))
+        caps = workspace.master.ask(lambda lp: _cost_caps(lp, box, fixed_to_0, room))
     decided: list[list[set[int]]] = [[set(), set()] for _ in range(problem.count)]
-    for k in np.flatnonzero((kept | paid) & (indicators.terms >= 0)).tolist():
-        decided[indicators.scenarios[k]][int(paid[k])].add(int(indicators.terms[k]))
+    for k in np.flatnonzero((fixed_to_0 | fixed_to_1) & (indicators.terms >= 0)).tolist():
+        decided[indicators.scenarios[k]][int(fixed_to_1[k])].add(int(indicators.terms[k]))
     parts = []
     for place, (scenario, slots) in enumerate(
         zip(problem.scenarios, problem.slots, strict=True), problem.start
@@ -43,22 +46,24 @@ def restricted_parts(workspace: Workspace) -> tuple[list[Part], float]:
         program = replace(scenario.program, lower=lower, upper=upper)
         own = replace(scenario.without_names(), program=program)
         own_kept, own_paid = map(frozenset, decided[place])
-        parts.append(Part(own, own_kept, own_paid, caps[place], floors[place]))
+        parts.append(Part(own, own_kept, own_paid, caps[place], lower_bounds[place]))
     return parts, room
 
 
-def _cost_caps(lp: MasterLP, box: Box, kept: Mask, room: float) -> Vector:
+def _cost_caps(lp: MasterLP, box: Box, fixed_to_0: Mask, room: float) -> Vector:
     """The most that each scenario can cost while the mean stays within the room.
 
     The master bounds what the scenarios outside its block cost, and the floors those inside.
     """
-    groups, floors, probabilities = lp.groups, lp.floors, lp.probabilities
-    caps = np.full(len(floors), math.inf)
+    groups, lower_bounds, probabilities = lp.groups, lp.lower_bounds, lp.probabilities
+    caps = np.full(len(lower_bounds), math.inf)
     for block in np.array_split(np.arange(groups.count), min(groups.count, _BLOCKS)):
         inside = np.isin(groups.of, block) & (probabilities > 0)
-        least = float(probabilities[inside] @ floors[inside]) + lp.least_without(box, kept, block)
+        least = float(probabilities[inside] @ lower_bounds[inside]) + lp.least_without(
+            box, fixed_to_0, block
+        )
         spare = room - least
         if spare < 1e20:
             spare = max(spare, 0.0) + 1e-6 * (1 + abs(room))
-            caps[inside] = floors[inside] + spare / probabilities[inside]
+            caps[inside] = lower_bounds[inside] + spare / probabilities[inside]
     return caps

@@ -49,7 +49,7 @@ class History:
     """It keeps each source's bound apart, so that one which proves wrong can be dropped."""
 
     def __init__(self, problem: Problem, incumbent: Incumbent, limits: Limits, observer: Observer):
-        self._unit, self._is_doubted = problem.units.objective, bool(problem.doubts)
+        self._unit, self._is_imprecise = problem.units.objective, bool(problem.imprecise)
         self._incumbent, self._limits, self.observer = incumbent, limits, observer
         self.bounds: dict[str, float] = {}  # by source
         self.refuted: dict[str, Refutation] = {}  # likewise; these give no more bounds
@@ -98,7 +98,7 @@ class History:
     def entry(self, source: str | None = None) -> HistoryEntry:
         """In the user's units."""
         incumbent, known = self._incumbent, self.bound
-        bound = self._unit * known if math.isfinite(known) and not self._is_doubted else None
+        bound = self._unit * known if math.isfinite(known) and not self._is_imprecise else None
         value = self._unit * incumbent.plan.value if incumbent.plan else None
         return HistoryEntry(self._limits.seconds, self.nodes, bound, value, source)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ...options import Options
 from ...problem import Problem, Vector
 from .objective import Objective
-from .plan_check import Gate
+from .plan_check import PlanCheck
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +22,11 @@ class Plan:
 class Incumbent:
     """The only way in is `offer`, which takes the value from solutions that pass the gate."""
 
-    def __init__(self, problem: Problem, objective: Objective, options: Options, gate: Gate):
+    def __init__(
+        self, problem: Problem, objective: Objective, options: Options, plan_check: PlanCheck
+    ):
         self._problem, self._objective, self._options = problem, objective, options
-        self._gate = gate
+        self._plan_check = plan_check
         self.plan: Plan | None = None
         self.safest: Plan | None = None  # of the plans that broke the cap
         self.least_chance = math.inf  # its probability
@@ -64,7 +66,7 @@ class Incumbent:
             return
         if old and claimed >= old.value and not is_proof and self._efficient is None:
             return
-        if (checked := self._gate.admit(point, solutions)) is None:
+        if (checked := self._plan_check.admit(point, solutions)) is None:
             return
         value, chance = self._objective.of_solutions(checked)
         if value == math.inf:
@@ -86,7 +88,7 @@ class Incumbent:
 
     def prefer(self, point: Vector, solutions: list[Vector], bound: float) -> None:
         """Take a plan that is a hair worse, unless that opens the gap to this bound."""
-        old, checked = self.plan, self._gate.admit(point, solutions)
+        old, checked = self.plan, self._plan_check.admit(point, solutions)
         if old is None or checked is None:
             return
         value = float(self._objective.capped(*self._objective.of_solutions(checked)))

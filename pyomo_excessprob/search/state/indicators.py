@@ -8,7 +8,7 @@ import numpy as np
 
 from ...problem import Box, Indices, Mask, Problem, Vector
 from ...risk import ExcessProbabilities, Formulation
-from ..tree.node import Node, Relaxed, with_set
+from ..tree.node import MasterSolution, Node, with_set
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Indicators:
     terms: Indices  # positions among a scenario's risks, or -1
     moves_with: Indices  # among the levels
     switches: Indices  # among the first stage, or -1
-    ceilings: Vector  # above that level
-    aims: Vector
+    thresholds: Vector  # above that level
+    plan_thresholds: Vector
     prices: Vector  # what paying adds to the objective
     chances: Vector  # and to each capped probability: the first block's, then the others'
     other_caps: list[float]
@@ -51,7 +51,19 @@ class Indicators:
                         own[index] * risk.capped,
                     )
                     place = problem.start + index
-                    mine.append((place, k, 0, -1, 0, risk.ceiling, risk.aim, price, chance))
+                    mine.append(
+                        (
+                            place,
+                            k,
+                            0,
+                            -1,
+                            0,
+                            risk.bound_threshold,
+                            risk.plan_threshold,
+                            price,
+                            chance,
+                        )
+                    )
         rows, counted = problem.comm.concatenate(mine), np.flatnonzero(probabilities).tolist()
         caps = [form.most_chance for form in moving]
         for level in range(1, len(moving) + 1):
@@ -66,15 +78,15 @@ class Indicators:
                 ]
         table = np.reshape(np.array(rows, dtype=float), (-1, 9)).T.copy()
         scenarios, terms, levels, switches, cap = table[:5].astype(int)
-        ceilings, aims, prices, own_chances = table[5:]
+        thresholds, plan_thresholds, prices, own_chances = table[5:]
         chances = own_chances[:, None] * (cap[:, None] == np.arange(len(caps) + 1))
         return cls(
             scenarios,
             terms,
             levels,
             switches,
-            ceilings,
-            aims,
+            thresholds,
+            plan_thresholds,
             prices,
             chances,
             caps,
@@ -90,9 +102,11 @@ class Indicators:
             [0.0, *(form.best_level(costs, self.probabilities) for form in self.moving)]
         )
 
-    def excess(self, costs: Vector, levels: Vector | None = None, aimed: bool = False) -> Vector:
+    def excess(
+        self, costs: Vector, levels: Vector | None = None, for_a_plan: bool = False
+    ) -> Vector:
         """`costs` are of all scenarios. By default, a level that moves is at its best for them."""
-        excess = costs[self.scenarios] - (self.aims if aimed else self.ceilings)
+        excess = costs[self.scenarios] - (self.plan_thresholds if for_a_plan else self.thresholds)
         if not self.moving:
             return excess
         levels = self.best_levels(costs) if levels is None else levels
@@ -102,7 +116,7 @@ class Indicators:
         """`lenient` overlooks what may be an LP's slack."""
         return self.excess(costs, levels) > (self._slack(costs) if lenient else 0.0)
 
-    def excess_in(self, relaxed: Relaxed) -> Vector:
+    def excess_in(self, relaxed: MasterSolution) -> Vector:
         """At the master's point, beyond what may be an LP's slack."""
         assert relaxed.costs is not None and relaxed.point is not None
         excess = self.excess(relaxed.costs, relaxed.levels) - self._slack(relaxed.costs)
@@ -111,7 +125,7 @@ class Indicators:
         return excess
 
     def _slack(self, costs: Vector) -> Vector:
-        sizes = np.where(self.terms < 0, abs(costs[self.scenarios]), abs(self.ceilings))
+        sizes = np.where(self.terms < 0, abs(costs[self.scenarios]), abs(self.thresholds))
         return 1e-7 * (1 + np.minimum(sizes, 1e100))
 
     def align(self, node: Node) -> None:
@@ -122,11 +136,16 @@ class Indicators:
                 node.box.upper.copy(),
                 self.switches[own],
             )
-            node.paid = with_set(node.paid, own[lower[variables] > 0])
-            node.kept = with_set(node.kept, own[upper[variables] < 1])
-            lower[variables[node.paid[own]]], upper[variables[node.kept[own]]] = 1.0, 0.0
+            node.fixed_to_1 = with_set(node.fixed_to_1, own[lower[variables] > 0])
+            node.fixed_to_0 = with_set(node.fixed_to_0, own[upper[variables] < 1])
+            lower[variables[node.fixed_to_1[own]]], upper[variables[node.fixed_to_0[own]]] = (
+                1.0,
+                0.0,
+            )
             node.box = Box(lower, upper)
 
-    def doomed(self, floors: Vector, lenient: bool = False) -> Mask:
+    def doomed(self, lower_bounds: Vector, lenient: bool = False) -> Mask:
         """Those that every plan with costs above the floors has to pay."""
-        return self.exceeded(floors, np.append(0.0, np.full(len(self.moving), math.inf)), lenient)
+        return self.exceeded(
+            lower_bounds, np.append(0.0, np.full(len(self.moving), math.inf)), lenient
+        )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...problem import Mask, Problem, Vector
 from ...risk import CostObjective, Formulation, Measure, most_mean, weighted_sum
-from ...risk.measure import NO_FLOOR
+from ...risk.measure import NO_BOUND
 from ...risk.rounding import with_rounding
 from .indicators import Indicators
 
@@ -93,7 +93,7 @@ class Objective:
         sums[0], sums[1], sums[2:][problem.own] = (
             value,
             chance,
-            np.clip(costs, NO_FLOOR, -NO_FLOOR).T,
+            np.clip(costs, NO_BOUND, -NO_BOUND).T,
         )
         return sums
 
@@ -120,7 +120,7 @@ class Objective:
         """The measures' part of the objective, from this rank's costs."""
         if not self.measures:
             return 0.0
-        everyone = np.concatenate(self._problem.comm.gather(np.clip(costs, NO_FLOOR, -NO_FLOOR)))
+        everyone = np.concatenate(self._problem.comm.gather(np.clip(costs, NO_BOUND, -NO_BOUND)))
         return float(weighted_sum(self.measures, everyone, self.probabilities))
 
     def price_of(self, point: Vector) -> float:
@@ -152,15 +152,17 @@ class Objective:
             over = [risk.exceeded_by(scenario.level(risk, solution)) for risk in risks]
             sums.append([np.dot(over, prices), *over])
             caps = [self.most_under(risk.cap) for risk in risks]
-        paid, *chances = problem.comm.sum(problem.probabilities @ np.array(sums))
-        return np.inf if np.greater(chances, caps).any() else paid
+        penalty, *chances = problem.comm.sum(problem.probabilities @ np.array(sums))
+        return np.inf if np.greater(chances, caps).any() else penalty
 
     def costs_of(self, solutions: list[Vector]) -> Vector:
         """Of all scenarios, from the solutions of this rank's."""
         pairs = zip(self._problem.scenarios, solutions, strict=True)
         return np.array(self._problem.comm.concatenate([s.cost(x) for s, x in pairs]))
 
-    def mean_at(self, point: Vector, costs: Vector, levels: Vector | None = None) -> float:
+    def master_objective_at(
+        self, point: Vector, costs: Vector, levels: Vector | None = None
+    ) -> float:
         """`costs` are of all scenarios. `levels` take the place of the measures with indicators."""
         mean = float(self.probabilities @ costs)
         if self.is_the_cost and not self.prices.any():
@@ -174,11 +176,11 @@ class Objective:
             )
         return float(total / self.weight)
 
-    def paying(self, mean: float, paid: Mask) -> float:
+    def bound_from(self, mean: float, fixed_to_1: Mask) -> float:
         """The least objective with this mean, and these indicators paid."""
         indicators = self.indicators
-        value = float(self.weighted(mean)) + indicators.prices @ paid
-        return float(self.within_caps(value, paid @ indicators.chances))
+        value = float(self.weighted(mean)) + indicators.prices @ fixed_to_1
+        return float(self.within_caps(value, fixed_to_1 @ indicators.chances))
 
     def within_caps(self, values: Vector | float, chances: Vector) -> Vector:
         """The last axis of `chances` is that of `Indicators.chances`."""
@@ -187,22 +189,24 @@ class Objective:
 
     def weighted(self, means: Vector | float) -> Vector:
         """An infinite mean stands for no plan at all, even if it has no weight."""
-        scaled = self.weight * np.clip(means, NO_FLOOR, -NO_FLOOR)
+        scaled = self.weight * np.clip(means, NO_BOUND, -NO_BOUND)
         return np.where(means == np.inf, np.inf, scaled)
 
-    def room(self, value: float, paid: Mask) -> float:
-        """The mean at which `paying` reaches the value."""
-        spare = float(value - self.indicators.prices @ paid)
+    def master_cutoff(self, value: float, fixed_to_1: Mask) -> float:
+        """The mean at which `bound_from` reaches the value."""
+        spare = float(value - self.indicators.prices @ fixed_to_1)
         return spare / self.weight if self.weight > 0 else np.inf
 
-    def cost_caps(self, value: float, floors: Vector) -> Vector:
+    def cost_caps(self, value: float, lower_bounds: Vector) -> Vector:
         """The most that each scenario can cost in a plan of this value. Floors are of all."""
         problem, counts = self._problem, self.probabilities > 0
-        most = most_mean(value, problem.mean_weight, self.measures, floors, self.probabilities)
-        caps = np.full(len(floors), np.inf)
-        if most < np.inf and is_known(floors[counts].min()):
-            spare = max(most - float(self.probabilities[counts] @ floors[counts]), 0.0) + 1e-6 * (
-                1 + abs(most)
-            )
-            caps[counts] = floors[counts] + spare / self.probabilities[counts]
+        most = most_mean(
+            value, problem.mean_weight, self.measures, lower_bounds, self.probabilities
+        )
+        caps = np.full(len(lower_bounds), np.inf)
+        if most < np.inf and is_known(lower_bounds[counts].min()):
+            spare = max(
+                most - float(self.probabilities[counts] @ lower_bounds[counts]), 0.0
+            ) + 1e-6 * (1 + abs(most))
+            caps[counts] = lower_bounds[counts] + spare / self.probabilities[counts]
         return caps

@@ -12,7 +12,7 @@ from ..limits import Limits
 _MOST_NAMES = 20
 
 
-class Gate:
+class PlanCheck:
     """It trusts no solver: it rounds the integers, and checks the rows itself.
 
     Where a row is then missed, it solves for the continuous recourse again, and checks that.
@@ -101,10 +101,13 @@ def _with_and_without_thresholds(scenario: Scenario, values: Vector) -> list[Pro
     kept = [
         risk
         for risk in scenario.risks
-        if risk.matters and not risk.on_cost and scenario.level(risk, values) <= risk.reach
+        if risk.matters and not risk.on_cost and scenario.level(risk, values) <= risk.repair_limit
     ]
     plain = replace(scenario.program, offset=0.0)
     if not kept:
         return [plain]
     rows = np.array([risk.coefficients for risk in kept])
-    return [plain.with_rows(rows, -np.inf, [risk.aim - risk.offset for risk in kept]), plain]
+    return [
+        plain.with_rows(rows, -np.inf, [risk.plan_threshold - risk.offset for risk in kept]),
+        plain,
+    ]

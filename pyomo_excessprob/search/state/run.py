@@ -8,7 +8,7 @@ from ..limits import Limits
 from .history import History, Observer
 from .incumbent import Incumbent
 from .objective import Objective
-from .plan_check import Gate
+from .plan_check import PlanCheck
 
 
 class Spokes:
@@ -44,8 +44,8 @@ class Run:
         self.problem, self.options = problem, options
         self.limits = Limits(problem.comm, started, options.time_limit)
         self.objective = Objective(problem)
-        self.gate = Gate(problem, self.limits)
-        self.incumbent = Incumbent(problem, self.objective, options, self.gate)
+        self.plan_check = PlanCheck(problem, self.limits)
+        self.incumbent = Incumbent(problem, self.objective, options, self.plan_check)
         self.history = History(problem, self.incumbent, self.limits, observer or Observer())
         self.faults = Faults()
         self.suggestions: list[tuple[Vector, str]] = []  # first stages to evaluate, and sources

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...problem import Box, Mask, Paths, Problem, Vector
-from ...risk.measure import NO_FLOOR
+from ...risk.measure import NO_BOUND
 
 
 @dataclass(frozen=True)
@@ -73,5 +73,5 @@ class DualState:
     @classmethod
     def unsolved(cls, multipliers: Vector) -> "DualState":
         count, width = multipliers.shape
-        bounds, points = np.full(count, NO_FLOOR), np.zeros((count, width))
+        bounds, points = np.full(count, NO_BOUND), np.zeros((count, width))
         return cls(multipliers, bounds, points, [None] * count, Bundle.empty(count, width))

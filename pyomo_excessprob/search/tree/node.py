@@ -8,10 +8,10 @@ from .dual_state import DualState
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class MasterSolution:
     """The solution of the Benders master in a box, with some indicators kept."""
 
-    mean: float  # under the master's objective; infinite if nothing is feasible
+    objective: float  # under the master's objective; infinite if nothing is feasible
     point: Vector | None = None
     costs: Vector | None = None  # of all scenarios at the point, as far as the cuts know them
     reduced_costs: Vector | None = None
@@ -28,14 +28,14 @@ class Node:
 
     box: Box
     bound: float
-    floors: Vector  # under the cost of each of this rank's scenarios, anywhere in the box
-    kept: Mask
-    paid: Mask
+    lower_bounds: Vector  # under the cost of each of this rank's scenarios, anywhere in the box
+    fixed_to_0: Mask
+    fixed_to_1: Mask
     depth: int = 0
     visits: int = 0
-    relaxed: Relaxed | None = None
+    master_solution: MasterSolution | None = None
     # Probing: under the expected cost if an indicator is kept, and which of these are fresh.
-    lifts: dict[int, float] = field(default_factory=dict)
+    probing_bounds: dict[int, float] = field(default_factory=dict)
     probed: frozenset[int] = frozenset()
     shortfall: float = 0.0  # how far the LPs are below the true value, at the master's point
     dual: DualState | None = None
@@ -47,14 +47,14 @@ class Node:
 
     @property
     def undecided(self) -> Mask:
-        return ~(self.kept | self.paid)
+        return ~(self.fixed_to_0 | self.fixed_to_1)
 
     @property
     def master_point(self) -> Vector | None:
-        return None if self.relaxed is None else self.relaxed.point
+        return None if self.master_solution is None else self.master_solution.point
 
     def child(self, **changes: Any) -> "Node":
-        fresh: dict[str, Any] = {"relaxed": None, "probed": frozenset(), "shortfall": 0.0}
+        fresh: dict[str, Any] = {"master_solution": None, "probed": frozenset(), "shortfall": 0.0}
         fresh |= {"disagreement": None, "origin": None, "visits": 0, "depth": self.depth + 1}
         return replace(self, **fresh | changes)
 

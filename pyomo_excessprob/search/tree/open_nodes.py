@@ -59,7 +59,9 @@ class Tree:
     def reopen(self) -> None:
         """Every node that was not ruled out is open again. Listed ones were kept whole."""
         nodes = [node for node in [*self, *self._pruned] if node.points is None]
-        self.start([replace(node, relaxed=None, probed=frozenset(), visits=0) for node in nodes])
+        self.start(
+            [replace(node, master_solution=None, probed=frozenset(), visits=0) for node in nodes]
+        )
 
     def take(self) -> Node:
         self.current = heapq.heappop(self._heap)[2]

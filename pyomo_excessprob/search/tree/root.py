@@ -19,17 +19,19 @@ from .node import Node
 @dataclass(frozen=True, eq=False)
 class Root:
     box: Box
-    floors: Vector  # under the cost of each of this rank's scenarios
+    lower_bounds: Vector  # under the cost of each of this rank's scenarios
     points: Vector  # where they are reached, as a local array
-    least_mean: float = -math.inf  # only if some floor is missing
+    least_objective: float = -math.inf  # only if some floor is missing
     is_uniform: bool = False  # the floors are all the same, and so may the scenarios be
 
     def node(self, run: Run) -> Node:
         objective = run.objective
-        bound = max(objective.bound(self.floors), float(objective.weighted(self.least_mean)))
-        everyone = np.concatenate(run.problem.comm.gather(self.floors))
+        bound = max(
+            objective.bound(self.lower_bounds), float(objective.weighted(self.least_objective))
+        )
+        everyone = np.concatenate(run.problem.comm.gather(self.lower_bounds))
         doomed = objective.indicators.doomed(everyone, lenient=True)
-        return Node(self.box, bound, self.floors, np.zeros_like(doomed), doomed)
+        return Node(self.box, bound, self.lower_bounds, np.zeros_like(doomed), doomed)
 
 
 def find_root(run: Run, relaxations: Relaxations, feasibility: Callable[[], Status]) -> Root | None:
@@ -39,13 +41,13 @@ def find_root(run: Run, relaxations: Relaxations, feasibility: Callable[[], Stat
     alone = None if box is None else relaxations.wait_and_see(box)
     if box is None or alone is None:
         return None
-    floors, points, is_unbounded = alone
+    lower_bounds, points, is_unbounded = alone
     if not is_unbounded:
-        distinct = set(problem.comm.concatenate([*set(floors.tolist())][:2]))
-        return Root(box, floors, points, is_uniform=len(distinct) == 1)
+        distinct = set(problem.comm.concatenate([*set(lower_bounds.tolist())][:2]))
+        return Root(box, lower_bounds, points, is_uniform=len(distinct) == 1)
     objective = run.objective
     if problem.mean_weight == 0 and not objective.measures:
-        return Root(box, floors, points)
+        return Root(box, lower_bounds, points)
     if objective.indicators.moving:
         raise InputError(
             "A scenario's cost has no lower bound when it is solved alone, and the value at risk "
@@ -58,7 +60,7 @@ def find_root(run: Run, relaxations: Relaxations, feasibility: Callable[[], Stat
     if found.outcome is not Outcome.UNBOUNDED:
         is_infeasible = found.outcome is Outcome.INFEASIBLE
         least = found.bound / objective.weight if objective.measures else found.bound
-        return None if is_infeasible else Root(box, floors, points, least)
+        return None if is_infeasible else Root(box, lower_bounds, points, least)
     if (objective.cap is not None and objective.cap < 1) or problem.scenarios[0].switches:
         raise InputError(
             "Without the cap the objective has no bound, and the search needs one. "

@@ -33,7 +33,7 @@ class Lagrangian(Bounder):
 
     def applies(self, node: Node) -> bool:
         workspace = self._workspace
-        if node.relaxed is None:
+        if node.master_solution is None:
             return True
         if workspace.evaluator.lps_suffice:
             return False
@@ -46,9 +46,9 @@ class Lagrangian(Bounder):
         """Of the time. It is all where nothing else can raise the bound."""
         gap = min(self._run.incumbent.cutoff - node.bound, 1e50)
         has_ranges = self._workspace.has_ranges(node)
-        if node.relaxed is None or (has_ranges and node.shortfall > 0.1 * gap):
+        if node.master_solution is None or (has_ranges and node.shortfall > 0.1 * gap):
             return 1.0
-        if max(node.shortfall, self._workspace.evaluator.lift_of_plan) <= 0.5 * gap:
+        if max(node.shortfall, self._workspace.evaluator.integrality_gap) <= 0.5 * gap:
             return 0.15 * self._success
         return (1.0 if has_ranges else 0.5) * self._success
 
@@ -61,7 +61,7 @@ class Lagrangian(Bounder):
             return
         value = self._problem.expected(node.dual.bounds) + self._function.rest(node)
         leads = value >= before - 1e-9 * abs(before)
-        if leads or node.shortfall > 0 or node.relaxed is None:
+        if leads or node.shortfall > 0 or node.master_solution is None:
             centre, apart = self._disagreement(node, node.dual)
             node.disagreement = (centre, apart) if (apart > 1e-6).any() else None
 
@@ -71,7 +71,7 @@ class Lagrangian(Bounder):
         state = self._inherited(node, node.dual) if node.dual else self._first(node)
         objective = self._run.objective
         if state is not None and (objective.cap is not None or objective.measures):
-            self._function.find_floors(node, state)
+            self._function.find_lower_bounds(node, state)
         failures, rest = 0, self._function.rest(node)
         for _ in range(_MOST_STEPS):
             if state is None:

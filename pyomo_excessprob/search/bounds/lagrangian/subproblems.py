@@ -11,7 +11,7 @@ from ....recourse.cuts import Cuts
 from ....recourse.sweep import Sweep, sweep
 from ....recourse.tuning import Tuner
 from ....solvers import Request
-from ...state.objective import NO_FLOOR
+from ...state.objective import NO_BOUND
 from ...tree.dual_state import DualState
 from ...tree.node import Node, with_set
 from ...workspace import Workspace
@@ -30,11 +30,11 @@ class DualFunction:
         """
         problem, run, box = self._problem, self._run, node.box
         count, paths = len(problem.scenarios), problem.paths
-        floors, points = node.floors.copy(), state.points.copy()
+        lower_bounds, points = node.lower_bounds.copy(), state.points.copy()
         solutions, values = list(state.solutions), np.full(count, math.inf)
-        least = np.full(count, NO_FLOOR)
-        bounds = run.objective.terms(floors) + paths.lowest(box, state.multipliers)
-        bounds = np.maximum(bounds, NO_FLOOR if fresh else state.bounds)
+        least = np.full(count, NO_BOUND)
+        bounds = run.objective.terms(lower_bounds) + paths.lowest(box, state.multipliers)
+        bounds = np.maximum(bounds, NO_BOUND if fresh else state.bounds)
         order: Iterable[int] = range(count)
         if not fresh:
             inside = paths.inside(box, points)
@@ -48,14 +48,14 @@ class DualFunction:
                 answer = self._subproblems[index].lagrangian(
                     box.part(slots),
                     state.multipliers[index, : len(slots)],
-                    floors[index],
+                    lower_bounds[index],
                     Request(lean=lean, abs_gap=slack),
                 )
             if answer.bound == math.inf:
                 run.faults.blockers[scenario.name] = None
                 return False
             bounds[index], least[index] = max(bounds[index], answer.bound), answer.least
-            floors[index], solutions[index] = answer.floor, answer.solution
+            lower_bounds[index], solutions[index] = answer.lower_bound, answer.solution
             if answer.solution is None and not answer.unbounded and not run.limits.is_ending():
                 run.faults.failures[index] = box
             if answer.solution is not None:
@@ -71,7 +71,7 @@ class DualFunction:
             node.bound = math.inf
             return None
         self._keep_cuts(node, state.multipliers, least)
-        self._raise_floors(node, floors)
+        self._raise_lower_bounds(node, lower_bounds)
         self._workspace.raise_bound(node, problem.expected(bounds) + self.rest(node))
         if outcome is Sweep.LOST or node.bound == math.inf:
             return None
@@ -81,7 +81,9 @@ class DualFunction:
     def rest(self, node: Node) -> float:
         """Under what is no sum over the scenarios: the measures, and the switches' prices."""
         objective = self._run.objective
-        return objective.measured(node.floors) + objective.price_of(np.maximum(node.box.lower, 0.0))
+        return objective.measured(node.lower_bounds) + objective.price_of(
+            np.maximum(node.box.lower, 0.0)
+        )
 
     def _keep_cuts(self, node: Node, multipliers: Vector, least: Vector) -> None:
         """Lagrangian cuts. Those of the root hold everywhere, and so they last."""
@@ -90,35 +92,40 @@ class DualFunction:
             cuts = Cuts(known, -multipliers[known] / weight, least[known] / weight)
             self._workspace.evaluator.relaxations.pool.add(cuts)
 
-    def _raise_floors(self, node: Node, floors: Vector) -> None:
+    def _raise_lower_bounds(self, node: Node, lower_bounds: Vector) -> None:
         """A scenario that exceeds everywhere in the box is paid for."""
         objective = self._run.objective
-        node.floors = np.maximum(node.floors, floors)
-        everyone = np.concatenate(self._problem.comm.gather(node.floors))
+        node.lower_bounds = np.maximum(node.lower_bounds, lower_bounds)
+        everyone = np.concatenate(self._problem.comm.gather(node.lower_bounds))
         doomed = objective.indicators.doomed(everyone)
-        node.paid = with_set(node.paid, doomed)
-        node.lifts = {k: lift for k, lift in node.lifts.items() if not doomed[k]}
-        bound = math.inf if (doomed & node.kept).any() else objective.bound(node.floors)
+        node.fixed_to_1 = with_set(node.fixed_to_1, doomed)
+        node.probing_bounds = {
+            k: probed for k, probed in node.probing_bounds.items() if not doomed[k]
+        }
+        bound = math.inf if (doomed & node.fixed_to_0).any() else objective.bound(node.lower_bounds)
         self._workspace.raise_bound(node, bound)
 
-    def find_floors(self, node: Node, state: DualState) -> None:
+    def find_lower_bounds(self, node: Node, state: DualState) -> None:
         """The dual prices neither a cap nor a measure, which both see the scenarios' lowest costs.
 
         For a cap, only the scenarios that exceed are asked whether they have to.
         """
-        problem, run, floors = self._problem, self._run, node.floors.copy()
+        problem, run, lower_bounds = self._problem, self._run, node.lower_bounds.copy()
         doubtful = [
             index
             for index, (s, x) in enumerate(zip(problem.scenarios, state.solutions, strict=True))
             if s.measures
-            or (floors[index] <= s.risks[0].ceiling and (x is None or s.excesses(x)[0]))
+            or (
+                lower_bounds[index] <= s.risks[0].bound_threshold
+                and (x is None or s.excesses(x)[0])
+            )
         ]
 
         def work(index: int) -> bool:
             box, request = node.box.part(problem.slots[index]), Request(lean=True)
             least = self._subproblems[index].cheapest(box, np.zeros(len(box.lower)), request)
-            floors[index] = max(floors[index], min(least, -NO_FLOOR))
+            lower_bounds[index] = max(lower_bounds[index], min(least, -NO_BOUND))
             return True
 
-        sweep(run, doubtful, work, lambda: run.objective.partial(floors))
-        self._raise_floors(node, floors)
+        sweep(run, doubtful, work, lambda: run.objective.partial(lower_bounds))
+        self._raise_lower_bounds(node, lower_bounds)

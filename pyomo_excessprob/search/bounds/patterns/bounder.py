@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from ...state.objective import NO_FLOOR
+from ...state.objective import NO_BOUND
 from ...tree.node import Node
 from ..bounder import Bounder
 from .tables import tabulate
@@ -14,7 +14,7 @@ class Patterns(Bounder):
 
     @cached_property
     def _search(self) -> TenderSearch | None:
-        if self._problem.comm.any((self._workspace.root.floors == NO_FLOOR).any()):
+        if self._problem.comm.any((self._workspace.root.lower_bounds == NO_BOUND).any()):
             return None
         if (table := tabulate(self._problem)) is None:
             return None
