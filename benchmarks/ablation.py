@@ -7,7 +7,7 @@ import statistics
 import sys
 from pathlib import Path
 
-from pyomo_excessprob.search.methods import BOUNDERS
+from pyomo_excessprob.search.methods import METHODS
 
 from . import launch
 from .cases import Case, read_cases
@@ -23,7 +23,7 @@ def parse() -> argparse.Namespace:
     add("folder", type=Path, help="holds the SMPS sets and cases.csv")
     add("runs", type=Path, help="the runs.json of that suite, for HiGHS's runs")
     add("--cap", type=float, default=15.0, help="seconds a run, on both sides (default 15)")
-    add("--without", nargs="*", default=[bounder.name for bounder in BOUNDERS], metavar="METHOD")
+    add("--without", nargs="*", default=[method.name for method in METHODS], metavar="METHOD")
     return parser.parse_args()
 
 

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_excessprob.extensive import ExtensiveForm, has_moving_levels, with_indicators
+from pyomo_excessprob.options import Options
 from pyomo_excessprob.parallel.communicator import Communicator
 from pyomo_excessprob.presolve.big_m import derive_big_m
 from pyomo_excessprob.presolve.switches import with_switches
 from pyomo_excessprob.problem import Box, Program, Scenario, assemble
-from pyomo_excessprob.solvers import Highs, LicenceError, Outcome, Request, make_solver
+from pyomo_excessprob.search.limits import Limits
+from pyomo_excessprob.solvers import Highs, LicenceError, Outcome, Request, governed_by, make_solver
 
 from .scenarios import read_scenarios
 
@@ -70,12 +72,13 @@ def main() -> None:
             record(bound, best)
         return False
 
-    left = given.time_limit - (time.monotonic() - started)
-    request = Request(seconds=left, rel_gap=given.rel_gap, abs_gap=1e-6, watch=watch)
+    limits = Limits(Communicator(), started, Options(time_limit=given.time_limit))
+    request = Request(rel_gap=given.rel_gap, abs_gap=1e-6, watch=watch)
     options = {"parallel": "on"} if given.solver_name == "highs" else {}
     try:
         model = make_solver(given.solver_name, options).load(program, os.cpu_count() or 1)
-        found = model.solve(request)
+        with governed_by(limits):
+            found = model.solve(request)
         best = math.inf if found.values is None else program.cost @ found.values + program.offset
         status = "optimal" if found.outcome is Outcome.OPTIMAL else "time_limit"
         last = record(found.bound, float(best))

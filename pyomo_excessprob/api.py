@@ -10,7 +10,7 @@ from .options import Options
 from .parallel.mpi import failing_together, is_first_rank, mpi_world, wait_for_all
 from .parallel.signals import stopping_gracefully
 from .result import Result, Stop
-from .runner.job import Job, share_out, warn_of_cores
+from .runner.job import Job, run_on_all_ranks, warn_of_cores
 from .runner.outputs import Outputs
 from .runner.session import Session
 from .runner.solution_files import Files
@@ -48,8 +48,9 @@ def solve(
         solver_name: ``"highs"``, ``"gurobi"``, or Pyomo's name for another MILP solver.
         solver_options: A dictionary, or ``"key=value key=value"``.
         rel_gap, abs_gap: The gap to prove, 1e-4 and 1e-6. Either suffices.
-        time_limit, node_limit: When to stop with the best plan and bound so far.
-        cores: How many to use outside MPI. By default the idle ones, once the run is long enough.
+        time_limit, node_limit, work_limit: When to stop with the best plan and bound so far.
+        random_seed: For the solvers. With the same seed and cores, a run takes the same path.
+        cores: How many to use outside MPI. By default the idle ones, unless the model is small.
         rounding_spoke: Under MPI, give half of the ranks to the rounding spoke.
         EF: Solve the extensive form instead.
         checkpoint: A file to save the search in, and to resume from if it is there.
@@ -78,10 +79,10 @@ def run(job: Job) -> Result:
     world = mpi_world()
     try:
         if world is None or job.options.EF:
-            return share_out(
+            return run_on_all_ranks(
                 job,
                 Session.solve,
-                lambda holding, result: holding.conclude(job, result),
+                lambda local, result: local.conclude(job, result),
                 most_ranks=1 if job.options.EF else None,
             )
         with failing_together(world):

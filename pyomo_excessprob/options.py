@@ -19,6 +19,7 @@ _NONNEGATIVE = (
     "abs_gap",
     "time_limit",
     "node_limit",
+    "work_limit",
 )
 
 
@@ -44,6 +45,8 @@ class Options:
     cores: int | None = None
     solver_log_dir: str | os.PathLike[str] | None = None
     measures: Sequence[Measure] = ()
+    work_limit: float | None = None
+    random_seed: int = 0
     # For tests and benchmarks: the search's bounders and heuristics, in place of the usual ones.
     _methods: Sequence[type] | None = None
 
@@ -55,7 +58,7 @@ class Options:
         return cls(**keywords)
 
     def __post_init__(self) -> None:
-        for name in ("solver_name", "rel_gap", "abs_gap"):
+        for name in ("solver_name", "rel_gap", "abs_gap", "random_seed"):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, getattr(Options, name))
         if not isinstance(self.solver_name, str):
@@ -65,6 +68,11 @@ class Options:
                 object.__setattr__(self, name, nonnegative(f"The {name}", getattr(self, name)))
         if self.cores is not None and (not isinstance(self.cores, Integral) or self.cores < 1):
             raise InputError(f"The number of cores is {self.cores!r}; give a whole number from 1.")
+        if not isinstance(self.random_seed, Integral) or not 0 <= self.random_seed <= 10**9:
+            raise InputError(
+                f"The random_seed is {self.random_seed!r}; give a whole number from 0 to 10**9."
+            )
+        object.__setattr__(self, "random_seed", int(self.random_seed))
         if self.threshold is not None:
             finite("The threshold", self.threshold)
         fraction("The max_probability", self.max_probability or 0.0)

@@ -22,6 +22,7 @@ class Status(StrEnum):
     OPTIMAL = "optimal"
     TIME_LIMIT = "time_limit"
     NODE_LIMIT = "node_limit"
+    WORK_LIMIT = "work_limit"
     INTERRUPTED = "interrupted"
     STALLED = "stalled"
     INFEASIBLE = "infeasible"
@@ -107,6 +108,7 @@ class Result(_Record):
     later_stages: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
     solves: dict[str, int] = field(default_factory=dict, repr=False)
     measures: list[MeasureResult] = field(default_factory=list, kw_only=True)
+    work: float = field(default=0.0, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         rest = asdict(replace(self, scenarios=[]))  # too slow for 100,000 of them
@@ -133,7 +135,13 @@ class Result(_Record):
         rows += self._measure_rows()
         counts = {"node": self.nodes, **self.solves}
         effort = [f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items()]
-        return [*rows, ("Effort", ", ".join([*effort, f"{self.seconds:.1f} s"]))]
+        return [
+            *rows,
+            (
+                "Effort",
+                ", ".join([*effort, f"{self.work:.2f} units of work", f"{self.seconds:.1f} s"]),
+            ),
+        ]
 
     def _measured(self) -> list[MeasureResult]:
         """Those that were asked for, and two that every summary has."""

@@ -19,7 +19,7 @@ from ..problem import Scenario
 from ..result import MeasureResult, Result, Status, Stop
 from ..risk import intervals
 from ..runner.building import Source
-from ..runner.job import Job, share_out
+from ..runner.job import Job, run_on_all_ranks
 from ..runner.session import Session
 from ..search.state.run import Run
 from ..solvers import governed_by
@@ -103,7 +103,7 @@ def validate(
 
     work = partial(_evaluate, plan=plan, wanted=wanted)
     try:
-        return share_out(Job(source, given, started, adapt=adapt, has_a_plan=True), work)
+        return run_on_all_ranks(Job(source, given, started, adapt=adapt, has_a_plan=True), work)
     except Stop as stop:
         stopped = Result.empty(stop.status, time.monotonic() - started)
         return replace(Evaluation(**vars(stopped)), message="It was stopped before its end.")

@@ -22,7 +22,7 @@ from ..problem import Program, Scenario
 from ..result import Stop
 from ..runner.building import Source
 from ..runner.extensive_form.big_ms import joined, with_proved_ms
-from ..runner.job import Job, share_out
+from ..runner.job import Job, run_on_all_ranks
 from ..runner.session import Session
 from ..search.limits import Limits
 from ..search.state.run import Run
@@ -55,7 +55,7 @@ def export(source: Source, options: Options, path: Path, started: float) -> None
         raise InputError(f"{path} names no format. End it in .mps, .lp or .smps.")
     require_writable(path, make_folders=True)
     try:
-        share_out(Job(source, options, started), partial(_write, path=path), most_ranks=1)
+        run_on_all_ranks(Job(source, options, started), partial(_write, path=path), most_ranks=1)
     except Stop as stop:
         raise InputError(
             f"Nothing was written: proving the Ms ended with the status {stop.status}. "
@@ -64,14 +64,14 @@ def export(source: Source, options: Options, path: Path, started: float) -> None
 
 
 def _write(session: Session, path: Path) -> None:
-    limits = Limits(session.comm, session.terms.started, session.options.time_limit)
+    limits = Limits(session.comm, session.settings.started, session.options)
     with governed_by(limits):
         _write_files(session, path)
 
 
 def _write_files(session: Session, path: Path) -> None:
     problem, kind = with_switches(session.problem.given), path.suffix.lower()
-    run = Run(problem, session.terms.options, session.terms.started)
+    run = Run(problem, session.settings.options, session.settings.started)
     if kind == ".smps" and not run.objective.is_separable:
         raise InputError(
             "A cap or a measure ties the scenarios together, which SMPS cannot say. "

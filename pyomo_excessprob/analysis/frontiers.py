@@ -17,7 +17,7 @@ from ..presolve.switches import with_caps
 from ..problem import Problem, Scenario
 from ..result import Result, Status, Stop
 from ..runner.building import Source
-from ..runner.job import Job, share_out
+from ..runner.job import Job, run_on_all_ranks
 from ..runner.session import Session
 from ..runner.summary import summarise
 from ..search.search import Search
@@ -69,7 +69,9 @@ def trace(source: Source, options: dict[str, Any], most: int | None, started: fl
         defaults["max_probability"] = 1.0
     given = Options.of(defaults | options)
     try:
-        return share_out(Job(source, given, started, adapt=_unweighted), partial(_trace, most=most))
+        return run_on_all_ranks(
+            Job(source, given, started, adapt=_unweighted), partial(_trace, most=most)
+        )
     except Stop as stop:
         return Frontier([], [], stop.status, complete=False)
 
@@ -86,7 +88,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
         raise InputError("There is no probability to trade. Give a threshold, or add a block.")
     session.switch()
     run, step = session.start(), _step(session.problem)
-    search = Search(run, session.solver, for_lower_caps=True)
+    search = Search(run, session.oracle, for_lower_caps=True)
     sign = -1 if session.problem.maximize else 1
     points: list[Result] = []
     costs: list[float] = []
@@ -115,7 +117,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
             break
         if run.objective.cap is None:  # it is a row over switches, and so a new problem
             run = _under(run, chance - step)
-            status = Search(run, session.solver).solve()
+            status = Search(run, session.oracle).solve()
         else:
             status = search.solve_under(chance - step)
     complete = (

@@ -9,15 +9,16 @@ from ..errors import some_of
 from ..presolve.switches import restated, with_caps
 from ..problem import Box, Problem, Scenario, Vector, assemble
 from ..problem.first_stage import FEASIBILITY
+from ..recourse import RecourseOracle
 from ..recourse.sweep import sweep
 from ..result import ScenarioResult, Status
 from ..risk.rounding import with_rounding
 from ..runner.summary import risk_results, summarise
 from ..search.evaluation.subproblem import Answer, Subproblem
-from ..search.search import Search, only_the_chances
+from ..search.search import Search
 from ..search.state.incumbent import Plan
 from ..search.state.objective import NO_BOUND, is_known
-from ..search.state.run import Run
+from ..search.state.run import Run, only_the_chances
 from ..solvers import Request, Solver
 from .records import Evaluation
 
@@ -31,17 +32,17 @@ def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
     problem, comm = run.problem, run.problem.comm
     answers = [Answer(math.inf)] * len(problem.scenarios)
 
-    def work(index: int) -> bool:
+    def solve(index: int) -> bool:
         scenario = problem.scenarios[index]
         if _is_within_bounds(scenario, point) and _meets_its_own_rows(scenario, point):
-            answer = Subproblem(scenario, solver).recourse(point, NO_BOUND, Request())
+            answer = Subproblem.alone(scenario, solver).recourse(point, NO_BOUND, Request())
             if answer.solution is not None:
                 checked = run.plan_check.admit_one(index, point, answer.solution)
                 answer = replace(answer, solution=checked)
             answers[index] = answer
         return True
 
-    sweep(run, range(len(answers)), work)
+    sweep(run.problem.comm, range(len(answers)), solve)
     own = Run(problem, run.options, run.limits.started)
     solutions = [answer.solution for answer in answers if answer.solution is not None]
     if not comm.any(len(solutions) < len(answers)):
@@ -157,8 +158,9 @@ def _in_a_tree(run: Run, solver: Solver, point: Vector) -> Evaluation:
     first_stage = assemble(scenarios, problem.comm).first_stage
     restricted = replace(problem, scenarios=scenarios, first_stage=first_stage)
     own = Run(restricted, options, run.limits.started)
-    own.faults.blockers = dict.fromkeys(outside)
-    status = Status.INFEASIBLE if problem.comm.any(bool(outside)) else Search(own, solver).solve()
+    oracle = RecourseOracle(restricted, solver)
+    own.faults.blockers = oracle.blockers = dict.fromkeys(outside)
+    status = Status.INFEASIBLE if problem.comm.any(bool(outside)) else Search(own, oracle).solve()
     names = (
         problem.comm.concatenate(list(own.faults.blockers)) if status is Status.INFEASIBLE else []
     )
@@ -170,19 +172,19 @@ def perfect_information(run: Run, solver: Solver) -> float:
     scenarios = run.problem.scenarios
     values = np.zeros(len(scenarios))
 
-    def work(index: int) -> bool:
+    def solve(index: int) -> bool:
         scenario = scenarios[index]
         box = Box(scenario.program.lower, scenario.program.upper).part(scenario.shared)
         nothing = np.zeros(len(scenario.shared))
         if scenario.measures:  # then the cheapest is the best
             values[index] = max(
-                Subproblem(scenario, solver).cheapest(box, nothing, Request()), NO_BOUND
+                Subproblem.alone(scenario, solver).cheapest(box, nothing, Request()), NO_BOUND
             )
             return True
-        answer = Subproblem(scenario, solver).lagrangian(box, nothing, NO_BOUND, Request())
+        answer = Subproblem.alone(scenario, solver).lagrangian(box, nothing, NO_BOUND, Request())
         values[index] = NO_BOUND if answer.solution is None else answer.value
         return True
 
-    sweep(run, range(len(scenarios)), work)
+    sweep(run.problem.comm, range(len(scenarios)), solve)
     mean = run.objective.bound(values) if run.objective.measures else run.problem.expected(values)
     return run.problem.units.objective * mean if is_known(mean) else -math.inf

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
     add("--vss", action="store_true", help="add the value of the stochastic solution")
     add("--evpi", action="store_true", help="add the value of perfect information")
     flags.add_objective(parser, model, cap=False)
-    flags.add_solving(parser, gap=None)
+    flags.add_solving(parser, model, gap=None)
     model.add_arguments(parser)
 
 

@@ -25,7 +25,7 @@ def add_objective(
     measures.add_arguments(parser, model.has_flag, chance_only=not weights)
 
 
-def add_solving(parser: argparse.ArgumentParser, gap: str | None) -> Any:
+def add_solving(parser: argparse.ArgumentParser, model: Model, gap: str | None) -> Any:
     """Returns the group's `add_argument`. `gap` is the default, for a command that proves one."""
     add = parser.add_argument_group("solving").add_argument
     add("--solver-name", metavar="NAME", help="highs (the default), gurobi, or a Pyomo MILP solver")
@@ -34,6 +34,12 @@ def add_solving(parser: argparse.ArgumentParser, gap: str | None) -> Any:
         add("--rel-gap", type=float, metavar="GAP", help=f"the gap to prove (default {gap})")
         add("--abs-gap", type=float, metavar="GAP", help="a gap that is also enough (default 1e-6)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop with what has been found")
+    for flag, kind, name, words in (
+        ("work_limit", float, "UNITS", "stop at the same place in every run; a unit is about 1 s"),
+        ("random_seed", int, "N", "for the solvers' random choices (default 0)"),
+    ):
+        if not model.declares(flag):
+            add("--" + flag.replace("_", "-"), type=kind, metavar=name, help=words)
     add("--cores", type=int, metavar="N", help="outside MPI, use so many (default: the idle ones)")
     add("--solver-log-dir", metavar="FOLDER", help="for the solver's own logs")
     add("--json", metavar="FILE", help="write the result")

@@ -10,7 +10,7 @@ from .model import Model
 
 def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
     flags.add_objective(parser, model, weights=False)
-    add = flags.add_solving(parser, gap="1e-6")
+    add = flags.add_solving(parser, model, gap="1e-6")
     add("--max-points", type=int, metavar="N", help="stop after the cheapest so many")
     model.add_arguments(parser)
 

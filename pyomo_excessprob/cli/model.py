@@ -122,8 +122,8 @@ class Model:
         return given
 
     def declares(self, name: str) -> bool:
-        """A module with a risk flag of its own builds its own block from it."""
-        return name in _RISK_FLAGS and name in self._own
+        """Such a flag is the module's alone. From a risk flag, it builds its own block."""
+        return name in (*_RISK_FLAGS, "work_limit", "random_seed") and name in self._own
 
     def has_flag(self, name: str) -> bool:
         return name in self._own

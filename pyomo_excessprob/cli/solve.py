@@ -17,7 +17,7 @@ from .model import Model
 
 def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
     flags.add_objective(parser, model)
-    add = flags.add_solving(parser, gap="1e-4")
+    add = flags.add_solving(parser, model, gap="1e-4")
     add("--node-limit", type=int, metavar="N", help="stop after so many nodes")
     add("--rounding-spoke", action="store_true", help="give half of the MPI ranks to the spoke")
     add("--EF", action="store_true", help="solve the extensive form instead")

@@ -75,7 +75,7 @@ class ExcessProbabilityHub(Hub):
     def finalize(self) -> None:
         opt = self.opt
         with ending_the_job_on_failure():
-            opt.holding.conclude(opt.job, self.result)
+            opt.local.conclude(opt.job, self.result)
         if opt.session.solutions:
             opt.update_best_solution_if_improving(self.BestInnerBound)
             opt.first_stage_solution_available = opt.tree_solution_available = True

@@ -17,7 +17,7 @@ from ..parallel.communicator import Communicator
 from ..parallel.mpi import failing_together
 from ..problem import Indices, Scenario
 from ..runner.building import Built
-from ..runner.job import Job, hold
+from ..runner.job import Job, build_local
 
 
 def ending_the_job_on_failure() -> AbstractContextManager[None]:
@@ -70,11 +70,11 @@ class ExcessProbabilityOpt(SPBase):
         job, names = self.job, self.local_scenario_names
         comm = Communicator(self.mpicomm if hasattr(self.mpicomm, "Iprobe") else None)
         self.resources = ExitStack()
-        self.holding = hold(job, names, comm, self.resources)
-        self.session = self.holding.session
+        self.local = build_local(job, names, comm, self.resources)
+        self.session = self.local.session
         problem = self.session.problem
         self.nonant_places: list[Indices] = []  # along each scenario's path
-        for built, scenario in zip(self.holding.built, problem.scenarios, strict=True):
+        for built, scenario in zip(self.local.built, problem.scenarios, strict=True):
             model = built.model if isinstance(built, PyomoScenario) else _stand_in(scenario)
             model._mpisppy_probability = scenario.probability
             self.local_scenarios[scenario.name] = model

@@ -15,7 +15,7 @@ from ..parallel.communicator import Communicator
 from ..parallel.signals import stopping_gracefully
 from ..result import Status, Stop
 from ..search.evaluation.evaluator import Evaluator
-from ..search.heuristics.polishing import polish
+from ..search.evaluation.polishing import polish
 from ..search.heuristics.rounding import try_roundings
 from ..search.state.incumbent import Plan
 from ..search.state.run import Run
@@ -61,14 +61,16 @@ class RoundingSpoke(InnerBoundNonantSpoke):
 
     def main(self) -> None:
         session = self.opt.session
-        options = replace(session.options, rel_gap=0.0)  # the hub decides what is good enough
-        run = Run(session.problem, options, session.terms.started)
+        options = replace(
+            session.options, rel_gap=0.0, work_limit=None
+        )  # the hub decides what is good enough
+        run = Run(session.problem, options, session.settings.started)
         hub = _TheHub(self, run)
         run.limits.periodic.append(hub)
         run.limits.is_called_off = hub.has_quit
         with ending_the_job_on_failure(), stopping_gracefully(passes_on=False):
             with self.opt.resources, suppress(Stop), governed_by(run.limits):
-                self._round_for_ever(run, Evaluator(run, session.solver))
+                self._round_for_ever(run, Evaluator(run, session.oracle))
             self.send_plan(run)
             while not self.got_kill_signal():
                 time.sleep(_PAUSE)
@@ -89,7 +91,7 @@ class RoundingSpoke(InnerBoundNonantSpoke):
             try:
                 try_roundings(run.problem, evaluator, messages.unpack_points(self.opt, values), 3)
                 if evaluator.tipped is not None:
-                    polish(run, evaluator, evaluator.tipped, "polishing")
+                    polish(evaluator, evaluator.tipped, "polishing")
             except Stop as stop:
                 if stop.status is not Status.TIME_LIMIT:
                     raise
@@ -106,7 +108,7 @@ class RoundingSpoke(InnerBoundNonantSpoke):
         self.put_send_buffer(buffer, OwnField.PLAN)
         scale = (-1.0 if problem.maximize else 1.0) * problem.units.objective
         self.opt.session.adopt(plan)
-        self.opt.holding.solved()
+        self.opt.local.solved()
         for scenario, solution in zip(problem.scenarios, plan.solutions, strict=True):
             data = self.opt.local_scenarios[scenario.name]._mpisppy_data
             data.inner_bound = scale * scenario.value(solution)

@@ -33,11 +33,11 @@ def describe(problem: Problem, solver_name: str) -> list[str]:
     programs = [scenario.program for scenario in problem.scenarios]
     sizes = [(p.width, int(p.integer.sum()), p.height, p.matrix.nnz) for p in programs]
     width, integers, height, entries = max(comm.gather(max(sizes)))
-    ranks = (
-        f"{comm.size} {'ranks' if comm.is_mpi else 'processes'}" if comm.size > 1 else "1 process"
+    cores = (
+        f"{comm.size} core{'s' * (comm.size > 1)}{' (MPI ranks)' * (comm.is_mpi and comm.size > 1)}"
     )
     lines = [
-        f"{problem.count:,} scenarios, {problem.stages} stages, {solver_name} on {ranks}",
+        f"{problem.count:,} scenarios, {problem.stages} stages, {solver_name} on {cores}",
         f"Shared by scenarios: {len(integer):,} variables ({integer.sum():,} integer)",
         f"Largest scenario: {width:,} variables ({integers:,} integer), {height:,} rows, "
         f"{entries:,} nonzeros",
@@ -85,12 +85,14 @@ class Log(Observer):
         if last and latest and (last.bound, last.objective) != (latest.bound, latest.objective):
             self._row(latest)
         gains = f"{'Bound gain':>12} {'Plans':>6} {'Plan gain':>12}"
-        _say(f"\n{'Method':<16} {'Calls':>8} {'Time':>9} {gains}")
+        _say(f"\n{'Method':<16} {'Turns':>8} {'Work':>8} {'Time':>9} {'Longest':>9} {gains}")
         for name, each in accounts.items():
             bound, plan = (
                 f"{gain:.4g}" if gain else "-" for gain in (each.bound_gain, each.plan_gain)
             )
-            effort = f"{each.calls:>8,} {each.seconds:>8.1f}s"
+            effort = (
+                f"{each.calls:>8,} {each.work:>8.1f} {each.seconds:>8.1f}s {each.longest:>8.1f}s"
+            )
             _say(f"{name:<16} {effort} {bound:>12} {each.plans or '-':>6} {plan:>12}")
 
     def _row(self, entry: HistoryEntry) -> None:

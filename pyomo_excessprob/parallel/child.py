@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,35 +26,66 @@ importlib.import_module("pyomo_excessprob.parallel.child").run(sys.argv[1])
 """
 
 
-_WATCHDOG = "import os, sys; sys.stdin.read(); os.kill(int(sys.argv[1]), 9)"
-
-
 class LostError(RuntimeError):
     """A process has ended before its work did. The text says how."""
 
 
-def watchdog(pid: int) -> "subprocess.Popen[bytes]":
-    """It kills that process if this one dies first. A paused process cannot end by itself."""
-    return subprocess.Popen(
-        [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(pid)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        process_group=0,
-    )
+class Child:
+    """Runs a module's `main`, which calls `connect`."""
 
+    def __init__(self, module: str):
+        folder = str(Path(__file__).parents[1])
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _PROGRAM, module, folder, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        )
+        self.has_spoken = False
+        self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._reader: threading.Thread | None = None
 
-def start(module: str, **settings: Any) -> "subprocess.Popen[bytes]":
-    """Runs the module's `main`. `settings` are those of `Popen`."""
-    folder = str(Path(__file__).parents[1])
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", _PROGRAM, module, folder, *map(str, sys.path)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        **settings,
-    )
+    def send(self, message: Any) -> None:
+        import cloudpickle  # it also takes classes that the user's script defines
+
+        assert self._process.stdin is not None
+        if self._reader is None:
+            self._reader = threading.Thread(target=self._read, daemon=True)
+            self._reader.start()
+        with suppress(OSError):  # its answer will say so
+            self._process.stdin.write(cloudpickle.dumps(message))
+            self._process.stdin.flush()
+
+    def receive(self, seconds: float | None = None) -> Any:
+        """Its next message: None if the time runs out, and a `LostError` once it has ended."""
+        with suppress(queue.Empty):
+            return self._inbox.get(timeout=seconds)
+        return None
+
+    def _read(self) -> None:
+        assert self._process.stdout is not None
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                message, self.has_spoken = pickle.load(self._process.stdout), True
+                self._inbox.put(message)
+        status = self._process.wait()
+        self._inbox.put(LostError(f"ended with status {status}, perhaps for want of memory"))
+
+    def dismiss(self) -> None:
+        """It ends when its input does."""
+        assert self._process.stdin is not None
+        with suppress(OSError):
+            self._process.stdin.close()
+
+    def close(self) -> None:
+        assert self._process.stdout is not None
+        self.dismiss()
+        self._process.kill()
+        self._process.wait()
+        if self._reader is not None:
+            self._reader.join()
+        self._process.stdout.close()
 
 
 def run(module: str) -> None:

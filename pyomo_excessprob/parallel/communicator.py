@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -34,17 +33,11 @@ class Communicator:
         self.is_mpi = hasattr(mpi, "Split")
         self.rank: int = 0 if mpi is None else mpi.Get_rank()
         self.size: int = 1 if mpi is None else mpi.Get_size()
-        # While another process has a use for the core, a rank sleeps inside this when it has to
-        # wait, where MPI would spin. All ranks set and clear it together.
-        self.lend_core: Callable[[], AbstractContextManager[None]] | None = None
-        self.spin = 0.0  # seconds; a shorter wait is not worth a sleep
 
     def sum(self, values: ArrayLike) -> Vector:
         mine = np.ascontiguousarray(values, dtype=float)
         if self.size == 1:
             return mine
-        if self.lend_core is not None:
-            return self.finish_sum(self.start_sum(mine))
         total = np.empty_like(mine)
         self._mpi.Allreduce(mine, total)
         return total
@@ -65,25 +58,8 @@ class Communicator:
 
     def finish_sum(self, pending: PendingSum) -> Vector:
         if pending.request is not None:
-            self._wait(pending.request)
+            pending.request.Wait()
         return pending.total
-
-    def _wait(self, request: Any) -> None:
-        if self.lend_core is None:
-            request.Wait()
-            return
-        started = time.monotonic()
-        while time.monotonic() < started + self.spin:
-            if request.Test():
-                return
-        with self.lend_core():
-            while not request.Test():
-                time.sleep(min(0.05 * (time.monotonic() - started), 0.002))
-
-    def _meet(self) -> None:
-        """Goes before a blocking call that has no other form."""
-        if self.lend_core is not None:
-            self._wait(self._mpi.Ibarrier())
 
     def keep_responsive(self) -> None:
         """Some MPIs answer a read of our window only while we are inside an MPI call."""
@@ -94,7 +70,6 @@ class Communicator:
         """Every rank's value, on every rank."""
         if self.size == 1:
             return [value]
-        self._meet()
         return self._mpi.allgather(value)
 
     def concatenate(self, values: list[T]) -> list[T]:
@@ -104,7 +79,6 @@ class Communicator:
         """All ranks' values on one rank. The others get none."""
         if self.size == 1:
             return values
-        self._meet()
         return [value for part in self._mpi.gather(values, root) or () for value in part]
 
     def from_root(self, compute: Callable[[], T], root: int = 0) -> T:
@@ -112,9 +86,6 @@ class Communicator:
         if self.size == 1:
             return compute()
         value = compute() if self.rank == root else None
-        if self.lend_core is not None:
-            token = np.zeros(1)
-            self._wait(self._mpi.Ibcast(token, root))
         return self._mpi.bcast(value, root)
 
     def on_root(self, values: list[T], compute: Callable[[list[T]], Any]) -> Any:

@@ -149,10 +149,6 @@ class Pipes:
     def Ibarrier(self) -> _Request:
         return self._start(None, self._all, self._all, list)
 
-    def Ibcast(self, token: Vector, root: int) -> _Request:
-        """Only its arrival counts."""
-        return self._from(root, None)
-
     def Iprobe(self) -> None:
         """Pipes need no attention."""
 

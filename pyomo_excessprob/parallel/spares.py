@@ -2,13 +2,12 @@
 
 import atexit
 import os
-import subprocess
 import threading
 
-from . import child
+from .child import Child
 
 _HELPER = "pyomo_excessprob.runner.helpers.worker"
-_spares: list[tuple["subprocess.Popen[bytes]", object]] = []  # each with what it inherited
+_spares: list[tuple[Child, object]] = []  # each with what it inherited
 _lock = threading.Lock()  # held while they are being started
 
 
@@ -26,7 +25,7 @@ def prepare() -> None:
         try:
             for _ in range(Load().idle_cores() - 1):
                 inherited = _surroundings()
-                _spares.append((child.start(_HELPER), inherited))
+                _spares.append((Child(_HELPER), inherited))
         except OSError:
             pass  # `take` meets the same error, if a helper is needed at all
         finally:
@@ -37,17 +36,16 @@ def prepare() -> None:
     threading.Thread(target=start, daemon=True).start()
 
 
-def take() -> "subprocess.Popen[bytes]":
+def take() -> Child:
     """A new one, if the user's module has since changed the folder, or set a licence's variable."""
     with _lock:
         if _spares and _spares[-1][1] == _surroundings():
             return _spares.pop()[0]
-    return child.start(_HELPER)
+    return Child(_HELPER)
 
 
 def dismiss() -> None:
     """Those that were not taken."""
     with _lock:
         while _spares:
-            with _spares.pop()[0] as process:
-                process.kill()
+            _spares.pop()[0].close()

@@ -15,7 +15,7 @@ from .scaling import scale_alone
 
 _MOST_NAMED = 8
 _CHEAP_AFFINE = 200  # coefficients of the rule
-_TO_PROVE, _TO_IMPROVE = 10.0, 1.0  # seconds for the rules
+_TO_PROVE, _TO_IMPROVE = 10.0, 1.0  # work for the rules
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ def needed_somewhere(scenario: Scenario, risk: Risk) -> float:
     ones = (~scenario.is_recourse).astype(float)
     for direction in (ones, -ones, -coefficients * ones):
         finder.set_costs(columns, direction)
-        plan = finder.solve(Request(seconds=1.0, rel_gap=0.1, lean=True)).values
+        plan = finder.solve(Request(work=1.0, rel_gap=0.1, lean=True)).values
         if plan is not None:
             judge.set_bounds(shared, plan[shared], plan[shared])
             if (least := judge.solve()).outcome is Outcome.OPTIMAL:

@@ -5,7 +5,6 @@ any recourse at all. Each function returns infinity if it proves nothing.
 """
 
 import math
-import time
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,19 +13,19 @@ from scipy import sparse
 
 from ..problem import Box, Mask, Program, Vector
 from ..problem.first_stage import propagate
-from ..solvers import Highs, Outcome, Request, governor
+from ..solvers import Highs, Outcome, Request, governor, work
 
 # Any feasible rule proves a bound, so the best one is not worth a long search.
-_ROUGHLY = Request(seconds=3.0, rel_gap=0.05, lean=True)
+_ROUGHLY = Request(work=3.0, rel_gap=0.05, lean=True)
 _LARGEST_AFFINE = 400_000
-_EXACT = 0.5  # seconds of LPs, after which a bound from the variables' own will do
+_EXACT = 0.5  # work in LPs, after which a bound from the variables' own will do
 
 
 class Relaxation:
     """Bounds linear functions over a program's LP relaxation: by their maximum, at first."""
 
     def __init__(self, program: Program):
-        self._program, self._seconds = program, 0.0
+        self._program, self._work = program, 0.0
         self._columns = np.arange(program.width, dtype=np.int32)
         self._model = Highs().load(replace(program.relaxed(), offset=0.0))
         self._known: dict[bytes, float] = {}
@@ -48,14 +47,14 @@ class Relaxation:
         scale = float(max(sizes.min(), 1e-10 * sizes.max()))
         key = (coefficients / scale).tobytes()
         if key not in self._known:
-            is_late = governor().seconds_left() <= 0
-            if is_late or self._seconds > _EXACT:
+            is_late = min(governor().seconds_left(), governor().work_left()) <= 0
+            if is_late or self._work > _EXACT:
                 rough = float(self._box.highest(coefficients))
                 if is_late or rough < 1e50:
                     return rough if rough < 1e50 else math.inf
             self._model.set_costs(self._columns, -coefficients / scale)
-            started, found = time.monotonic(), self._model.solve()
-            self._seconds += time.monotonic() - started
+            before, found = work.meter.done, self._model.solve()
+            self._work += work.meter.done - before
             if found.outcome is Outcome.STOPPED:
                 return math.inf
             self._known[key] = -found.bound if found.outcome is Outcome.OPTIMAL else math.inf

@@ -28,6 +28,9 @@ class Box:
     def clip(self, point: Vector) -> Vector:
         return np.clip(point, self.lower, self.upper)
 
+    def covers(self, other: "Box") -> bool:
+        return bool((self.lower <= other.lower).all() and (self.upper >= other.upper).all())
+
     def holds(self, points: Vector) -> Mask:
         inside = (points >= self.lower - 1e-9) & (points <= self.upper + 1e-9)
         return np.asarray(inside.all(axis=-1))
@@ -153,6 +156,10 @@ class FirstStage:
             *round_inwards(lower, upper, self.integer),
             self.integer,
         )
+
+    def has_ranges(self, box: Box) -> bool:
+        """Whether some continuous variable is not fixed in the box."""
+        return bool((box.width[~self.integer] > 0).any())
 
     def allows(self, points: Vector) -> Mask:
         """Which of the points (one per row) meet the rows and bounds."""

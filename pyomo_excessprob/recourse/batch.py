@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..problem import Indices, Program, Vector, stacked
-from ..search.state.objective import NO_BOUND
+from ..risk.measure import NO_BOUND
 from ..solvers import Model, Outcome, Solver
 
 _LARGEST = 1900  # columns, and rows: within the licence that comes with gurobipy

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..problem import Box, Indices, Paths, Vector
-from ..search.state.objective import NO_BOUND
+from ..risk.measure import NO_BOUND
+from ..solvers import work
 
 _MOST_NUMBERS = 10_000_000
 _MOST_CUTS = 256
@@ -69,6 +70,10 @@ class CutPool:
         self._is_new[:] = False
         return new
 
+    def renew(self) -> None:
+        """All count as new again, for another master."""
+        self._is_new = self._used > 0
+
     def best_at(self, point: Vector) -> tuple[Cuts, Vector]:
         """Each scenario's highest cut at the point, and its value there."""
         values = self._values(point)
@@ -89,6 +94,7 @@ class CutPool:
         return self._values(point).max(axis=0)
 
     def _values(self, point: Vector) -> Vector:
+        work.spend_on_arrays(self._slopes.size + 5 * self._constants.size, 10)
         if point.ndim == 1 and self._paths.is_flat:
             flat = self._slopes.reshape(self._constants.size, len(point))
             return self._constants + (flat @ point).reshape(self._constants.shape)
@@ -98,6 +104,7 @@ class CutPool:
     def table(self, points: Vector) -> Vector:
         """A floor for each point (rows) and scenario (columns)."""
         lower_bounds = np.full((len(points), len(self._everyone)), NO_BOUND)
+        work.spend_on_arrays(3 * lower_bounds.size * len(self._slopes), 4 * len(self._slopes))
         for slopes, constants in zip(self._slopes, self._constants, strict=True):
             np.maximum(lower_bounds, self._paths.at(points, slopes) + constants, out=lower_bounds)
         return lower_bounds

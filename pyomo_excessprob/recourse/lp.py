@@ -1,11 +1,13 @@
 """One scenario's LP relaxation."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .. import parameters
 from ..problem import Program, Scenario, Vector
 from ..solvers import Model, Solution, Solver
 
@@ -51,6 +53,27 @@ class ScenarioLP:
         model.set_bounds(self._scenario.shared, point, point)
         found = model.solve()
         return replace(found, bound=found.bound + self.program.offset)
+
+    def dive(self, point: Vector) -> Vector | None:
+        """A recourse with whole integers: round up those that are nearest, and solve again."""
+        program, values = self.program, self.solve_at(point).values
+        model, integer = self._shared.model, program.integer & self._scenario.is_recourse
+        for _ in range(parameters.DIVE_MOST_STEPS):
+            if values is None:
+                break
+            fractional = np.flatnonzero(integer & (abs(values - values.round()) > 1e-9))
+            if not len(fractional):
+                break
+            nearest = fractional[np.argsort(-values[fractional] % 1, kind="stable")]
+            chosen = nearest[: math.ceil(parameters.DIVE_SHARE * len(nearest))].astype(np.int32)
+            model.set_bounds(chosen, np.ceil(values[chosen]), program.upper[chosen])
+            if (found := model.solve().values) is None:
+                model.set_bounds(chosen, program.lower[chosen], np.floor(values[chosen]))
+                found = model.solve().values
+            values = found
+        columns = np.flatnonzero(integer).astype(np.int32)
+        model.set_bounds(columns, program.lower[columns], program.upper[columns])
+        return values
 
     def slope(self) -> Vector:
         return self._shared.model.reduced_costs(self._scenario.shared)

@@ -6,32 +6,32 @@ from functools import cached_property
 
 import numpy as np
 
-from ..problem import Program, Vector
-from ..search.state.objective import NO_BOUND
-from ..search.state.run import Run
-from ..solvers import Highs, Outcome, Solver
+from ..problem import Problem, Program, Vector
+from ..risk.measure import NO_BOUND
+from ..solvers import Highs, Outcome, Solver, work
 from .batch import Batch, LPResults, batches_of, elastic
 from .cuts import CutPool, Cuts
 from .sweep import sweep
 
 
 class Separator:
-    """Puts optimality cuts in the pool, and keeps feasibility cuts until they are taken."""
+    """Puts optimality cuts in the pool."""
 
-    def __init__(self, run: Run, programs: Sequence[Program], pool: CutPool, solver: Solver):
+    def __init__(
+        self, problem: Problem, programs: Sequence[Program], pool: CutPool, solver: Solver
+    ):
         """A program has its scenario's columns, and any rows that its integer solutions meet."""
-        self._run, self._problem, self._pool = run, run.problem, pool
+        self._problem, self._pool = problem, pool
         self.programs, self._solver = programs, solver
-        self._shared = [scenario.shared for scenario in run.problem.scenarios]
+        self._shared = [scenario.shared for scenario in problem.scenarios]
         self._elastic: dict[range, Batch] = {}
-        self.feasibility_cuts: list[Cuts] = []
 
     @cached_property
     def _batches(self) -> list[Batch]:
         return batches_of(self.programs, self._shared, self._solver)
 
-    def solve_at(self, points: Vector) -> LPResults:
-        """`points` is a local array."""
+    def solve_at(self, points: Vector) -> tuple[LPResults, list[Cuts]]:
+        """`points` is a local array. Also returns the feasibility cuts."""
         shape = points.shape
         results, distances, nearest = (
             LPResults.empty(*shape),
@@ -39,7 +39,7 @@ class Separator:
             points.copy(),
         )
 
-        def work(place: int) -> bool:
+        def solve(place: int) -> bool:
             batch = self._batches[place]
             outcome = batch.solve(points, points, results)
             if outcome is Outcome.INFEASIBLE:
@@ -48,18 +48,17 @@ class Separator:
                 batch.solve_each(nearest, nearest, results)
             return True
 
-        sweep(self._run, range(len(self._batches)), work)
+        sweep(self._problem.comm, range(len(self._batches)), solve)
+        work.spend_on_scenarios(len(points))
         solved = np.array([outcome is Outcome.OPTIMAL for outcome in results.outcomes])
         costs = np.where(solved, results.costs, NO_BOUND)
         is_new = solved & (costs > self._pool.bounds_at(nearest) + 1e-10 * (1 + abs(costs)))
         if is_new.any():
             self._pool.add(_tangents(results, nearest, is_new))
-        if (outside := _are_outside(distances.costs)).any():
-            self.feasibility_cuts.append(_tangents(distances, points, outside))
-        for index in np.flatnonzero(outside | (results.costs == math.inf)).tolist():
-            self._run.faults.blockers[self._problem.scenarios[index].name] = None
+        outside = _are_outside(distances.costs)
+        for index in np.flatnonzero(outside).tolist():
             results.costs[index], results.solutions[index] = math.inf, None
-        return results
+        return results, [_tangents(distances, points, outside)] if outside.any() else []
 
     def feasibility_cut(self, index: int, points: Vector) -> Cuts | None:
         """For one scenario that has no recourse at its point."""

@@ -1,115 +1,130 @@
 """A pass over the scenarios on all ranks, which ends early once its outcome is known."""
 
-import time
+from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from enum import Enum, auto
 
-from ..parallel.communicator import PendingSum
+from .. import parameters
+from ..parallel.communicator import Communicator, PendingSum
 from ..problem import Vector
-from ..search.state.objective import NO_BOUND
-from ..search.state.run import Run
-
-_LONG, _LOOK = 1.0, 0.05  # seconds; a long solve compares notes from inside, this often
+from ..solvers import governor, work
 
 
 class Sweep(Enum):
     DONE = auto()
-    LOST = auto()  # stopped early: the bound reached the cutoff
+    CUT_OFF = auto()
     INFEASIBLE = auto()
+    PAUSED = auto()  # the turn's budget is spent, and scenarios are left
+
+
+@dataclass(frozen=True)
+class Cutoff:
+    """When a sweep may end early: `is_reached` gets the sum of all ranks' `partial`."""
+
+    partial: Callable[[], Vector]
+    is_reached: Callable[[Vector], bool]
 
 
 def sweep(
-    run: Run,
+    comm: Communicator,
     order: Iterable[int],
-    work: Callable[[int], bool],
-    partial: Callable[[], Vector] | None = None,
-    cutoff: float | None = None,
+    solve: Callable[[int], bool],
+    cutoff: Cutoff | None = None,
+    may_pause: bool = False,
 ) -> Sweep:
-    """Work through this rank's scenarios; `work` returns False for an infeasible one.
-
-    `partial` is this rank's part of a bound, as `Objective.partial` gives it. The ranks compare
-    notes without waiting for each other.
-    """
-    return _Pass(run, order, work, partial, cutoff).complete()
+    """Go through this rank's scenarios. `solve` returns False for an infeasible one."""
+    return _Pass(comm, order, solve, cutoff, may_pause).complete()
 
 
 class _Pass:
+    """Each rank reports at set amounts of work, also from inside a solve, so runs repeat.
+
+    A report is a non-blocking all-reduce that is read a few reports later, so ranks seldom wait.
+    """
+
     def __init__(
         self,
-        run: Run,
+        comm: Communicator,
         order: Iterable[int],
-        work: Callable[[int], bool],
-        partial: Callable[[], Vector] | None,
-        cutoff: float | None,
+        solve: Callable[[int], bool],
+        cutoff: Cutoff | None,
+        may_pause: bool,
     ):
-        self._run, self._comm, self._queue = run, run.problem.comm, iter(order)
-        self._work, self._partial, self._cutoff = work, partial, cutoff
-        self._is_done = self._is_infeasible = self._is_stopping = False
-        self._pending: PendingSum | None = None
+        self._comm, self._queue, self._solve, self._cutoff = comm, iter(order), solve, cutoff
+        self._limits, self._may_pause = governor(), may_pause
+        self._is_idle = self._is_infeasible = self._is_paused = False
+        self._lag = parameters.SWEEP_LAG if comm.size > 1 else 0
+        self._pending: deque[PendingSum] = deque()
         self._end: Sweep | Exception | None = None
-        self._next_look = 0.0
-        self._count = 0  # of the signals in a note
+        self._began = work.meter.done
+        self._next_report = self._began + self._interval(0.0)
 
     def complete(self) -> Sweep:
-        pause = 2e-7 * len(self._run.problem.scenarios)
-        while self._end is None:
-            if self._pending is None:
-                self._advance(pause)
-            elif self._is_done or self._is_stopping or self._pending.ready():
-                self._receive(self._pending)
-                continue
-            else:
-                self._advance(0.0)
-            if self._pending is None and self._end is None:
-                self._send()
+        with self._limits.meanwhile(self._from_inside_a_solve):
+            while self._end is None:
+                if not self._is_idle:
+                    self._advance()
+                self._report()
+        for pending in self._pending:
+            self._comm.finish_sum(pending)
         if isinstance(self._end, Exception):
             raise self._end
         return self._end
 
-    def _advance(self, seconds: float) -> None:
-        now = time.monotonic()
-        until = now + seconds
-        with self._run.limits.meanwhile(self._from_inside_a_solve):
-            while not self._is_done and self._end is None:
-                index, self._next_look = next(self._queue, None), now + _LONG
-                self._is_infeasible = index is not None and not self._work(index)
-                self._is_done = index is None or self._is_infeasible
-                if (now := time.monotonic()) >= until:
-                    return
+    def _advance(self) -> None:
+        index, is_first = next(self._queue, None), work.meter.done == self._began
+        if index is not None and self._may_pause and not is_first:
+            self._is_paused = self._limits.turn_is_over()
+        if index is None or self._is_paused:
+            self._is_idle = True
+            return
+        self._is_infeasible = not self._solve(index)
+        work.spend_on_scenarios(4)
+        self._is_idle = self._is_infeasible
+
+    def _interval(self, so_far: float) -> float:
+        """To the next report. They come often only while one could end the sweep."""
+        if self._cutoff is None:
+            return parameters.SWEEP_LONGEST_INTERVAL
+        wanted = max(parameters.SWEEP_GROWTH * so_far, parameters.SWEEP_SHORTEST_INTERVAL)
+        return min(wanted, parameters.SWEEP_LONGEST_INTERVAL)
 
     def _from_inside_a_solve(self) -> bool:
-        """So checkpoints, the log and the race go on. Returns whether the pass is over."""
-        if self._end is None and time.monotonic() >= self._next_look:
-            try:
-                if (pending := self._pending or self._send()).ready():
-                    self._receive(pending)
-            except Exception as error:  # it must not pass through the solver
-                self._end = error
-            self._next_look = time.monotonic() + _LOOK
+        """Returns whether the pass is over."""
+        self._report()
         return self._end is not None
 
-    def _send(self) -> PendingSum:
-        mine = [NO_BOUND, 0.0] if self._partial is None else self._partial()
-        signals = self._run.limits.signals()
-        self._is_stopping = any(signals[:2])
-        notes = [not self._is_done, self._is_infeasible, *signals, *mine]
-        self._count = len(signals)
-        self._pending = self._comm.start_sum(notes)
-        return self._pending
+    def _report(self) -> None:
+        def is_due() -> bool:
+            is_stopped = self._is_idle or self._limits.is_ending()
+            return self._end is None and (is_stopped or work.meter.done >= self._next_report)
 
-    def _receive(self, pending: PendingSum) -> None:
-        run, self._pending = self._run, None
-        notes = self._comm.finish_sum(pending)
-        (busy, rejected), signals, sums = (
-            notes[:2],
-            notes[2 : 2 + self._count],
-            notes[2 + self._count :],
-        )
-        run.limits.react(signals)
-        cutoff = run.incumbent.cutoff if self._cutoff is None else self._cutoff
-        if rejected:
+        partial: Vector | list[float] | None = None
+        while is_due():
+            if partial is None:
+                partial = self._cutoff.partial() if self._cutoff else []
+            signals = self._limits.signals()
+            state = [not self._is_idle, self._is_infeasible, self._is_paused]
+            self._pending.append(self._comm.start_sum([*state, *signals, *partial]))
+            self._next_report += self._interval(self._next_report - self._began)
+            if not self._lag:
+                self._next_report = max(self._next_report, work.meter.done + self._interval(0.0))
+            if len(self._pending) > self._lag:
+                self._read(self._comm.finish_sum(self._pending.popleft()), len(signals))
+
+    def _read(self, sums: Vector, signals: int) -> None:
+        busy, infeasible, paused = sums[:3].tolist()
+        try:
+            self._limits.react(sums[3 : 3 + signals])
+        except Exception as error:  # it must not pass through a solver
+            self._end = error
+            return
+        if infeasible:
             self._end = Sweep.INFEASIBLE
-        elif not busy:
+        elif not (busy or paused):
             self._end = Sweep.DONE
-        elif run.objective.of_sums(sums) >= cutoff:
-            self._end = Sweep.LOST
+        elif self._cutoff and self._cutoff.is_reached(sums[3 + signals :]):
+            self._end = Sweep.CUT_OFF
+        elif not busy:
+            self._end = Sweep.PAUSED

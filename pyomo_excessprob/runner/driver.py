@@ -6,21 +6,22 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import some_of
+from ..recourse import RecourseOracle
 from ..result import Result, Status
 from ..search.checkpoint import Checkpoint
-from ..search.search import Search, only_the_chances, search_variant
+from ..search.search import Search, search_variant
 from ..search.state.incumbent import Plan
-from ..search.state.run import Run
+from ..search.state.run import Run, only_the_chances
 from ..solvers import Highs, Solver, governed_by
 from .extensive_form.solve import solve_extensive_form
 from .summary import summarise
 
 
-def solve_problem(run: Run, solver: Solver, first: Plan | None = None) -> Result:
+def solve_problem(run: Run, oracle: RecourseOracle, first: Plan | None = None) -> Result:
     """`first` is a plan that is already known."""
-    options, comm = run.options, run.problem.comm
+    options, comm, solver = run.options, run.problem.comm, oracle.solver
     with governed_by(run.limits):
-        status = _solve(run, solver, first)
+        status = _solve(run, oracle, first)
     message = _explain_the_caps(run, solver) if status is Status.INFEASIBLE else ""
     if options.write_failed:
         _write_failures(run, Path(options.write_failed))
@@ -30,8 +31,8 @@ def solve_problem(run: Run, solver: Solver, first: Plan | None = None) -> Result
     return result
 
 
-def _solve(run: Run, solver: Solver, first: Plan | None) -> Status:
-    search, checkpoint, resumed = Search(run, solver), None, False
+def _solve(run: Run, oracle: RecourseOracle, first: Plan | None) -> Status:
+    search, checkpoint, resumed = Search(run, oracle), None, False
     if run.options.checkpoint:
         checkpoint = Checkpoint(Path(run.options.checkpoint), run, search.tree)
         resumed = checkpoint.resume()
@@ -40,15 +41,12 @@ def _solve(run: Run, solver: Solver, first: Plan | None) -> Status:
         run.incumbent.offer(first.point, first.solutions, "small Ms", is_exact=False)
     status = None
     if run.options.EF and not run.history.is_closed:
-        status = None if run.problem.has_huge_ms else solve_extensive_form(run, solver)
+        status = None if run.problem.has_huge_ms else solve_extensive_form(run, oracle)
         if status is None:
             run.note("The solver cannot be relied on with this extensive form: decomposing it")
     if status is None:
-        periodic = list(run.limits.periodic)
         status = search.solve(resumed)
         if resumed and status is Status.STALLED and search.tree.source in run.history.refuted:
-            run.limits.periodic = periodic
-            search = Search(run, solver, tree=search.tree)
             status = search.solve()
         run.history.report(search.schedule.accounts)
     if checkpoint is not None:
@@ -60,11 +58,9 @@ def _explain_the_caps(run: Run, solver: Solver) -> str:
     """Look for each lowest probability, for about as long again as the run took."""
     risks = run.problem.given.scenarios[0].risks
     caps = {risk.name: risk.cap for risk in risks if risk.cap is not None}
-    seconds, are_met = (10 + run.limits.seconds) / max(len(caps), 1), True
+    work, are_met = (10 + run.limits.agree()) / max(len(caps), 1), True
     for name, cap in caps.items():
-        status, lowest = search_variant(
-            run, solver, partial(only_the_chances, names=[name]), seconds
-        )
+        status, lowest = search_variant(run, solver, partial(only_the_chances, names=[name]), work)
         if status is Status.INFEASIBLE:
             return ""  # not for a cap
         plan, most = lowest.incumbent.plan, run.objective.most_under(cap)

@@ -1,12 +1,12 @@
 """Smaller Ms for the user's own rows, from the value of a first plan."""
 
-import time
 from dataclasses import replace
 
 from ..options import Options
 from ..presolve import clamped, has_large_ms, narrowed
 from ..presolve.switches import needs_switches
 from ..problem import Problem
+from ..recourse import RecourseOracle
 from ..result import Status
 from ..search.search import Search
 from ..search.state.incumbent import Plan
@@ -14,7 +14,7 @@ from ..search.state.run import Run
 from ..solvers import Solver
 
 _TRIAL_MS = (2.0**10, 2.0**15, 2.0**20)
-_SHARE, _LONGEST, _AFTER_A_PLAN = 0.25, 60.0, 1.0  # of the time left; seconds; seconds
+_LONGEST, _AFTER_A_PLAN = 10.0, 1.0  # work
 
 
 def narrow(
@@ -42,9 +42,6 @@ def _first_plan(
 ) -> tuple[Status, Plan | None]:
     run = Run(problem, replace(options, rel_gap=0.5, node_limit=None), started)
 
-    def end_within(seconds: float) -> None:
-        run.limits.deadline = min(run.limits.deadline, time.monotonic() + seconds)
-
-    end_within(min(_SHARE * run.limits.seconds_left(), _LONGEST))
-    run.incumbent.on_change = lambda _: end_within(_AFTER_A_PLAN)
-    return Search(run, solver).solve(), run.incumbent.plan
+    run.limits.allow_only(_LONGEST)
+    run.incumbent.on_change = lambda _: run.limits.allow_only(_AFTER_A_PLAN)
+    return Search(run, RecourseOracle(problem, solver)).solve(), run.incumbent.plan

@@ -29,7 +29,7 @@ from .building import (
     require_a_cost,
     watching_alike,
 )
-from .session import Session, Terms, portion
+from .session import Session, Settings, portion
 
 T = TypeVar("T")
 
@@ -43,7 +43,7 @@ class Job:
     started: float
     denouement: Callable[[int, str, Any], None] | None = None
     # Called on the ranks that hold the plan, before the denouement, which may fail.
-    on_result: Callable[["Holding", Result], None] | None = None
+    on_result: Callable[["LocalScenarios", Result], None] | None = None
     adapt: Callable[[Scenario], Scenario] = lambda scenario: scenario  # before the options apply
     team: Communicator | None = None  # the ranks of all cylinders, if they are all ours
     keep: Callable[[Result], None] | None = None  # is told now and then what a stop would give
@@ -51,16 +51,16 @@ class Job:
     suggest: Callable[[Problem], Vector] | None = None
 
     @property
-    def terms(self) -> Terms:
+    def settings(self) -> Settings:
         """The search ends early enough to leave time for the result of every scenario."""
         options, kept_back = self.options, _WRAP_UP * len(self.source.names)
         if (limit := options.time_limit) is not None:
             options = replace(options, time_limit=max(limit - kept_back, 0.8 * limit))
-        return Terms(options, self.started, self.has_a_plan, self.suggest)
+        return Settings(options, self.started, self.has_a_plan, self.suggest)
 
 
 @dataclass(frozen=True)
-class Holding:
+class LocalScenarios:
     """The scenarios that one process has built, and its session on them."""
 
     built: list[Built]
@@ -83,13 +83,13 @@ class Holding:
                 job.denouement(self.session.comm.rank, built.scenario.name, built.model)
 
 
-def hold(
+def build_local(
     job: Job,
     names: Sequence[str],
     comm: Communicator,
     stack: ExitStack,
     on_first: Callable[[Solver, Scenario], None] = lambda *_: None,
-) -> Holding:
+) -> LocalScenarios:
     """All ranks call this together. The solver is closed with the stack."""
     with _failing_alike(job.team or comm):
         if comm.rank == 0:
@@ -97,7 +97,7 @@ def hold(
         solver = stack.enter_context(
             make_solver(job.options.solver_name, job.options.solver_options)
         )
-        limits = Limits(Communicator(), job.started, job.terms.options.time_limit)
+        limits = Limits(Communicator(), job.started, replace(job.settings.options, work_limit=None))
         built = build_all(job.source, names, limits, partial(on_first, solver))
     scenarios = watching_alike([matrices(each) for each in built], comm)
     with _failing_alike(job.team or comm):
@@ -105,10 +105,10 @@ def hold(
         for each, scenario in zip(built, scenarios, strict=True):
             require_a_cost(each, scenario)
         solver.require_capacity([scenario.program for scenario in scenarios])
-    session = Session(scenarios, comm, solver, job.terms)
+    session = Session(scenarios, comm, solver, job.settings)
     session.keep = job.keep
     check_sense(built, session.problem, job.has_a_plan)
-    return Holding(built, session)
+    return LocalScenarios(built, session)
 
 
 @contextmanager
@@ -131,10 +131,10 @@ def _require_paths(options: Options) -> None:
         require_writable(Path(folder, "file"), make_folders=True)
 
 
-def share_out(
+def run_on_all_ranks(
     job: Job,
     work: Callable[[Session], T],
-    then: Callable[[Holding, T], None] = lambda *_: None,
+    then: Callable[[LocalScenarios, T], None] = lambda *_: None,
     most_ranks: int | None = None,
 ) -> T:
     """Do the work with the scenarios spread over all ranks, and no wheel.
@@ -147,9 +147,9 @@ def share_out(
     def on_team(team: Any) -> T:
         comm = Communicator(team)
         with ExitStack() as stack:
-            holding = hold(job, names[portion(len(names), comm.rank, comm.size)], comm, stack)
-            outcome = work(holding.session)
-        then(holding, outcome)
+            local = build_local(job, names[portion(len(names), comm.rank, comm.size)], comm, stack)
+            outcome = work(local.session)
+        then(local, outcome)
         return outcome
 
     with failing_together(world), stopping_gracefully():
@@ -165,16 +165,16 @@ def share_out(
 
 
 def _with_helpers(
-    job: Job, work: Callable[[Session], T], then: Callable[[Holding, T], None], most: int
+    job: Job, work: Callable[[Session], T], then: Callable[[LocalScenarios, T], None], most: int
 ) -> T:
-    from .helpers.lead import Lead
+    from .helpers.pool import Helpers
 
     names = job.source.names
     with ExitStack() as stack:
-        lead = stack.enter_context(closing(Lead(job.terms, len(names), most)))
-        holding = hold(job, names, Communicator(), stack, lead.look_at)
-        outcome = lead.run(holding.session, work)
-    then(holding, outcome)
+        helpers = stack.enter_context(closing(Helpers(job.settings, len(names), most)))
+        local = build_local(job, names, Communicator(), stack, helpers.start)
+        outcome = helpers.run(local.session, work)
+    then(local, outcome)
     return outcome
 
 

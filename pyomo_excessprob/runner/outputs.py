@@ -15,7 +15,7 @@ from ..files import is_stream, require_writable
 from ..parallel.mpi import is_first_rank, mpi_world
 from ..parallel.signals import on_termination
 from ..result import Result, Status
-from .job import Holding, Job
+from .job import Job, LocalScenarios
 from .solution_files import Files, SolutionFiles
 
 PathLike = str | os.PathLike[str]
@@ -60,14 +60,14 @@ class Outputs:
                 seconds = time.monotonic() - self._job.started
                 replace(self._standby, seconds=seconds).write_json(self._json)
 
-    def write(self, holding: Holding | None, result: Result) -> None:
+    def write(self, local: LocalScenarios | None, result: Result) -> None:
         """Without the scenarios, only the JSON, unless that is done."""
         before = len(self.failures)
         with self._lock:
             if self._is_json_due and (json := self._json):
                 self._is_json_due = False
                 self._attempt(os.fspath(json), lambda: result.write_json(json))
-        for file, write in self._files.writers(holding, result) if holding else ():
+        for file, write in self._files.writers(local, result) if local else ():
             self._attempt(file, write)
         if new := list(self.failures)[before:]:
             warnings.warn(

@@ -13,12 +13,13 @@ from ..parallel.communicator import Communicator
 from ..presolve import condition
 from ..presolve.switches import with_switches
 from ..problem import Problem, Scenario, Vector, assemble
+from ..recourse import RecourseOracle
 from ..result import HistoryEntry, Result, Status
-from ..search.limits import Limits, Periodic
+from ..search.limits import Limits
 from ..search.state.history import Observer
 from ..search.state.incumbent import Plan
 from ..search.state.run import Run, Spokes
-from ..solvers import Solver, governed_by, release_threads
+from ..solvers import Solver, governed_by, release_threads, work
 from .driver import solve_problem
 from .first_plan import narrow
 from .standby import Standby
@@ -28,7 +29,7 @@ _PATIENCE = 1.0  # seconds
 
 
 @dataclass(frozen=True)
-class Terms:
+class Settings:
     """What all ranks of a run are told."""
 
     options: Options
@@ -39,13 +40,10 @@ class Terms:
 
 @dataclass(frozen=True)
 class HeadStart:
-    """What was found before helpers joined the run, or left it, in the user's units."""
+    """What a run had found when it lost a helper, in the user's units."""
 
     solutions: list[Vector] = field(default_factory=list)
     entries: list[HistoryEntry] = field(default_factory=list)
-
-    def part(self, scenarios: slice) -> "HeadStart":
-        return replace(self, solutions=self.solutions[scenarios])
 
 
 def portion(count: int, rank: int, size: int) -> slice:
@@ -56,19 +54,22 @@ def portion(count: int, rank: int, size: int) -> slice:
 class Session:
     """All ranks of the communicator make one together, and meet the same bad input together."""
 
-    def __init__(self, scenarios: list[Scenario], comm: Communicator, solver: Solver, terms: Terms):
-        self.scenarios, self.comm, self.solver, self.terms = scenarios, comm, solver, terms
-        self._began = time.monotonic()
+    def __init__(
+        self, scenarios: list[Scenario], comm: Communicator, solver: Solver, settings: Settings
+    ):
+        self.scenarios, self.comm, self.solver, self.settings = scenarios, comm, solver, settings
+        self._began, work.meter.done = time.monotonic(), 0.0
+        work.spend_on_scenarios(30 * len(scenarios))
         problem = assemble(scenarios, comm)
         self._stop_if_late()
-        self.problem = condition(problem, keeps_every_plan=terms.has_a_plan)
+        self.problem = condition(problem, keeps_every_plan=settings.has_a_plan)
         self._stop_if_late()
         # For small costs the usual gap would pass any plan, so it shrinks with their unit.
-        gap = terms.options.abs_gap / max(self.problem.units.objective, 1.0)
-        self.options = replace(terms.options, abs_gap=gap)
+        gap = settings.options.abs_gap / max(self.problem.units.objective, 1.0)
+        self.options = replace(settings.options, abs_gap=gap)
         self.solutions: list[Vector] = []  # of the plan, once there is one, in the user's units
         self.head_start = HeadStart()
-        self.periodic: list[Periodic] = []
+        self._oracle: tuple[Problem, RecourseOracle] | None = None
         self.keep: Callable[[Result], None] | None = None  # is told what a stop would give
         self.save: Callable[[HeadStart], None] | None = None  # and what one process would take up
         self.mishaps: list[str] = []  # for the result's message
@@ -78,7 +79,7 @@ class Session:
     def _stop_if_late(self) -> None:
         """A short preparation goes on regardless: the search then has at least a bound."""
         if self.comm.any(time.monotonic() > self._began + _PATIENCE):
-            Limits(self.comm, self.terms.started, self.terms.options.time_limit).check()
+            Limits(self.comm, self.settings.started, self.settings.options).check()
 
     def start(self, spokes: Spokes | None = None) -> Run:
         observer = Observer()
@@ -87,30 +88,35 @@ class Session:
             if self.comm.rank == 0:
                 observer = log.Log(self.problem.maximize)
             observer.note("\n".join(["", lines[0]] if self.head_start.entries else lines))
-        run = Run(self.problem, self.options, self.terms.started, observer, spokes)
-        run.limits.periodic += self.periodic
+        run = Run(self.problem, self.options, self.settings.started, observer, spokes)
         run.faults.mishaps += self.mishaps
         return run
 
     def switch(self) -> None:
         """From here on, the problem has the switches that it needs."""
-        limits = Limits(self.comm, self.terms.started, self.options.time_limit)
+        limits = Limits(self.comm, self.settings.started, self.options)
         with governed_by(limits):
             self.problem = with_switches(self.problem)
 
+    @property
+    def oracle(self) -> RecourseOracle:
+        """For the problem as it now stands. It keeps its cuts from one search to the next."""
+        if self._oracle is None or self._oracle[0] is not self.problem:
+            self._oracle = self.problem, RecourseOracle(self.problem, self.solver)
+        return self._oracle[1]
+
     def solve(self, spokes: Spokes | None = None) -> Result:
-        self.problem, first = narrow(self.problem, self.options, self.terms.started, self.solver)
+        self.problem, first = narrow(self.problem, self.options, self.settings.started, self.solver)
         self.switch()
         run = self.start(spokes)
         if self.keep or self.save:
             run.limits.periodic.append(Standby(run, lambda: self._stand_by(run)))
         try:
             self._take_up(run)
-            result = solve_problem(run, self.solver, first)
+            result = solve_problem(run, self.oracle, first)
         finally:
             release_threads()
             self.adopt(run.incumbent.plan)
-            self.head_start = HeadStart(self.solutions, [*run.history.entries, run.history.entry()])
         run.note(log.summary(result))
         return result
 
@@ -125,8 +131,8 @@ class Session:
     def _take_up(self, run: Run) -> None:
         problem, given = self.problem, self.head_start
         run.history.entries += given.entries
-        if self.terms.suggest is not None:
-            root, point = self.terms.suggest(problem), np.full(problem.first_stage.size, np.nan)
+        if self.settings.suggest is not None:
+            root, point = self.settings.suggest(problem), np.full(problem.first_stage.size, np.nan)
             point[: len(root)] = root
             run.suggestions.append((point, "xhat file"))
         if given.entries and (bound := given.entries[-1].bound) is not None:

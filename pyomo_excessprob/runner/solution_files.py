@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..files import require_writable, write_atomically
 from ..modeling import PyomoScenario
 from ..result import Result
-from .job import Holding
+from .job import LocalScenarios
 
 _LONGEST_STEM = 200  # bytes
 # Where a spreadsheet would start a cell with a formula. In x[1,-2] or x[a,+], it starts none.
@@ -57,12 +57,12 @@ class SolutionFiles:
         module = self._files.module
         return (self._is_ef and getattr(module, for_the_ef, None)) or getattr(module, name, None)
 
-    def writers(self, holding: Holding, result: Result) -> _Writes:
+    def writers(self, local: LocalScenarios, result: Result) -> _Writes:
         """Of this rank's files."""
         files, base, own = self._files, self._base, self._hook("custom_writer")
-        if not holding.session.solutions or not (base or files.xhat or own):
+        if not local.session.solutions or not (base or files.xhat or own):
             return
-        plan = SolvedPlan(holding, result, self._stems)
+        plan = SolvedPlan(local, result, self._stems)
         if base:
             root, tree = "ef_root_nonants_solution_writer", "ef_tree_solution_writer"
             yield from plan.tree_files(f"{base}_soldir", self._hook("tree_solution_writer", tree))
@@ -83,13 +83,13 @@ class SolutionFiles:
 class SolvedPlan:
     """What a module's ``custom_writer`` gets in place of mpi-sppy's wheel or extensive form."""
 
-    def __init__(self, holding: Holding, result: Result, stems: dict[str, str]):
-        self.result, self._stems, self._solved = result, stems, holding.solved()
-        self._root = holding.session.problem.scenarios[0].path[0]
-        self.global_rank = self.cylinder_rank = holding.session.comm.rank
+    def __init__(self, local: LocalScenarios, result: Result, stems: dict[str, str]):
+        self.result, self._stems, self._solved = result, stems, local.solved()
+        self._root = local.session.problem.scenarios[0].path[0]
+        self.global_rank = self.cylinder_rank = local.session.comm.rank
         self.strata_rank = 0
         self.BestInnerBound, self.BestOuterBound = result.objective, result.bound
-        models = [built for built in holding.built if isinstance(built, PyomoScenario)]
+        models = [built for built in local.built if isinstance(built, PyomoScenario)]
         self.local_scenarios = {built.scenario.name: built.model for built in models}
         self.spcomm = SimpleNamespace(opt=self, result=result)
 

@@ -74,6 +74,7 @@ def snapshot(run: Run, status: Status, solver: Solver, message: str = "") -> Res
         max_probability=risks[0].max_probability if risks else None,
         later_stages=dict(list(decisions.items())[1:]),
         measures=[measured(each, scenarios, sign) for each in run.options.measures],
+        work=run.limits.agree(),
         solves=dict(sum(comm.gather(Counter(solver.counts)), Counter())),
     )
 

@@ -1,60 +1,94 @@
 """Algorithm 4.4: branch-and-bound, with cheap bounds before dear ones."""
 
 import math
+from dataclasses import dataclass, field
 
 from ..result import Status, Stop
-from .bounds.bounder import Bounder
 from .branching.rules import Branching
-from .heuristics.heuristic import Heuristic
+from .evaluation.evaluator import Evaluator, Unfinished
+from .limits import Limits
+from .method import PAUSED, Bounded, Bounder, Heuristic
+from .race.race import Race
+from .schedule import Schedule
+from .state.history import History
+from .state.objective import Objective
 from .tree.node import Node
-from .workspace import Workspace
+from .tree.open_nodes import Tree
 
 
+@dataclass(eq=False)
 class BranchAndBound:
     """Every rank runs the same search on its own scenarios."""
 
-    def __init__(self, workspace: Workspace, bounders: list[Bounder], heuristics: list[Heuristic]):
-        self._workspace, self._schedule = workspace, workspace.schedule
-        self._bounders, self._heuristics = bounders, heuristics
-        self._branching = Branching(workspace)
+    tree: Tree
+    history: History
+    limits: Limits
+    schedule: Schedule
+    objective: Objective
+    evaluator: Evaluator
+    branching: Branching
+    bounders: list[Bounder]
+    heuristics: list[Heuristic]
+    race: Race | None
+    unfinished: dict[str, Unfinished] = field(default_factory=dict)  # by heuristic
 
-    def run(self) -> None:
+    def run(self, node_limit: int | None) -> None:
         """Until the gap is closed or no node is left. A limit raises `Stop`."""
-        run, tree = self._workspace.run, self._workspace.tree
-        limit = run.options.node_limit
-        last_node = run.history.nodes + (math.inf if limit is None else limit)
+        tree, history = self.tree, self.history
+        last_node = history.nodes + (math.inf if node_limit is None else node_limit)
         try:
-            while tree and not run.history.is_closed:
-                if run.history.nodes >= last_node:
+            while tree and not history.is_closed:
+                if history.nodes >= last_node:
                     raise Stop(Status.NODE_LIMIT)
-                run.limits.check()
+                self.limits.check()
                 node = tree.take()  # the one with the lowest bound
-                tree.replace_current(self._visit(node) if self._workspace.is_open(node) else [])
-                run.history.raise_bound(tree.bound, tree.source)
+                tree.replace_current(self._visit(node) if tree.is_open(node) else [])
         finally:
-            run.history.raise_bound(tree.bound, tree.source)
-            for bounder in self._bounders:
-                bounder.stop()
+            tree.publish_bound()
+            if self.race is not None:
+                self.race.stop()
 
     def _visit(self, node: Node) -> list[Node]:
         """Bound it, try plans, and branch. Returns the nodes that take its place."""
-        self._workspace.run.history.nodes += node.visits == 0
+        self.history.nodes += node.visits == 0
         node.visits += 1
-        self._workspace.run.objective.indicators.align(node)
-        for bounder in self._bounders:
-            if bounder.applies(node):
-                with self._schedule.turn(bounder.name):
-                    successors = bounder.bound(node)
-                self._branching.learn(node)
-                self.try_plans(node)
-                if successors is not None or not self._workspace.is_open(node):
-                    return successors or []
-        with self._schedule.turn(self._branching.name):
-            return self._branching.divide(node)
+        self.objective.indicators.align(node)
+        for heuristic in self.heuristics:
+            if heuristic.share is None:  # a plan that we were given comes before all else
+                self._try(heuristic, node)
+        for bounder in self.bounders:
+            outcome: Bounded = PAUSED if bounder.applies(node) else None
+            while outcome is PAUSED:
+                with self.schedule.turn(bounder.name):
+                    outcome = bounder.bound(node)
+                self.branching.learn(node)
+                self._between_turns(node)
+                if outcome is PAUSED and not (self.tree.is_open(node) and bounder.goes_on(node)):
+                    outcome = None
+            if outcome is not None or not self.tree.is_open(node):
+                return outcome or []
+        with self.schedule.turn(self.branching.name):
+            return self.branching.divide(node)
 
-    def try_plans(self, node: Node) -> None:
-        for heuristic in self._heuristics:
-            is_due = self._schedule.is_due(heuristic.name, heuristic.share, heuristic.price)
-            if is_due and self._workspace.is_open(node) and heuristic.applies(node):
-                with self._schedule.turn(heuristic.name):
-                    heuristic.search(node)
+    def _between_turns(self, node: Node) -> None:
+        for heuristic in self.heuristics:
+            if self.tree.is_open(node):
+                self._try(heuristic, node)
+        while self.race is not None and self.race.is_due():
+            with self.schedule.turn(self.race.name):
+                self.race.take_turn()
+        if self.history.is_closed and self.tree.is_open(node):
+            raise Stop(Status.OPTIMAL)
+
+    def _try(self, heuristic: Heuristic, node: Node) -> None:
+        name, schedule = heuristic.name, self.schedule
+        self.evaluator.unfinished = None
+        if name in self.unfinished:
+            if schedule.may_resume(name, heuristic.share):
+                with schedule.turn(name, is_resumed=True):
+                    self.evaluator.resume(self.unfinished.pop(name))
+        elif schedule.is_due(name, heuristic.share, heuristic.price) and heuristic.applies(node):
+            with schedule.turn(name):
+                heuristic.search(node)
+        if self.evaluator.unfinished is not None:
+            self.unfinished[name] = self.evaluator.unfinished

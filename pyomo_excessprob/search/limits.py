@@ -1,4 +1,4 @@
-"""What ends a run and each of its solves, and what goes on beside the search."""
+"""What ends a run, a solve and a method's turn. No other part of the search reads a clock."""
 
 import math
 import threading
@@ -7,17 +7,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
+from ..options import Options
 from ..parallel.communicator import Communicator
 from ..parallel.signals import interrupted_at
 from ..problem import Vector
 from ..result import Status, Stop
-from ..solvers import Governor, governed_by
+from ..solvers import Governor, governed_by, work
 
-_OVERTIME = 1.0  # seconds
+_OVERTIME = 1.0  # seconds, and units of work
+_STOPS = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.WORK_LIMIT)
 
 
 class Periodic(Protocol):
-    """Work that is done now and then, in the middle of whatever the search is doing."""
+    """A task beside the search, such as the log. It must leave the search's path as it is."""
 
     def is_due(self) -> bool:
         """Asked on each rank alone."""
@@ -27,14 +29,19 @@ class Periodic(Protocol):
 
 
 class Limits(Governor):
-    """The time limit and the signals. `check` raises `Stop` on all ranks at once."""
+    """The limits on time and work, and the signals. `check` raises `Stop` on all ranks at once.
 
-    def __init__(self, comm: Communicator, started: float, seconds: float | None):
-        self._comm, self.started = comm, started
-        self.deadline = math.inf if seconds is None else started + seconds
+    Whenever the ranks meet, each moves its count of work up to the highest, as if it had waited.
+    """
+
+    def __init__(self, comm: Communicator, started: float, options: Options):
+        self._comm, self.started, self.seed = comm, started, options.random_seed
+        self.deadline = math.inf if options.time_limit is None else started + options.time_limit
+        self.most_work = math.inf if options.work_limit is None else options.work_limit
+        self.work = 0.0  # when the ranks last met, and so the same on all
+        self.turn_end = math.inf  # in work
         self.periodic: list[Periodic] = []
         self.is_called_off: Callable[[], bool] = lambda: False  # by another cylinder
-        self.pause: Callable[[], None] = lambda: None  # lets another process have the core
         self._meanwhile: Callable[[], bool] | None = None
         self._is_abandoned = False
         self._grace = 0.0
@@ -42,6 +49,7 @@ class Limits(Governor):
 
     @property
     def seconds(self) -> float:
+        """For the log and for saving. No decision of the search may rest on it."""
         return time.monotonic() - self.started
 
     def seconds_left(self) -> float:
@@ -49,11 +57,17 @@ class Limits(Governor):
         end = min(self.deadline, interrupted_at()) + self._grace
         return end - time.monotonic() + 0.05
 
+    def work_left(self) -> float:
+        return self.most_work + self._grace - work.meter.done
+
+    def allow_only(self, units: float) -> None:
+        """Lower the limit on work to so much from now. All ranks call this together."""
+        self.most_work = min(self.most_work, self.agree() + units)
+
     def stops_the_solve(self) -> bool:
         if threading.get_ident() != self._thread:  # one of the solver's own, which may not use MPI
             return self.seconds_left() < 0
         self._comm.keep_responsive()
-        self.pause()
         if (task := self._meanwhile) is not None:
             self._meanwhile = None  # the task has solves of its own
             self._is_abandoned = task()
@@ -62,7 +76,6 @@ class Limits(Governor):
 
     @contextmanager
     def meanwhile(self, task: Callable[[], bool]) -> Iterator[None]:
-        """The task is called from inside the block's solves, and returns whether to stop them."""
         outer, self._meanwhile = self._meanwhile, task
         try:
             yield
@@ -82,33 +95,52 @@ class Limits(Governor):
 
     def _stops(self) -> list[bool]:
         now = time.monotonic() - self._grace
-        return [now >= interrupted_at() or self.is_called_off(), now >= self.deadline]
+        is_interrupted = now >= interrupted_at() or self.is_called_off()
+        return [is_interrupted, now >= self.deadline, self.work_left() <= 0]
 
     def is_ending(self) -> bool:
-        """Whether, as this rank sees it, a solve may have been cut short."""
         return self._is_abandoned or any(self._stops())
+
+    def turn_is_over(self) -> bool:
+        return work.meter.done >= self.turn_end
 
     def raise_if_ending(self) -> None:
         """For code that one process runs alone."""
-        self._stop_for(self._stops())
+        _stop_for(self._stops())
 
-    def signals(self) -> list[bool]:
-        """What this rank has to tell the others; `react` takes the sum over the ranks."""
-        self.pause()
-        return self._stops() + [task.is_due() for task in self.periodic]
+    def signals(self) -> list[float]:
+        return [*self._own_work(), *self._stops(), *(task.is_due() for task in self.periodic)]
 
     def react(self, signals: Vector) -> None:
-        self._stop_for(signals[:2].tolist())
-        for task, is_due in zip(self.periodic, signals[2:], strict=True):
+        ranks, values = self._comm.size, signals.tolist()
+        self._move_up(max(values[:ranks]))
+        _stop_for(values[ranks : ranks + len(_STOPS)])
+        done = work.meter.done
+        for task, is_due in zip(self.periodic, values[ranks + len(_STOPS) :], strict=True):
             if is_due:
                 task.attend()
+        work.meter.done = done  # when these are due depends on the clock
 
     def check(self) -> None:
         self._comm.keep_responsive()
         self.react(self._comm.sum(self.signals()))
 
-    @staticmethod
-    def _stop_for(stops: list[bool]) -> None:
-        for stop, status in zip(stops, (Status.INTERRUPTED, Status.TIME_LIMIT), strict=True):
-            if stop:
-                raise Stop(status)
+    def agree(self) -> float:
+        """The work so far. All ranks call this together."""
+        self._move_up(float(self._comm.sum(self._own_work()).max()))
+        return self.work
+
+    def _own_work(self) -> list[float]:
+        """In this rank's place, so that a sum over the ranks has the work of each."""
+        places = [0.0] * self._comm.size
+        places[self._comm.rank] = work.meter.done
+        return places
+
+    def _move_up(self, highest: float) -> None:
+        self.work, work.meter.done = max(self.work, highest), max(work.meter.done, highest)
+
+
+def _stop_for(stops: list[bool]) -> None:
+    for stop, status in zip(stops, _STOPS, strict=True):
+        if stop:
+            raise Stop(status)

@@ -1,7 +1,6 @@
 """The search's bounders and heuristics, each in the order in which they get their turn."""
 
 from .bounds.benders import Benders
-from .bounds.bounder import Bounder
 from .bounds.cutting_planes import CuttingPlanes
 from .bounds.enumeration import Enumeration
 from .bounds.lagrangian import Lagrangian
@@ -12,7 +11,6 @@ from .heuristics.choosing import Choosing
 from .heuristics.diving import Diving
 from .heuristics.exempting import Exempting
 from .heuristics.finishing import Finishing
-from .heuristics.heuristic import Heuristic
 from .heuristics.keeping import Keeping
 from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
@@ -20,10 +18,9 @@ from .heuristics.rens import Rens
 from .heuristics.rounding import Rounding, Suggestions
 from .heuristics.slamming import Slamming
 from .heuristics.submip import SubMIP
-from .race.race import ExtensiveFormRace
+from .race.race import Race
 
 BOUNDERS = (
-    ExtensiveFormRace,
     Enumeration,
     Patterns,
     Benders,
@@ -46,4 +43,4 @@ HEURISTICS = (
     Polishing,
     Neighbours,
 )
-METHODS: list[type[Bounder] | type[Heuristic]] = [*BOUNDERS, *HEURISTICS]
+METHODS: list[type] = [*BOUNDERS, *HEURISTICS, Race]

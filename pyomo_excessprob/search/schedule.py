@@ -1,62 +1,48 @@
-"""Who works next, by what each method has gained for its cost."""
+"""Whose turn it is, and its budget, by what each method has gained for its work."""
 
 import math
-import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..parallel.communicator import Communicator
+from .. import parameters
 from ..result import Stop
+from ..solvers import work
+from .limits import Limits
 from .state.history import Account, History
 from .state.incumbent import Incumbent
 
-_WORTH = 0.01  # of the gap; a plan that gains less is as good as a miss
-_TO_START = 0.45  # of the time, that all heuristics may have had when another gets its first turn
-_AFTER_A_MISS = 0.5  # of its share, unless it found the incumbent or the gap is still far
-_FAR = 0.25
-
-
-class Trend:
-    """How a gap has moved over the last third of the time."""
-
-    def __init__(self) -> None:
-        self._notes: deque[tuple[float, float]] = deque()
-
-    def note(self, seconds: float, gap: float) -> None:
-        self._notes.append((seconds, gap))
-        while len(self._notes) > 2 and self._notes[1][0] <= 2 / 3 * seconds:
-            self._notes.popleft()
-
-    def closes_within(self, multiple: float) -> bool:
-        """At this rate, and in so many times the time so far."""
-        (then, before), (now, gap) = self._notes[0], self._notes[-1]
-        return before < math.inf and gap * (now - then) < (before - gap) * multiple * now
-
 
 class Schedule:
-    """Clocks differ between ranks and decisions must not. So the ranks read the time together,
-    in `tick`, and every question between two ticks gets the same answer on all of them.
-    """
+    """It counts the work that the ranks have agreed on, so all of them get the same answers."""
 
-    def __init__(self, comm: Communicator, incumbent: Incumbent, history: History):
-        self._comm, self._incumbent, self._history = comm, incumbent, history
-        self._began = time.monotonic()
-        self.elapsed = 0.0
+    def __init__(self, limits: Limits, incumbent: Incumbent, history: History):
+        self._limits, self._incumbent, self._history = limits, incumbent, history
+        self._began = self._booked = limits.agree()
         self.accounts: defaultdict[str, Account] = defaultdict(Account)
-        self._working: list[Account] = []  # turns can nest, and the innermost one pays
+        self._working: Account | None = None
         self._bound, self._value = history.bound, incumbent.value
-        self._heuristics: set[str] = set()
+        self._heuristics: dict[str, float] = {}  # their shares
+        self._name = ""
+
+    @property
+    def elapsed(self) -> float:
+        """The search's work, up to the last `tick`."""
+        return self._booked - self._began
+
+    @property
+    def budget(self) -> float:
+        """Of a turn. It grows with the search, so that pauses cost little."""
+        return max(parameters.SHORTEST_TURN, parameters.TURN_SHARE * self.elapsed)
 
     @contextmanager
-    def turn(self, name: str) -> Iterator[None]:
-        """Charge the time to a method, and credit it with how the bound and the plan move."""
-        if self._working:
-            self.tick()
-        account = self.accounts[name]
+    def turn(self, name: str, is_resumed: bool = False) -> Iterator[None]:
+        """Charge the work to a method, and credit it with how the bound and the plan move."""
+        limits, account, started = self._limits, self.accounts[name], self._limits.seconds
         account.calls += 1
-        account.misses += 1
-        self._working.append(account)
+        account.misses += not is_resumed
+        self._working, self._name, limits.turn_end = account, name, self._booked + self.budget
+        work.spend(parameters.WORK_OF_A_TURN)
         try:
             yield
             self.tick()
@@ -64,50 +50,64 @@ class Schedule:
             self.tick()
             raise
         finally:
-            self._working.pop()
+            self._working, limits.turn_end = None, math.inf
+            account.seconds += (seconds := limits.seconds - started)
+            account.longest = max(account.longest, seconds)
 
     def tick(self) -> None:
-        self._charge(self._comm.total(time.monotonic() - self._began) / self._comm.size)
-
-    def _charge(self, elapsed: float) -> None:
-        bound, value = self._history.bound, self._incumbent.value
-        if self._working:
-            account = self._working[-1]
-            account.seconds += elapsed - self.elapsed
+        """Book the work since the last tick. All ranks call this together."""
+        now, bound, value = self._limits.agree(), self._history.bound, self._incumbent.value
+        if (account := self._working) is not None:
+            account.work += now - self._booked
             account.bound_gain += bound - self._bound if math.isfinite(self._bound) else 0.0
             if value < self._value:
                 account.plans += 1
-                if self._value - value > _WORTH * min(value - bound, abs(value)):
+                if self._value - value > parameters.WORTHY_PLAN * min(value - bound, abs(value)):
                     account.misses = 0
                 account.plan_gain += self._value - value if self._value < math.inf else 0.0
-        self.elapsed, self._bound, self._value = elapsed, bound, value
+        self._booked, self._bound, self._value = now, bound, value
+
+    def has_budget(self) -> bool:
+        """Whether the turn goes on. A long method asks between its steps, on all ranks at once."""
+        self._limits.check()
+        self.tick()
+        if self._booked >= self._limits.turn_end or self._history.is_closed:
+            return False
+        return self.is_due(self._name, self._heuristics.get(self._name))
 
     @property
     def is_far(self) -> bool:
         """Whether the gap is still wide."""
-        return self._value - self._bound >= _FAR * abs(self._value)
+        return self._value - self._bound >= parameters.WIDE_GAP * abs(self._value)
 
     def spent(self, name: str) -> float:
-        return self.accounts[name].seconds if name in self.accounts else 0.0
+        return self.accounts[name].work if name in self.accounts else 0.0
 
     def allows(self, name: str, share: float, price: float = 0.0) -> bool:
-        """Whether the method, after `price` more seconds, is still within its share of the time."""
+        """Whether the method, after `price` more work, is still within its share."""
         return self.spent(name) + price <= share * self.elapsed
 
     def is_due(self, name: str, share: float | None, price: float = 0.0) -> bool:
-        """For a heuristic. It goes on while it finds plans, and each miss shrinks its share."""
+        """For a heuristic. It goes on while it finds plans, and waits longer after each miss."""
         if share is None:
             return True
-        self._heuristics.add(name)
-        account = self.accounts.get(name, Account())
+        self._heuristics[name] = share
+        account, boosted = self.accounts.get(name, Account()), parameters.BOOST * share
         if self._incumbent.value == math.inf:  # the tree may yet be the first to find one
-            return self.allows(name, 3 * share / math.sqrt(max(account.misses - 1, 1)))
+            return self.allows(name, boosted / math.sqrt(max(account.misses - 1, 1)))
         if account.plans and not account.misses:
-            return self.allows(name, 3 * share)
-        spent = sum(map(self.spent, sorted(self._heuristics))) + price
-        if not account.misses:
-            return spent <= _TO_START * self.elapsed + 0.5 * max(self.elapsed - 1.5, 0.0)
+            return self.allows(name, boosted)
+        if not account.misses:  # its first turn
+            late = max(self.elapsed - parameters.SHORT_SEARCH, 0.0)
+            spent = sum(map(self.spent, self._heuristics)) + price
+            return spent <= parameters.FIRST_TURNS * (self.elapsed + late)
         plan = self._incumbent.plan
         if not self.is_far and (plan is None or plan.source != name):
-            share *= _AFTER_A_MISS
+            share /= 2
         return self.allows(name, share / math.sqrt(account.misses), price)
+
+    def may_resume(self, name: str, share: float | None) -> bool:
+        """For a heuristic whose evaluation was paused. A first plan waits for nothing."""
+        if share is None or self._incumbent.value == math.inf:
+            return True
+        return self.allows(name, parameters.BOOST * share if self.is_far else share)

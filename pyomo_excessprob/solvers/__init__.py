@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from . import work
 from .governor import Governor, governed_by, governor, within
 from .highs import Highs, release_threads
 from .leaks import LeakProof
+from .pausable import Pausable
 from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver
 from .scaled import CostScale
 
@@ -17,6 +19,7 @@ __all__ = [
     "LicenceError",
     "Model",
     "Outcome",
+    "Pausable",
     "Request",
     "Solution",
     "Solver",
@@ -26,6 +29,7 @@ __all__ = [
     "make_solver",
     "release_threads",
     "within",
+    "work",
 ]
 
 _HIGHS = ("highs", "appsi_highs")

@@ -2,7 +2,6 @@
 
 import math
 import signal
-import time
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -15,7 +14,8 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
-from . import safe_options
+from . import safe_options, work
+from .governor import governor
 from .highs import HighsModel
 from .protocol import LicenceError, Model, Outcome, Request, Solution, Solver, Tally
 from .scaled import ScaledModel
@@ -30,7 +30,6 @@ _LIMITS = (
     GRB.INTERRUPTED,
 )
 _FREE_SIZE = 2000  # variables, and rows, under the licence in gurobipy's wheel
-_LOOK = 0.02  # seconds between two looks at the limits, outside a MILP's tree
 
 
 def _plain(parameter: str) -> str:
@@ -164,15 +163,18 @@ class GurobiModel(ScaledModel):
 
     def _run_scaled(self, request: Request) -> Solution:
         model, watch, fetch = self._model, request.watch, request.fetch_solution
-        seconds = min(max(request.seconds, 0.0), float(self._user_options.get("timelimit", "inf")))
+        limits, bill = governor(), work.MILPBill(self._rates, False) if self.is_mip else None
+        seconds = min(
+            max(limits.seconds_left(), 0.0), float(self._user_options.get("timelimit", "inf"))
+        )
         model.setParam("TimeLimit", seconds)
         self._apply(
             {
                 "mipgapabs": request.abs_gap,
                 "mipgap": request.rel_gap,
                 "nodelimit": request.nodes or math.inf,
-                "heuristics": 0.0 if request.proving else 0.05,
                 "seed": request.seed,
+                "worklimit": max(limits.work_left(), 0.0),
                 "intfeastol": 1e-6,
                 "presolve": 0 if request.careful else -1,
             }
@@ -182,24 +184,29 @@ class GurobiModel(ScaledModel):
         if request.start is not None and self.is_mip:
             model.setAttr("Start", self._columns[: len(request.start)], request.start.tolist())
 
-        is_stopped, next_look = False, time.monotonic() + _LOOK
+        is_stopped = False
 
         def look(bound: float, best: float) -> None:
-            nonlocal is_stopped, next_look
             if watch and watch(_finite_or(bound, -math.inf), _finite_or(best, math.inf)):
-                is_stopped = True
-                model.terminate()
-            next_look = time.monotonic() + _LOOK
+                stop()
+
+        def stop() -> None:
+            nonlocal is_stopped
+            is_stopped = True
+            model.terminate()
 
         def callback(_: Any, where: int) -> None:
-            if where == GRB.Callback.MIP:
-                look(model.cbGet(GRB.Callback.MIP_OBJBND), model.cbGet(GRB.Callback.MIP_OBJBST))
+            # Gurobi makes its other calls by the clock, so the work is counted at its nodes.
+            if bill and where == GRB.Callback.MIPNODE:
+                bill.step(int(model.cbGet(GRB.Callback.MIPNODE_NODCNT)))
+                ends = (GRB.Callback.MIPNODE_OBJBND, GRB.Callback.MIPNODE_OBJBST)
+                look(*map(model.cbGet, ends))
+                if fetch and (values := fetch()) is not None:
+                    model.cbSetSolution(self._columns, values.tolist())
             elif request.on_solution and where == GRB.Callback.MIPSOL:
                 request.on_solution(np.array(model.cbGetSolution(self._columns)))
-            elif fetch and where == GRB.Callback.MIPNODE and (values := fetch()) is not None:
-                model.cbSetSolution(self._columns, values.tolist())
-            elif time.monotonic() >= next_look:
-                look(-math.inf, math.inf)
+            elif limits.stops_the_solve():
+                stop()
 
         self._log(True)
         try:
@@ -210,6 +217,7 @@ class GurobiModel(ScaledModel):
             raise _too_large(model.NumVars, model.NumConstrs) from None
         finally:
             self._log(False)
+        (bill or work.LPBill(self._rates)).settle(int(model.IterCount))
         if model.Status == GRB.INTERRUPTED and not is_stopped:
             signal.raise_signal(signal.SIGINT)  # Gurobi keeps a Ctrl-C to itself
         return self._solution()

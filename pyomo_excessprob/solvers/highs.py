@@ -1,9 +1,8 @@
 """HiGHS, through highspy."""
 
 import math
-import time
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+import threading
+from collections.abc import Mapping
 from typing import Any
 
 import highspy
@@ -13,7 +12,8 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Mask, Program, Vector
-from . import safe_options
+from . import safe_options, work
+from .governor import governor
 from .protocol import Outcome, Request, Solution, Solver, Tally
 from .scaled import ScaledModel
 
@@ -34,12 +34,19 @@ _LIMITS = (
     Status.kInterrupt,
 )
 _ALIASES = {"mipgap": "mip_rel_gap"}  # mpi-sppy's spelling
-_UNWATCHED = 0.5  # seconds of an LP; a callback at every pivot would slow the short ones
-_running: list["HighsModel"] = []  # a callback may start another solve
+_WATCHED = 20_000  # nonzeros of an LP; a callback at every pivot would slow a smaller one
+_MOST_PIVOTS = 2**31 - 1
+
+
+class _Running(threading.local):
+    solves = 0  # a callback may start another
+
+
+_running = _Running()
 
 
 def release_threads() -> None:
-    """HiGHS keeps one thread count per process, and refuses to run with another."""
+    """HiGHS keeps the thread count of a caller's first solve, and refuses to run with another."""
     highspy.Highs.resetGlobalScheduler(True)
 
 
@@ -105,8 +112,11 @@ class HighsModel(ScaledModel):
             self._settings[key] = value
             self._highs.setOptionValue(key, value)
 
-    def _configure(self, request: Request, seconds: float) -> None:
-        seconds = min(max(seconds, 0.0), float(self._user_options.get("time_limit", "inf")))
+    def _configure(self, request: Request) -> None:
+        limits = governor()
+        seconds = min(
+            max(limits.seconds_left(), 0.0), float(self._user_options.get("time_limit", "inf"))
+        )
         # An LP's limit counts the time of all earlier solves; a MILP's does not.
         spent = 0.0 if self.is_mip else self._highs.getRunTime()
         self._highs.setOptionValue("time_limit", spent + seconds)
@@ -115,15 +125,17 @@ class HighsModel(ScaledModel):
             self._highs.clearSolver()
         self._set("objective_bound", request.cutoff)
         if not self.is_mip:
+            pivots = min(max(limits.work_left(), 0.0) / self._rates.pivot, _MOST_PIVOTS)
+            self._set("simplex_iteration_limit", math.ceil(pivots))
             return
         self._set("mip_abs_gap", request.abs_gap)
         self._set("mip_rel_gap", request.rel_gap)
         self._set("random_seed", request.seed)
+        is_short = request.nodes == 1 or request.work < math.inf  # strong branching cannot stop
         self._set("mip_max_nodes", request.nodes or 2**31 - 1)
-        self._set("mip_pscost_minreliable", 0 if request.nodes == 1 else 8)
+        self._set("mip_pscost_minreliable", 0 if is_short else 8)
         for extra in _EXTRAS:
-            self._set(extra, not (request.lean or (request.proving and "heuristic" in extra)))
-        self._set("mip_heuristic_effort", 0.0 if request.proving else 0.05)
+            self._set(extra, not request.lean)
         # HiGHS would otherwise spend a sub-MIP on completing the previous solution.
         self._highs.clearSolver()
         if request.start is not None:
@@ -131,44 +143,32 @@ class HighsModel(ScaledModel):
             self._highs.setSolution(len(columns), columns, request.start)
 
     def _run_scaled(self, request: Request) -> Solution:
-        if self.is_mip:
-            return self._attempt(request, self._callbacks(request))
-        deadline = time.monotonic() + request.seconds
-        found = self._attempt(request, [], _UNWATCHED)
-        if found.outcome is not Outcome.STOPPED or request.seconds <= _UNWATCHED:
-            return found
-        if self._highs.getModelStatus() != Status.kTimeLimit:
-            return found
-        watch = request.watch
-
-        def interrupt(event: Any) -> None:
-            event.interrupt(bool(watch and watch(-math.inf, math.inf)))
-
-        hooks = (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt)
-        rest = replace(request, seconds=deadline - time.monotonic())
-        return self._attempt(rest, [(hook, interrupt) for hook in hooks])
-
-    def _attempt(
-        self, request: Request, callbacks: list[tuple[Any, Any]], most: float = math.inf
-    ) -> Solution:
-        self._configure(request, min(request.seconds, most))
+        self._configure(request)
         highs, failed = self._highs, highspy.HighsStatus.kError
+        bill: work.MILPBill | work.LPBill
+        if self.is_mip:
+            bill = work.MILPBill(self._rates, not request.lean)
+            callbacks = self._milp_callbacks(request, bill)
+        else:
+            bill = work.LPBill(self._rates)
+            callbacks = self._lp_callbacks(request, bill)
         for hook, callback in callbacks:
             hook.subscribe(callback)
-        _running.append(self)
+        _running.solves += 1
         self._log(True)
         try:
             if highs.run() == failed and highs.getModelStatus() == Status.kNotset:
-                if len(_running) > 1:  # the outer solve is using its threads: make do with those
+                if _running.solves > 1:  # the outer solve is using its threads: make do with those
                     highs.setOptionValue("threads", 0)
                 else:
                     release_threads()
                 highs.run()
         finally:
             self._log(False)
-            _running.pop()
+            _running.solves -= 1
             for hook, _ in callbacks:
                 hook.clear()
+        bill.settle(highs.getInfoValue("simplex_iteration_count")[1])
         return self._solution()
 
     def _log(self, is_on: bool) -> None:
@@ -178,12 +178,21 @@ class HighsModel(ScaledModel):
             self._highs.setOptionValue("log_file", self._log_file if is_on else "")
             self._set("output_flag", is_on)
 
-    def _callbacks(self, request: Request) -> list[tuple[Any, Callable[[Any], None]]]:
+    def _lp_callbacks(self, request: Request, bill: work.LPBill) -> list[tuple[Any, Any]]:
+        def interrupt(event: Any) -> None:
+            bill.settle(event.data_out.simplex_iteration_count)
+            event.interrupt(bool(request.watch and request.watch(-math.inf, math.inf)))
+
+        is_large = self._program.matrix.nnz >= _WATCHED
+        return [(self._highs.cbSimplexInterrupt, interrupt)] if is_large else []
+
+    def _milp_callbacks(self, request: Request, bill: work.MILPBill) -> list[tuple[Any, Any]]:
         highs, watch = self._highs, request.watch
         tell, fetch = request.on_solution, request.fetch_solution
 
         def interrupt(event: Any) -> None:
             out = event.data_out
+            bill.step(out.mip_node_count)
             event.interrupt(bool(watch and watch(out.mip_dual_bound, out.mip_primal_bound)))
 
         def improve(event: Any) -> None:
@@ -262,9 +271,16 @@ class HighsModel(ScaledModel):
         self._highs.addRows(
             len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data
         )
+        self._resized()
 
     def delete_rows(self, rows: Indices) -> None:
         self._highs.deleteRows(len(rows), rows)
+        self._resized()
+
+    def _resized(self) -> None:
+        highs = self._highs
+        self._rates = work.Rates(highs.getNumCol(), highs.getNumRow(), highs.getNumNz())
+        work.spend(self._rates.lp)
 
     def tune_for_cuts(self) -> None:
         # Devex: steepest edge would compute its weights anew whenever rows come or go.

@@ -5,7 +5,6 @@ also cut off solutions. So they are not shown such an M: its row has the room th
 """
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -57,7 +56,7 @@ class LeakProof(Model):
         self._model.set_row_bounds(rows, lower, upper)
 
     def _run(self, request: Request) -> Solution:
-        deadline, outcome, lowest = time.monotonic() + request.seconds, Outcome.OPTIMAL, math.inf
+        outcome, lowest = Outcome.OPTIMAL, math.inf
         best, best_cost, solves = None, math.inf, 0
         stack: list[tuple[_Narrowing, float]] = [({}, -math.inf)]
         while stack:
@@ -68,8 +67,7 @@ class LeakProof(Model):
             elif is_open:
                 solves += 1
                 box = self._narrowed(narrowing)
-                left = deadline - time.monotonic()
-                found = self._solve_in(box, list(narrowing), replace(request, seconds=left))
+                found = self._solve_in(box, list(narrowing), request)
                 if found.outcome in (Outcome.FAILED, Outcome.INFEASIBLE_OR_UNBOUNDED):
                     return found
                 bound, values = max(bound, found.bound), found.values

@@ -1,7 +1,6 @@
 """What the rest of the package asks of an LP and MILP solver."""
 
 import math
-import time
 import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -15,7 +14,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
-from .governor import governor
+from .governor import governor, within
 from .safe_options import SafeOptions, is_safe
 
 Watch = Callable[[float, float], bool]
@@ -46,13 +45,12 @@ class Solution:
 class Request:
     """How to run one solve."""
 
-    seconds: float = math.inf
+    work: float = math.inf
     abs_gap: float = 1e-9
     rel_gap: float = 0.0
     start: Vector | None = None
     watch: Watch | None = None
     lean: bool = False  # spare a MILP the heuristics and restarts that only large ones repay
-    proving: bool = False  # spare it only the heuristics: plans come from elsewhere
     nodes: int | None = None  # stop a MILP after so many; 1 stops it before it branches
     cutoff: float = math.inf  # it may stop, or be called infeasible, once its bound passes this
     on_solution: Callable[[Vector], None] | None = None  # told each better solution of a MILP
@@ -61,10 +59,7 @@ class Request:
     careful: bool = False  # from scratch, and without presolve
 
 
-class Tally(Counter[str]):
-    """A solver's solves by their kind, and the time that they took."""
-
-    seconds = 0.0
+Tally = Counter[str]  # a solver's solves by their kind
 
 
 def _governed(request: Request) -> Request:
@@ -73,8 +68,7 @@ def _governed(request: Request) -> Request:
     def watch(bound: float, best: float) -> bool:
         return (own is not None and own(bound, best)) or limits.stops_the_solve()
 
-    seconds = min(request.seconds, limits.seconds_left())
-    return replace(request, seconds=seconds, watch=watch)
+    return replace(request, watch=watch, seed=request.seed + limits.seed)
 
 
 class Model(ABC):
@@ -92,23 +86,20 @@ class Model(ABC):
 
     def solve(self, request: Request | None = None) -> Solution:
         """The only way to a solver. So the governor in force limits every solve."""
-        started = time.monotonic()
-        solution = self._solve(_governed(request or Request()))
-        self._counts.seconds += time.monotonic() - started
-        return solution
+        request = request or Request()
+        governor().before_a_solve()
+        with within(request.work):
+            return self._solve(_governed(request))
 
     def _solve(self, request: Request) -> Solution:
         self._counts["MILP" if self.is_mip else "LP"] += 1
-        deadline = time.monotonic() + request.seconds
         solution = self._run(request)
         # Presolve has been seen to call feasible MILPs infeasible.
         doubted = self.is_mip and solution.outcome is Outcome.INFEASIBLE
         if self.gives_bounds and (doubted or solution.outcome is Outcome.FAILED):
-            request = replace(request, careful=True, seconds=deadline - time.monotonic())
-            solution = self._run(request)
+            solution = self._run(replace(request, careful=True))
         if solution.outcome is Outcome.INFEASIBLE_OR_UNBOUNDED:
-            seconds = deadline - time.monotonic()
-            return self._infeasible_or_unbounded(_governed(Request(seconds, careful=True)))
+            return self._infeasible_or_unbounded(_governed(Request(careful=True)))
         return solution
 
     def _infeasible_or_unbounded(self, request: Request) -> Solution:

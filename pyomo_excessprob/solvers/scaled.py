@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..problem import Indices, Program, Vector
+from . import work
 from .protocol import Model, Outcome, Request, Solution, Tally
 
 _CLEAR, _FAINT = 2.0**-13, 1e-6  # a price that is safe, and one that a solver may overlook
@@ -66,6 +67,8 @@ class ScaledModel(Model):
         super().__init__(program, counts)
         self._lower, self._upper = program.lower.copy(), program.upper.copy()
         self._scale = CostScale(program)
+        self._rates = work.Rates(program.width, program.height, program.matrix.nnz)
+        work.spend(self._rates.load)
 
     @property
     def gives_bounds(self) -> bool:

@@ -11,6 +11,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from scipy import sparse
 
 from ..problem import Program, Vector
+from . import work
 from .governor import governor
 
 # The rows must hold for every feasible solution, and not only for an optimal one. So nothing may
@@ -30,6 +31,7 @@ _SETTINGS = {
     "separating/maxroundsroot": 10,
     "limits/nodes": 1,
 }
+_WORK_AN_ENTRY = 2e-5  # for loading, presolve and separation
 _WIDEST_RANGE = 1e6  # of a row's coefficients
 
 
@@ -77,7 +79,10 @@ class _Reader(pyscipopt.Eventhdlr):
 class _Lookout(pyscipopt.Sepa):
     """It separates nothing. Between SCIP's rounds, it looks at the run's limits."""
 
+    bill: work.MILPBill
+
     def sepaexeclp(self) -> dict[str, Any]:
+        self.bill.step(nodes=0)
         if governor().stops_the_solve():
             self.model.interruptSolve()
         return {"result": SCIP_RESULT.DIDNOTRUN}
@@ -92,17 +97,22 @@ class CutGenerator:
         scip.setParams({key: value for key, value in _SETTINGS.items() if key in known})
         self._reader = _Reader()
         scip.includeEventhdlr(self._reader, "reader", "reads the root's rows")
-        scip.includeSepa(_Lookout(), "lookout", "obeys the run's limits", freq=0)
+        self._lookout = _Lookout()
+        scip.includeSepa(self._lookout, "lookout", "obeys the run's limits", freq=0)
 
-    def planes(self, program: Program, seconds: float) -> Planes:
+    def planes(self, program: Program) -> Planes:
         """Rows that every integer solution of the program meets. Some may be its own."""
         scip, reader = self._scip, self._reader
         reader.variables, reader.rows, reader.bound = self._load(program), [], -math.inf
-        scip.setParam("limits/time", max(min(seconds, governor().seconds_left()), 0.0))
+        scip.setParam("limits/time", min(max(governor().seconds_left(), 0.0), 1e20))
+        rates = work.Rates(program.width, program.height, program.matrix.nnz)
+        self._lookout.bill = work.MILPBill(rates, has_heuristics=False)
+        work.spend(_WORK_AN_ENTRY * program.matrix.nnz)
         try:
             scip.optimize()
         except Exception:  # PySCIPOpt raises nothing narrower when SCIP's LP solver gives up
             reader.rows, reader.bound = [], -math.inf
+        self._lookout.bill.settle(scip.getNLPIterations() if reader.rows else 0)
         rows = [
             r for r in reader.rows if max(map(abs, r[1])) <= _WIDEST_RANGE * min(map(abs, r[1]))
         ]

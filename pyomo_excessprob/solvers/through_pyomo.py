@@ -15,9 +15,9 @@ from scipy import sparse
 from ..errors import InputError
 from ..problem import Indices, Program, Vector
 from ..silence import no_log_of
-from . import safe_options
+from . import safe_options, work
 from .alarm import Abandoned, abandoning_when
-from .governor import Governor, governed_by
+from .governor import Governor, governed_by, governor
 from .highs import Highs, HighsModel
 from .protocol import Model, Outcome, Request, Solution, Solver
 from .scaled import ScaledModel
@@ -40,6 +40,7 @@ _WITHOUT_PRESOLVE: dict[str, dict[str, Any]] = {
 }
 # These drop a node whose nearly whole solution fails once rounded, and with it perhaps the optimum.
 _ROUNDERS, _STEEPEST = ("cbc", "glpk", "appsi_cbc"), 1e5
+_WORK_A_CALL = 0.02
 _LATE = 1.3  # seconds past its limit, after which a solver is not waited for
 _MOST_DIGITS = 1e7  # a solution file may round an integer beyond this
 
@@ -109,19 +110,18 @@ class PyomoModel(ScaledModel):
 
         We may not know its option for that, and CBC may crash under it.
         """
-        deadline, found = time.monotonic() + request.seconds, Solution(Outcome.FAILED)
+        deadline, found = time.monotonic() + governor().seconds_left(), Solution(Outcome.FAILED)
         if not request.careful or self._of_this_solver(_WITHOUT_PRESOLVE):
             found = self._attempt(request, deadline)
         if request.careful and found.outcome is Outcome.FAILED and not self._has_failed:
-            rest = replace(request, seconds=deadline - time.monotonic())
-            found, self._solver.last_error = Highs().load(self._program).solve(rest), ""
+            found, self._solver.last_error = Highs().load(self._program).solve(request), ""
         self._has_failed = found.outcome is Outcome.FAILED
         return found
 
     def _attempt(self, request: Request, deadline: float) -> Solution:
         program = self._program
         # The interfaces differ most in how they report these cases, so the LP settles them.
-        relaxed = Highs().load(program.relaxed()).solve(Request(seconds=request.seconds))
+        relaxed = Highs().load(program.relaxed()).solve()
         if relaxed.outcome is Outcome.UNBOUNDED:
             return Solution(Outcome.INFEASIBLE_OR_UNBOUNDED)
         if relaxed.outcome in (Outcome.INFEASIBLE, Outcome.STOPPED):
@@ -148,6 +148,7 @@ class PyomoModel(ScaledModel):
             return left < -_LATE or (is_stopped and left > 0.5)
 
         model = as_pyomo(program)
+        work.spend(_WORK_A_CALL + 10 * self._rates.milp)  # such a solver counts nothing for us
         try:
             with no_log_of("pyomo"), abandoning_when(is_over):
                 solver = pyo.SolverFactory(self._name)

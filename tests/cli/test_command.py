@@ -198,7 +198,7 @@ def test_a_result_of_format_1_opens_whole():
     result = read_result(path)
     stored = json.loads(path.read_text())
     stored["risks"][0]["max_probability"] = None
-    assert result.to_dict() == stored | {"measures": []}
+    assert result.to_dict() == stored | {"measures": [], "work": 0.0}
     assert result.objective == pytest.approx(AVERSE, abs=0.01)
 
 

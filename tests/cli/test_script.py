@@ -25,9 +25,9 @@ else:
 MODULE = """
 import os, time
 from mpisppy.tests.examples.farmer import *
-from pyomo_excessprob.runner.helpers import lead
+from pyomo_excessprob import parameters
 
-lead._LARGE = {large}
+parameters.HELPERS_FOR_LPS = {large}
 deadline = time.monotonic() + 30
 while not os.path.exists("helpers"):  # so the helper has started before there is a model
     assert time.monotonic() < deadline
@@ -49,19 +49,19 @@ def helpers_of_a_run(large, more=""):
 def test_a_helper_that_loaded_beforehand_is_taken():
     licences, output = helpers_of_a_run(large=0)
     assert licences == ["None"]
-    assert "on 2 processes" in output
+    assert "on 2 cores" in output
 
 
 def test_one_that_is_not_needed_ends_with_the_run():
     licences, output = helpers_of_a_run(large=10**9)
     assert licences == ["None"]
-    assert "on 1 process" in output
+    assert "on 1 core" in output
 
 
 def test_a_helper_sees_the_variables_that_the_module_sets():
     licences, output = helpers_of_a_run(large=0, more='os.environ["LICENCE"] = "mine"\n')
     assert licences == ["None", "mine"]
-    assert "on 2 processes" in output
+    assert "on 2 cores" in output
 
 
 @pytest.mark.parametrize(("ranks", "flags"), [(0, ["--cores=1"]), (0, ["--EF"]), (2, [])])

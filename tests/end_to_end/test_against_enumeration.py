@@ -9,9 +9,9 @@ import pytest
 from random_models import draw, scenario_creator
 from ways import WAYS, only
 
-from pyomo_excessprob import solve
-from pyomo_excessprob.search.bounds import enumeration as listing
+from pyomo_excessprob import parameters, solve
 from pyomo_excessprob.search.bounds.benders import Benders
+from pyomo_excessprob.search.bounds.enumeration import Enumeration
 from pyomo_excessprob.search.heuristics import neighbours
 
 # LP cuts alone cannot close a range of a continuous variable under integer recourse.
@@ -111,9 +111,9 @@ def test_listing_below_the_root_and_around_a_plan(monkeypatch):
     """The small models are otherwise listed whole at the root, and never get this far."""
     searched, original = [], neighbours.neighbours
     monkeypatch.setattr(neighbours, "neighbours", lambda *a: searched.append(a) or original(*a))
-    monkeypatch.setattr(listing, "_ROOT_POINTS", 1)
-    monkeypatch.setattr(listing, "_NODE_POINTS", 4)
+    monkeypatch.setattr(parameters, "ROOT_POINTS", 1)
+    monkeypatch.setattr(parameters, "NODE_POINTS", 4)
     for seed in range(30):
         instance, optimum = problem(seed, False)
-        check(run(instance, **only(listing.Enumeration, Benders)), instance, optimum)
+        check(run(instance, **only(Enumeration, Benders)), instance, optimum)
     assert searched

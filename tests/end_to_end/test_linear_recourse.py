@@ -51,7 +51,7 @@ def test_the_master_as_it_is_for_thousands_of_scenarios(seed, monkeypatch):
     """In two groups, so that a kept scenario has rows of its own, and with its remembered cuts."""
     monkeypatch.setattr(groups, "_FEWEST", 2)
     monkeypatch.setattr(lp, "_MANY", 0)
-    monkeypatch.setattr(lp, "_FEW_KEPT", 2.0)
+    monkeypatch.setattr(lp, "_FEW_HELD", 2.0)
     solve_and_check(seed, **WAYS["probing"])
 
 

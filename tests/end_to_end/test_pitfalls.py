@@ -64,7 +64,8 @@ def test_a_scenario_that_keeps_failing_is_named_and_written(monkeypatch):
     models = [newsvendor(1.5, pyo.NonNegativeIntegers, most=0)]
     with pytest.warns(UserWarning, match="failed on scenario s0.*--write-failed"):
         result = solve_models(models)
-    assert (result.status, result.objective, result.bound) == ("stalled", None, pytest.approx(4.5))
+    assert (result.status, result.bound) == ("stalled", pytest.approx(4.5))
+    assert result.objective == pytest.approx(6)  # from a dive in the LP
     assert list(Path().iterdir()) == []
     with pytest.warns(UserWarning, match="Its model is in failed"):
         solve_models(models, write_failed="failed")

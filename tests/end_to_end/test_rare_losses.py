@@ -12,14 +12,13 @@ from ways import WAYS, only
 
 from pyomo_excessprob import ExcessProbability, solve
 from pyomo_excessprob.search.methods import BOUNDERS
-from pyomo_excessprob.search.race.race import ExtensiveFormRace
 
 # Beyond these come three that have a huge M for the value at risk, a cap near the rarest
 # scenario's probability, and a dual that passes the incumbent.
 SEEDS = int(os.environ.get("EXCESSPROB_SEEDS", 40))
 OURS = {
-    "decomposition": only(*(each for each in BOUNDERS if each is not ExtensiveFormRace)),
-    "race": WAYS["sprint"],
+    "decomposition": only(*BOUNDERS),
+    "race": WAYS["race"],
     "EF": WAYS["EF"],
 }
 

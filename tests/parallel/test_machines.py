@@ -63,12 +63,12 @@ def test_the_command_as_a_subprocess_of_a_rank(keeps_files):
         "MPI.COMM_WORLD.Barrier()\n",
         ranks=2,
     )
-    assert output.count("on 1 process") == output.count("optimal") == 2
+    assert output.count("on 1 core") == output.count("optimal") == 2
 
 
 def test_a_shell_between_the_launcher_and_the_command():
     line = " ".join([*PROGRAM, "solve", *FARMER, "; true"])
-    assert "on 2 ranks" in launch(2, "sh", "-c", line)
+    assert "on 2 cores (MPI ranks)" in launch(2, "sh", "-c", line)
 
 
 def test_our_package_may_be_imported_first():

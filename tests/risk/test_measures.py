@@ -343,7 +343,7 @@ def test_a_checkpoint_knows_its_measures():
 def test_a_stored_result_with_measures_opens_whole():
     path = TESTS / "fixtures" / "result_1_measures.json"
     result = read_result(path)
-    assert result.to_dict() == json.loads(path.read_text())
+    assert result.to_dict() == json.loads(path.read_text()) | {"work": 0.0}
     outcome = evaluate(short, range(3), first_stage=result)
     assert [(each.name, each.value) for each in outcome.measures] == [
         ("cvar", 27),

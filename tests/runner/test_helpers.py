@@ -19,11 +19,10 @@ from random_models import draw
 from small_models import BUDGET, NEUTRAL_ORDER, SAFE_ORDER, order
 from test_against_enumeration import check, run
 
-from pyomo_excessprob import InputError, evaluate, frontier, solve
+from pyomo_excessprob import InputError, evaluate, frontier, parameters, solve
 from pyomo_excessprob.parallel import cores, launcher
 from pyomo_excessprob.parallel.communicator import Communicator
 from pyomo_excessprob.parallel.pipes import Pipes
-from pyomo_excessprob.runner.helpers import lead
 
 IDLE_CORES = cores.Load.idle_cores
 ENDLESS = ["solve", "--module-name", "market_split", "--num-scens", 2, "--cores", 2]
@@ -33,7 +32,7 @@ ENDLESS = ["solve", "--module-name", "market_split", "--num-scens", 2, "--cores"
 def test_helpers_find_the_enumerated_optimum(seed, capsys):
     instance, count = draw(seed, seed % 2, scenarios=5), 2 + seed % 3 // 2
     check(run(instance, cores=count, verbose=True), instance, enumeration.optimum(instance))
-    assert f"on {count} processes" in capsys.readouterr().out
+    assert f"on {count} cores" in capsys.readouterr().out
 
 
 def test_the_plan_comes_back_into_every_model():
@@ -54,35 +53,12 @@ def test_a_frontier_and_an_evaluation():
     assert outcome.objective == pytest.approx(NEUTRAL_ORDER + 0.2 * 40)
 
 
-def test_helpers_take_over_a_run_that_lasts(monkeypatch):
-    """One process marks time as soon as it has a plan, until the helper has loaded."""
+@pytest.mark.parametrize(("least", "words"), [(0, "on 2 cores"), (10**6, "on 1 core")])
+def test_a_model_gets_the_idle_cores_unless_it_is_small(least, words, monkeypatch, capsys):
     monkeypatch.setattr(cores.Load, "idle_cores", lambda self: 2)
-    for name in ("_CALL", "_HAND_OVER", "_SHARED"):
-        monkeypatch.setattr(lead, name, 0.0)
-    plain_start, sessions = lead.Session.start, []
-
-    def slow_start(session, *rest):
-        sessions.append(session)
-        search = plain_start(session, *rest)
-        record = search.incumbent.on_change
-
-        def wait(source):
-            record(source)
-            while session.comm.size == 1:
-                search.limits.check()
-                time.sleep(0.01)
-
-        search.incumbent.on_change = wait
-        return search
-
-    monkeypatch.setattr(lead.Session, "start", slow_start)
-    instance = draw(1, scenarios=5)
-    result = run(instance)
-    check(result, instance, enumeration.optimum(instance))
-    assert [session.comm.size for session in sessions] == [1, 2]
-    assert "carried over" in [entry.source for entry in result.history]
-    plans = [instance.sign * e.objective for e in result.history if e.objective is not None]
-    assert plans == sorted(plans, reverse=True)
+    monkeypatch.setattr(parameters, "HELPERS_FOR_LPS", least)
+    assert solve(order, range(3), verbose=True).objective == pytest.approx(NEUTRAL_ORDER)
+    assert words in capsys.readouterr().out
 
 
 def test_a_script_needs_no_guard_and_no_mpi():
@@ -155,7 +131,7 @@ def test_names_of_a_class_that_the_script_defines():
         f"assert abs(result.objective - {NEUTRAL_ORDER}) < 1e-6 and not result.message\n"
     )
     Path("temporary").mkdir()
-    assert "on 2 processes" in launch(0, sys.executable, "script.py", TMPDIR="temporary")
+    assert "on 2 cores" in launch(0, sys.executable, "script.py", TMPDIR="temporary")
     assert not list(Path("temporary").iterdir())
 
 
@@ -177,25 +153,6 @@ def test_the_callers_own_handling_follows_a_sigterm(call, handler, status):
     )
     launch(0, sys.executable, "script.py", status=status)
     assert json.loads(Path("out.json").read_text())["status"] == "interrupted"
-
-
-def test_a_paused_race_does_not_outlive_a_kill():
-    """Under a reaper in its own session, as a container's init is, the kernel leaves it alone."""
-    Path("host.py").write_text(
-        "import os\n"
-        "from pyomo_excessprob.search.race.process import Worker\n"
-        "worker = Worker()\n"
-        "worker.let_run(False)\n"
-        "print(worker._process.pid, flush=True)\n"
-        "os.kill(os.getpid(), 9)\n"
-    )
-    Path("reaper.py").write_text(
-        "import ctypes, os, subprocess, sys\n"
-        "ctypes.CDLL(None).prctl(36, 1)  # PR_SET_CHILD_SUBREAPER\n"
-        "host = subprocess.run([sys.executable, 'host.py'], stdout=subprocess.PIPE, text=True)\n"
-        "print(os.waitstatus_to_exitcode(os.waitpid(int(host.stdout.split()[-1]), 0)[1]))\n"
-    )
-    assert finish(start(0, sys.executable, "reaper.py"), 60) == (0, "-9\n")
 
 
 def test_a_batch_script_of_slurm_is_no_rank(monkeypatch):
@@ -222,7 +179,7 @@ def test_no_helper_outlives_a_kill():
         time.sleep(0.05)
 
 
-@pytest.mark.parametrize(("ranks", "words"), [(1, "on 1 process"), (2, "on 2 ranks")])
+@pytest.mark.parametrize(("ranks", "words"), [(1, "on 1 core"), (2, "on 2 cores (MPI ranks)")])
 def test_a_rank_takes_one_core(ranks, words, data):
     model = ["--smps", data / "siplib" / "dcap233_500", "--node-limit", 0]
     status, output = finish(start(ranks, *PROGRAM, "solve", *model))

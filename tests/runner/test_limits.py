@@ -21,7 +21,16 @@ from pyomo_excessprob.modeling import PyomoSource
 from pyomo_excessprob.options import Options
 from pyomo_excessprob.problem import Program
 from pyomo_excessprob.runner.job import Job
-from pyomo_excessprob.solvers import Governor, Outcome, Request, Solution, governed_by, make_solver
+from pyomo_excessprob.solvers import (
+    Governor,
+    Outcome,
+    Request,
+    Solution,
+    governed_by,
+    governor,
+    make_solver,
+    work,
+)
 from pyomo_excessprob.solvers.highs import HighsModel
 
 ENDLESS = ["solve", "--module-name", "market_split", "--num-scens", 2]
@@ -34,10 +43,11 @@ def hang(monkeypatch, first):
     original, ends = HighsModel._run, []
 
     def hanging(self, request):
-        ends.append(time.monotonic() + request.seconds)
+        seconds = governor().seconds_left()
+        ends.append(time.monotonic() + seconds)
         if len(ends) < first:
             return original(self, request)
-        time.sleep(min(max(request.seconds, 0), 10))
+        time.sleep(min(max(seconds, 0), 10))
         return Solution(Outcome.STOPPED)
 
     monkeypatch.setattr(HighsModel, "_run", hanging)
@@ -74,7 +84,7 @@ def test_an_evaluation_obeys_its_limit(monkeypatch):
 
 
 def test_deriving_m_does_not_solve_an_lp_for_each_of_many_rows(monkeypatch):
-    """Each LP is made to take a while. Bounds then prove M: 200 links at 1, and 200 units at 3."""
+    """Each LP is made dear. Bounds then prove M: 200 links at 1, and 200 units at 3."""
     m, links, calls, original = pyo.ConcreteModel(), range(200), [], HighsModel._run
     m.built, m.hired = pyo.Var(links, bounds=(0, 1)), pyo.Var(links, bounds=(0, None))
     m.meet = pyo.Constraint(links, rule=lambda m, i: m.built[i] + m.hired[i] >= 1)
@@ -82,7 +92,7 @@ def test_deriving_m_does_not_solve_an_lp_for_each_of_many_rows(monkeypatch):
     m.risk = ExcessProbability(**BUDGET)
     sputils.attach_root_node(m, 0, [m.built])
     monkeypatch.setattr(
-        HighsModel, "_run", lambda *a: calls.append(time.sleep(0.05)) or original(*a)
+        HighsModel, "_run", lambda *a: calls.append(work.spend(0.05)) or original(*a)
     )
     transformation = pyo.TransformationFactory("excessprob.bigm")
     transformation.apply_to(m)
@@ -238,7 +248,7 @@ def test_the_time_limit_holds_while_a_large_extensive_form_is_presolved(data):
 def test_time_is_kept_back_for_the_results_of_very_many_scenarios():
     def limit(count, seconds):
         source = PyomoSource.of(order, range(count), None)
-        return Job(source, Options(time_limit=seconds), 0.0).terms.options.time_limit
+        return Job(source, Options(time_limit=seconds), 0.0).settings.options.time_limit
 
     assert limit(100, 100) > 99.9
     assert 85 < limit(100_000, 100) < 95

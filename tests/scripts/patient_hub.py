@@ -9,20 +9,19 @@ from mpisppy.spin_the_wheel import WheelSpinner
 
 from pyomo_excessprob.cylinders import excessprob_hub, rounding_spoke
 from pyomo_excessprob.search.branch_and_bound import BranchAndBound
-from pyomo_excessprob.search.methods import METHODS, ExtensiveFormRace
+from pyomo_excessprob.search.methods import METHODS, Race
 
 visit = BranchAndBound._visit
 
 
 def patient_visit(self, node):
-    run = self._workspace.run
-    while run.incumbent.plan is None:
+    while self.evaluator.incumbent.plan is None:
         time.sleep(0.01)
-        run.limits.check()
+        self.limits.check()
     return visit(self, node)
 
 
-METHODS.remove(ExtensiveFormRace)  # it would start during the wait, and could beat a slow spoke
+METHODS.remove(Race)  # it would start during the wait, and could beat a slow spoke
 BranchAndBound._visit = patient_visit
 instance = random_models.draw(int(sys.argv[1]), scenarios=6)
 beans = (None, random_models.scenario_creator, None, instance.names, {"instance": instance})

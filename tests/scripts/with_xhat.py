@@ -13,11 +13,9 @@ visit = BranchAndBound._visit
 
 
 def patient_visit(self, node):
-    run = self._workspace.run
-    while run.incumbent.plan is None and not run.suggestions:
+    while self.evaluator.incumbent.plan is None and not self.heuristics[0].suggestions:
         time.sleep(0.01)
-        run.limits.check()
-    self.try_plans(node)
+        self.limits.check()
     return visit(self, node)
 
 

@@ -1,14 +1,17 @@
 """An incumbent whose recourse is only feasible."""
 
-import time
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from small_models import NEUTRAL_ORDER, order
 
 from pyomo_excessprob import solve
-from pyomo_excessprob.search.bounds.bounder import Bounder
 from pyomo_excessprob.search.heuristics.finishing import Finishing
+from pyomo_excessprob.search.limits import Limits
+from pyomo_excessprob.search.method import Bounder
+from pyomo_excessprob.search.state.incumbent import Incumbent
+from pyomo_excessprob.solvers import work
 
 
 def offer(run, waste, is_exact):
@@ -17,35 +20,38 @@ def offer(run, waste, is_exact):
     run.incumbent.offer(np.array([5.0]), solutions, "test", is_exact)
 
 
+@dataclass(eq=False)
 class Idle(Bounder):
     """It has a wasteful plan, and then gets nowhere."""
 
+    incumbent: Incumbent
+    limits: Limits
     name = "idle"
 
     def applies(self, node):
         return True
 
     def bound(self, node):
-        if self._run.incumbent.plan is None:
-            offer(self._run, 1, is_exact=False)
-        if self._run.incumbent.plan.is_exact:
-            self._run.limits.deadline = 0
-        time.sleep(0.05)
+        if self.incumbent.plan is None:
+            offer(self, 1, is_exact=False)
+        if self.incumbent.plan.is_exact:
+            self.limits.most_work = 0
+        work.spend(0.05)
         return [node]
 
 
 def test_one_that_lasts_gets_its_best_recourse():
-    result = solve(order, range(3), time_limit=60, _methods=[Idle, Finishing])
-    assert (result.status, result.objective) == ("time_limit", pytest.approx(NEUTRAL_ORDER))
+    result = solve(order, range(3), work_limit=60, _methods=[Idle, Finishing])
+    assert (result.status, result.objective) == ("work_limit", pytest.approx(NEUTRAL_ORDER))
     assert "not proved best" not in result.message
 
 
 def test_proving_it_never_opens_a_closed_gap():
     class AtTheEdge(Idle):
         def bound(self, node):
-            offer(self._run, 0, is_exact=False)
-            node.bound = self._run.incumbent.cutoff
-            offer(self._run, 1e-8, is_exact=True)
+            offer(self, 0, is_exact=False)
+            node.bound = self.incumbent.cutoff
+            offer(self, 1e-8, is_exact=True)
             return []
 
     result = solve(order, range(3), _methods=[AtTheEdge])

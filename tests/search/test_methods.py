@@ -1,9 +1,6 @@
 """The seeded models really meet each kind of cut and fixing, and each heuristic finds plans."""
 
-import ast
-import graphlib
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +8,6 @@ import test_against_enumeration as integer
 import test_linear_recourse as linear
 from ways import WAYS, InformedRace, only
 
-import pyomo_excessprob
 from pyomo_excessprob.search import methods
 from pyomo_excessprob.search.bounds.benders import Benders
 from pyomo_excessprob.search.bounds.cutting_planes import CuttingPlanes
@@ -24,8 +20,9 @@ from pyomo_excessprob.search.heuristics.finishing import Finishing
 from pyomo_excessprob.search.heuristics.rens import Rens
 from pyomo_excessprob.search.heuristics.rounding import Rounding, Suggestions
 from pyomo_excessprob.search.master import MasterLP, groups, lp
-from pyomo_excessprob.search.race import restriction, solvers
+from pyomo_excessprob.search.race import race, restriction
 from pyomo_excessprob.search.race.restricted_form import _most_spent_first
+from pyomo_excessprob.search.tree.states import ProbingBounds
 
 
 @pytest.fixture
@@ -58,21 +55,21 @@ def solve_integer_models(way, continuous=False, seeds=range(30), **options):
 def test_probing_and_branching(count, monkeypatch):
     monkeypatch.setattr(groups, "_FEWEST", 2)
     monkeypatch.setattr(lp, "_MANY", 0)
-    monkeypatch.setattr(lp, "_FEW_KEPT", 2.0)
+    monkeypatch.setattr(lp, "_FEW_HELD", 2.0)
 
     def state(_, node):
         return node.fixed_to_1.sum(), node.bound
 
     def has_risen(_, old, __, node):
         return (
-            node.fixed_to_1.sum() == old[0] and node.bound > old[1] + 1e-3 and node.probing_bounds
+            node.fixed_to_1.sum() == old[0]
+            and node.bound > old[1] + 1e-3
+            and ProbingBounds.of(node).bounds
         )
 
     counts = {
-        "paid": count(
-            Probing, "_use_lifts", lambda _, old, __, n: n.fixed_to_1.sum() > old[0], state
-        ),
-        "quantile bound": count(Probing, "_use_lifts", has_risen, state),
+        "paid": count(Probing, "_apply", lambda _, old, __, n: n.fixed_to_1.sum() > old[0], state),
+        "quantile bound": count(Probing, "_apply", has_risen, state),
         "indicator": count(Branching, "_on_indicator", lambda *_: True),
         "variable": count(Branching, "_on_variable", lambda *_: True),
         "reduced cost": count(
@@ -89,8 +86,8 @@ def test_probing_and_branching(count, monkeypatch):
 
 
 def test_cutting_planes(count):
-    def has_more_rows(program, _, bounder, index, __):
-        return program.height > bounder._programs[index].height
+    def has_more_rows(program, _, bounder, before, *rest):
+        return program.height > before.height
 
     counts = count(CuttingPlanes, "_with_planes", has_more_rows)
     list(solve_integer_models("planes"))
@@ -99,7 +96,7 @@ def test_cutting_planes(count):
 
 def test_lagrangian_cuts(count):
     def lower_bounds(function, node, *_):
-        return function._workspace.evaluator.relaxations.pool.bounds_at(node.box.lower)
+        return function._evaluator.oracle.pool.bounds_at(node.box.lower)
 
     counts = count(
         DualFunction,
@@ -111,19 +108,13 @@ def test_lagrangian_cuts(count):
     assert counts[True] >= 3
 
 
-def test_the_host_solves_small_forms_itself(count):
-    sprints = count(solvers.Solvers, "sprint", lambda report, *_: report.plan is not None)
-    list(solve_integer_models("sprint"))
-    assert sprints[True] >= 3
-
-
 def test_what_the_extensive_form_is_given(count):
     def limits_spending(given, *_):
         scenario = given[0][0].scenario
         in_box = scenario.program.cost[scenario.shared] @ scenario.program.upper[scenario.shared]
         return _most_spent_first(*given) < in_box - 1e-3
 
-    spending = count(solvers, "restricted_parts", limits_spending)
+    spending = count(race, "restricted_parts", limits_spending)
     caps = count(restriction, "_cost_caps", lambda found, *_: np.isfinite(found).all())
     fixed = count(restriction, "Part", lambda part, *_: part.fixed_to_1)
     for seed in linear.SEEDS:
@@ -156,21 +147,3 @@ def test_rens_finds_plans_where_recourse_is_incomplete():
     options = {"_methods": (*WAYS["boxes"]["_methods"][:3], Rens)}
     results = [linear.solve_and_check(seed, **options) for seed in linear.SEEDS if seed % 3]
     assert any(entry.source == "RENS" for result in results for entry in result.history)
-
-
-def test_no_import_cycle():
-    root = Path(pyomo_excessprob.__file__).parent
-
-    def file_of(path):
-        return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-
-    def imported(file):
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                base = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
-                for alias in node.names:
-                    inner = file_of(base / alias.name)
-                    yield inner if inner.exists() else file_of(base)
-
-    graph = {file: set(imported(file)) for file in root.rglob("*.py")}
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)

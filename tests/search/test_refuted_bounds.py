@@ -1,20 +1,22 @@
 """A bound that a plan beats is dropped, and the result says so."""
 
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from small_models import NEUTRAL_ORDER, order
-from ways import WAYS, SprintingRace
+from ways import WAYS, Idle, InformedRace
 
 from pyomo_excessprob import solve
 from pyomo_excessprob.runner.extensive_form import solve as alone
-from pyomo_excessprob.search.bounds.bounder import Bounder
 from pyomo_excessprob.search.bounds.leaf import Leaf
 from pyomo_excessprob.search.checkpoint import file
-from pyomo_excessprob.search.race import solvers
+from pyomo_excessprob.search.evaluation.evaluator import Evaluator
+from pyomo_excessprob.search.race.solve import RacingSolve
+from pyomo_excessprob.search.state.history import History
+from pyomo_excessprob.search.tree.open_nodes import Tree
 
 
 def refuted(source, **options):
@@ -34,9 +36,9 @@ def test_decomposition_takes_over_from_a_wrong_extensive_form(monkeypatch):
 
 
 def test_the_search_goes_on_without_a_wrong_race(monkeypatch):
-    real = solvers.solve_restricted
-    monkeypatch.setattr(solvers, "solve_restricted", lambda *a: replace(real(*a), bound=21))
-    result = refuted("the extensive form", _methods=WAYS["sprint"]["_methods"][2:])
+    real = RacingSolve.advance
+    monkeypatch.setattr(RacingSolve, "advance", lambda *a: replace(real(*a), bound=21))
+    result = refuted("the extensive form", _methods=[Idle, *WAYS["race"]["_methods"]])
     assert (result.status, result.objective) == ("optimal", pytest.approx(NEUTRAL_ORDER))
 
 
@@ -54,31 +56,23 @@ def test_a_search_that_is_wrong_claims_nothing(monkeypatch):
 
 
 def test_a_race_falls_with_the_search_that_restricted_it():
-    class Wrong(Bounder):
+    @dataclass(eq=False)
+    class Wrong(Idle):
         """It claims that orders under 7 cost 22 or more, and yet tries one of them later."""
 
-        name = "wrong"
-
-        def applies(self, node):
-            return True
+        tree: Tree
+        history: History
+        evaluator: Evaluator
 
         def bound(self, node):
             if node.depth == 0:
-                self._workspace.tree.settle(22)
+                self.tree.settle(22)
                 return [node.child(box=node.box.split(0, 6, 7)[1])]
+            self.evaluator.evaluate(np.array([5.0]), "test")
+            self.history.raise_bound(22, self.tree.source)
             return None
 
-    class Late(SprintingRace):
-        def _is_ready(self):
-            return self._run.incumbent.plan is not None and super()._is_ready()
-
-        def bound(self, node):
-            self._workspace.evaluator.evaluate(np.array([5.0]), "test")
-            self._workspace.raise_bound(node, 22)
-            return super().bound(node)
-
-    result = refuted("the search", _methods=[Wrong, Late])
-    assert result.status == "stalled"
+    assert refuted("the search", _methods=[Wrong, InformedRace]).bound < NEUTRAL_ORDER
 
 
 def test_a_checkpoint_with_a_wrong_bound_is_searched_again():

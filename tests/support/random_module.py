@@ -64,9 +64,8 @@ def _drop_shortcuts(_, run, solver):
 
 def _crawl(self, node):
     """Once there is a plan, mark time until the run is stopped."""
-    run = self._workspace.run
-    while run.incumbent.plan is not None:
-        run.limits.check()
+    while self.evaluator.incumbent.plan is not None:
+        self.limits.check()
         Path("crawling").touch()
         time.sleep(0.05)
 

@@ -1,44 +1,42 @@
 """Ways to solve: each bounder on its own, all of them together, and the extensive form."""
 
-import time
-
 from pyomo_excessprob.search.bounds.benders import Benders
 from pyomo_excessprob.search.bounds.cutting_planes import CuttingPlanes
 from pyomo_excessprob.search.bounds.enumeration import Enumeration
 from pyomo_excessprob.search.bounds.lagrangian import Lagrangian
 from pyomo_excessprob.search.bounds.patterns import Patterns
 from pyomo_excessprob.search.bounds.probing import Probing
+from pyomo_excessprob.search.method import Bounder
 from pyomo_excessprob.search.methods import HEURISTICS
-from pyomo_excessprob.search.race.race import ExtensiveFormRace
+from pyomo_excessprob.search.race.race import Race
 
 
-class PatientRace(ExtensiveFormRace):
-    """The search waits for the solver, where it would otherwise be first on a small problem."""
+class PatientRace(Race):
+    """It starts at once and runs to its end, where the search would be first on a small problem."""
 
-    delay = sprint = 0.0
-
-    def applies(self, node):
-        return self in self._run.limits.periodic  # or the race is off for this problem
-
-    def bound(self, node):
-        self.attend()
-        while self.is_racing:
-            time.sleep(0.005)
-            self._run.limits.check()
-        super().bound(node)
-
-
-class SprintingRace(PatientRace):
-    """Its host solves a small form itself, before its process has loaded."""
-
-    sprint = 30.0
+    def is_due(self):
+        if not self.suits or not self.tree or self.history.is_closed:
+            return False
+        return self._is_racing or self._first_value is None or self._has_better_ms()
 
 
 class InformedRace(PatientRace):
     """It starts only once there is a plan, from which its restrictions come."""
 
-    def _is_ready(self):
-        return self._run.incumbent.plan is not None and super()._is_ready()
+    def is_due(self):
+        return self.incumbent.plan is not None and super().is_due()
+
+
+class Idle(Bounder):
+    """It only lets the race have its turn first."""
+
+    name = "idle"
+
+    def applies(self, node):
+        return True
+
+    def bound(self, node):
+        return None
 
 
 def only(*bounders):
@@ -55,6 +53,5 @@ WAYS = {
     "planes": only(Benders, Probing, CuttingPlanes),
     "boxes": only(Benders, Probing, Lagrangian),
     "race": only(Benders, Probing, PatientRace, Lagrangian),
-    "sprint": only(Benders, Probing, SprintingRace, Lagrangian),
     "EF": {"EF": True},
 }

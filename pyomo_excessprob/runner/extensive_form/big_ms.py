@@ -10,17 +10,18 @@ from ...errors import InputError
 from ...extensive import ExtensiveForm, has_moving_levels, with_indicators
 from ...presolve.big_m import derive_big_m, highest_cost, unbounded_error
 from ...problem import Box, Program, Scenario, Vector
+from ...recourse import RecourseOracle
 from ...result import Status, Stop
 from ...risk import Risk
 from ...search.evaluation.evaluator import Evaluator
-from ...search.heuristics.polishing import accept
+from ...search.evaluation.polishing import accept
 from ...search.state.run import Run
-from ...solvers import Highs, Outcome, Request, Solver
+from ...solvers import Highs, Outcome, Request, Solver, work
 from .killable import solve_in_time
 
 SOURCE = "the extensive form"  # of its bounds, as the history names it
 _AFFINE = 4000  # coefficients in all scenarios' affine rules, while other proofs are left to try
-_SHARE = 0.2  # of the time left, for Ms that take LPs
+_WORK = 2.0  # for Ms that take LPs, while others can be had
 
 
 def with_proved_ms(run: Run, solver: Solver) -> list[Program]:
@@ -28,14 +29,14 @@ def with_proved_ms(run: Run, solver: Solver) -> list[Program]:
     scenarios = run.problem.scenarios
     weighted = [replace(s, risks=tuple(r for r in s.risks if r.matters)) for s in scenarios]
     caps, programs, affordable = None, [], _AFFINE / len(scenarios)
-    hurry = run.limits.seconds + _SHARE * run.limits.seconds_left()
+    hurry = work.meter.done + _WORK
     for index, scenario in enumerate(weighted):
-        is_late = bool(scenario.risks) and run.limits.seconds > hurry
+        is_late = bool(scenario.risks) and work.meter.done > hurry
         big_ms = [math.inf] if caps or is_late else _proved(scenario, largest_affine=affordable)
         if math.inf in big_ms:
             caps = caps or _cost_caps(weighted, solver, run)
             big_ms = [_from_the_cap(risk, caps[index]) for risk in scenario.risks]
-            if math.inf in big_ms or run.limits.seconds < hurry:
+            if math.inf in big_ms or work.meter.done < hurry:
                 big_ms = _proved(scenario, caps[index], affordable)
         if math.inf in big_ms:
             big_ms = _proved(scenario)
@@ -67,11 +68,11 @@ def _span(run: Run, solver: Solver) -> Box:
     lower_bounds, upper_bounds = _lower_bounds(scenarios), np.zeros(len(scenarios))
     if (lower_bounds == math.inf).any():
         raise Stop(Status.INFEASIBLE)
-    hurry = run.limits.seconds + _SHARE * run.limits.seconds_left()
+    hurry = work.meter.done + _WORK
     for index, (scenario, lower_bound) in enumerate(
         zip(scenarios, lower_bounds.tolist(), strict=True)
     ):
-        may_derive = lower_bound > -math.inf and run.limits.seconds < hurry
+        may_derive = lower_bound > -math.inf and work.meter.done < hurry
         upper_bounds[index] = (
             highest_cost(scenario, lower_bound, _AFFINE / len(scenarios))
             if may_derive
@@ -136,7 +137,11 @@ def _cost_caps(scenarios: list[Scenario], solver: Solver, run: Run) -> list[floa
         if found.values is not None and not is_unbounded:
             offer_solution(run, neutral, found.values, "risk-neutral")
             if run.incumbent.plan is None:
-                accept(run, Evaluator(run, solver), neutral.split(found.values), "risk-neutral")
+                accept(
+                    Evaluator(run, RecourseOracle(run.problem, solver)),
+                    neutral.split(found.values),
+                    "risk-neutral",
+                )
         if not objective.measures:
             run.history.raise_bound(run.problem.mean_weight * found.bound, "the risk-neutral form")
     return objective.cost_caps(run.incumbent.value, lower_bounds).tolist()

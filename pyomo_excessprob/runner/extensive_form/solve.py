@@ -2,27 +2,27 @@
 
 import math
 import threading
-import time
 from contextlib import suppress
 from dataclasses import replace
 
 from ...extensive import ExtensiveForm
 from ...problem import Vector
+from ...recourse import RecourseOracle
 from ...result import Status, Stop
 from ...search.evaluation.evaluator import Effort, Evaluator
-from ...search.heuristics.polishing import accept
+from ...search.evaluation.polishing import accept
 from ...search.state.run import Run
-from ...solvers import CostScale, Outcome, Request, Solution, Solver
+from ...solvers import CostScale, Outcome, Request, Solution, Solver, work
 from .big_ms import SOURCE, joined, offer_solution, with_proved_ms
 from .killable import solve_in_time
 
 _SOURCE = "MILP solver"
-_LOOK = 0.1  # seconds
+_LOOK = 0.1  # work between two looks at its plans, and seconds between the log's and checkpoint's
 
 
-def solve_extensive_form(run: Run, solver: Solver) -> Status | None:
+def solve_extensive_form(run: Run, oracle: RecourseOracle) -> Status | None:
     """For a single process. None if the solver's answer does not stand up to our checks."""
-    history = run.history
+    history, solver = run.history, oracle.solver
     try:
         form = joined(run, solver, with_proved_ms(run, solver))
         if not CostScale(form.program).gives_bounds:
@@ -37,7 +37,7 @@ def solve_extensive_form(run: Run, solver: Solver) -> Status | None:
         history.raise_bound(found.bound, SOURCE)
         if found.values is not None:
             with suppress(Stop), run.limits.overtime():
-                accept(run, Evaluator(run, solver), form.split(found.values), _SOURCE, Effort.MILP)
+                accept(Evaluator(run, oracle), form.split(found.values), _SOURCE, Effort.MILP)
         if history.is_closed:
             return Status.OPTIMAL
         run.limits.check()
@@ -55,19 +55,24 @@ def _solve(run: Run, solver: Solver, form: ExtensiveForm) -> Solution:
     """Its plans and bounds reach the run as they come, and so the log and the checkpoint."""
     options, plan, thread = run.options, run.incumbent.plan, threading.get_ident()
     news: list[Vector] = []
-    next_look = 0.0
+    next_look = next_check = 0.0
 
     def watch(bound: float, best: float) -> bool:
-        nonlocal next_look
-        if threading.get_ident() == thread and (started := time.monotonic()) >= next_look:
+        nonlocal next_look, next_check
+        if threading.get_ident() != thread:
+            return False
+        if work.meter.done >= next_look:
+            before = run.limits.agree()
             if taken := len(news):
                 offer_solution(run, form, news[taken - 1], _SOURCE)
                 del news[:taken]
             if bound < math.inf:
                 run.history.raise_bound(bound, SOURCE)
+            next_look = before + max(_LOOK, 20 * (work.meter.done - before))
+        if run.limits.seconds >= next_check:
             with suppress(Stop):
                 run.limits.check()
-            next_look = started + max(_LOOK, 20 * (time.monotonic() - started))
+            next_check = run.limits.seconds + _LOOK
         return False
 
     # A little of the gap is kept back for moving the plan off a threshold's edge.

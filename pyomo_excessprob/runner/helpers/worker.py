@@ -16,26 +16,25 @@ from ...parallel.signals import stopping_gracefully
 from ...problem import Scenario
 from ...result import Stop
 from ...solvers import Solver, make_solver
-from ..session import HeadStart, Session, Terms
+from ..session import HeadStart, Session, Settings
 
 
 @dataclass(frozen=True)
-class Share:
+class Task:
     """One rank's part of a run."""
 
     rank: int
     addresses: list[Any]  # where the helpers listen, from rank 1 on
     scenarios: list[Scenario]
-    terms: Terms
-    head_start: HeadStart
+    settings: Settings
     work: Callable[[Session], Any]
 
     def do(
         self, pipes: Pipes, solver: Solver, save: Callable[[HeadStart], None] = lambda _: None
     ) -> tuple[Any, list[Any]]:
         """The first rank also gets all of the plan's solutions, and now and then `save` does."""
-        session = Session(self.scenarios, Communicator(pipes), solver, self.terms)
-        session.head_start, session.save = self.head_start, save
+        session = Session(self.scenarios, Communicator(pipes), solver, self.settings)
+        session.save = save
         outcome = self.work(session)
         return outcome, session.comm.collect(session.solutions)
 
@@ -61,11 +60,11 @@ def main() -> None:
             with make_solver(solver_name, solver_options) as solver:
                 with Listener(address, authkey=key, backlog=64) as listener:
                     send(listener.address)
-                    share = inbox.get()
-                    pipes = None if share is None else share.join(key, listener)
+                    task = inbox.get()
+                    pipes = None if task is None else task.join(key, listener)
                 if pipes is not None:
                     pipes.Ibarrier().Wait()
-                    share.do(pipes, solver)
+                    task.do(pipes, solver)
                     pipes.close()
         send([str(each.message) for each in warned if each.category is UserWarning])
     except (InputError, Stop, RankLostError) as error:

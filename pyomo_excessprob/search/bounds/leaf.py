@@ -1,19 +1,25 @@
 """A box that is a single first stage."""
 
-from ..evaluation.evaluator import Effort
+from dataclasses import dataclass
+
+from ..evaluation.evaluator import Effort, Evaluator
+from ..method import PAUSED, Bounded, Bounder
 from ..tree.node import Node
-from .bounder import Bounder
+from ..tree.open_nodes import Tree
 
 
+@dataclass(eq=False)
 class Leaf(Bounder):
     """Its bound is its value. Every search has this bounder, since branching ends here."""
 
+    tree: Tree
+    evaluator: Evaluator
     name = "evaluation"
 
     def applies(self, node: Node) -> bool:
         return not node.box.width.any()
 
-    def bound(self, node: Node) -> list[Node]:
-        candidate = self._workspace.evaluator.evaluate(node.box.lower, self.name, up_to=Effort.MILP)
-        self._workspace.raise_bound(node, candidate.bound)
-        return []
+    def bound(self, node: Node) -> Bounded:
+        candidate = self.evaluator.evaluate(node.box.lower, self.name, up_to=Effort.MILP)
+        self.tree.raise_bound(node, candidate.bound)
+        return [] if candidate.is_over else PAUSED

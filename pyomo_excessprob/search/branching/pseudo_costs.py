@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...problem import Mask, Vector
+from ...solvers import governor
 from ..master import Master, MasterLP
 from ..tree.node import Node
 
@@ -40,6 +41,7 @@ class PseudoCosts:
         doubtful = ranked[counts.min(axis=0)[ranked] < _RELIABLE][:_MOST_TRIALS]
         if len(doubtful):
             means = self._master.ask(lambda lp: self._try(lp, node, fractional[doubtful].tolist()))
+            doubtful = doubtful[: means.shape[1]]
             gains[:, doubtful] = np.minimum(means, min(self._master.cutoff(node), 1e50)) - mean
             for place in doubtful.tolist():
                 for move, gain in zip(moves[:, place], gains[:, place], strict=True):
@@ -52,6 +54,8 @@ class PseudoCosts:
         accuracy, room = self._master.accuracy(node.bound), self._master.cutoff(node)
         means = np.zeros((2, len(variables)))
         for place, variable in enumerate(variables):
+            if place and governor().turn_is_over():
+                return means[:, :place]
             below = math.floor(node.master_solution.point[variable])
             for side, box in enumerate(node.box.split(variable, below, below + 1)):
                 means[side, place] = lp.solve(box, node.fixed_to_0, accuracy, room).objective

@@ -1,7 +1,6 @@
 """The search's state as a file that any number of ranks can resume from."""
 
 import math
-import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from ..state.run import Run
 from ..tree.dual_state import DualState
 from ..tree.node import Node, with_set
 from ..tree.open_nodes import Tree
+from ..tree.states import ListedPoints
 from . import file
 from .file import pack, unpack
 
@@ -35,10 +35,10 @@ class Checkpoint:
         self._conditioned = None if problem.original is None else fingerprint(problem, cap)
         self._indicators = len(run.objective.indicators)
         self._wait = _FIRST_WAIT
-        self._due = time.monotonic() + self._wait
+        self._due = run.limits.seconds + self._wait
 
     def is_due(self) -> bool:
-        return time.monotonic() >= self._due
+        return self._run.limits.seconds >= self._due
 
     def attend(self) -> None:
         self.save()
@@ -46,7 +46,7 @@ class Checkpoint:
     def save(self) -> None:
         problem, run, nodes = self._problem, self._run, list(self._tree)
         room = _MOST_MULTIPLIERS // (problem.count * max(problem.paths.width, 1))
-        states = {id(node.dual): node.dual for node in nodes if node.dual is not None}
+        states = {id(dual): dual for node in nodes if (dual := node.get(DualState))}
         places = {key: place for place, key in enumerate(states) if place < max(room, 1)}
         plan = run.incumbent.plan
         mine = (
@@ -65,13 +65,13 @@ class Checkpoint:
                 "plan": pack(np.concatenate([plan for _, plan in parts])) if plan else None,
                 "plan_is_exact": plan is None or plan.is_exact,
                 "multipliers": [pack(np.vstack(each)) for each in zip(*by_rank, strict=True)],
-                "open": [_entry(node, places.get(id(node.dual))) for node in nodes],
+                "open": [_entry(node, places.get(id(node.get(DualState)))) for node in nodes],
             }
             file.write(self._path, content)
 
         problem.comm.on_root([mine], write)
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
-        self._due = time.monotonic() + self._wait
+        self._due = run.limits.seconds + self._wait
 
     def resume(self) -> bool:
         """Restore the plan and the bound. Returns whether the tree was restored as well."""
@@ -146,10 +146,10 @@ class Checkpoint:
                 box, float(bound), lower_bounds, fixed_to_0, fixed_to_1, int(entry["depth"])
             )
             if entry["multipliers"] is not None:
-                node.dual = states[entry["multipliers"]]
+                node.put(states[entry["multipliers"]])
             if entry["points"] is not None:
                 table = unpack(entry["points"]).reshape(-1, size + 1)
-                node.points, node.point_bounds = table[:, 1:], table[:, 0]
+                node.put(ListedPoints(table[:, 1:], table[:, 0]))
             if content["version"] == 1 and content["nodes_done"]:
                 node.depth = max(node.depth, 1)  # there, even the root's box may have lost points
             nodes.append(node)
@@ -168,11 +168,9 @@ class Checkpoint:
 
 def _entry(node: Node, multipliers: int | None) -> dict[str, Any]:
     points = None
-    if node.points is not None:
-        bounds = (
-            np.full(len(node.points), -math.inf) if node.point_bounds is None else node.point_bounds
-        )
-        points = pack(np.column_stack([bounds, node.points]))
+    if listed := node.get(ListedPoints):
+        bounds = np.full(len(listed.points), -math.inf) if listed.bounds is None else listed.bounds
+        points = pack(np.column_stack([bounds, listed.points]))
     return {
         "box": pack([node.bound, *node.box.lower, *node.box.upper]),
         "kept": np.flatnonzero(node.fixed_to_0).tolist(),

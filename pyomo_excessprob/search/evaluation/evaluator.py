@@ -1,19 +1,21 @@
-"""The value of a first stage, by a ladder: stored cuts, LPs, the MILPs' root nodes, the MILPs."""
+"""The value of a first stage, with rising effort: stored cuts, LPs, root nodes, then MILPs."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
+from ... import parameters
 from ...errors import InputError, some_of
 from ...problem import Box, Vector
-from ...recourse.relaxations import Relaxations
+from ...recourse import Cutoff, RecourseOracle
 from ...recourse.sweep import Sweep, sweep
 from ...recourse.tuning import Tuner
 from ...result import Status, Stop
-from ...solvers import Outcome, Request, Solver
+from ...solvers import Outcome, Request, work
 from ..state.objective import NO_BOUND
 from ..state.run import Run
 from .subproblem import Answer, Subproblem
@@ -26,9 +28,10 @@ class Effort(IntEnum):
     """What is to be solved next."""
 
     LP = 0
-    ROOT = 1
-    SHALLOW = 2  # a small tree, so that one hard MILP does not hold up a plan
-    MILP = 3
+    DIVE = 1  # in the LP, for a quick plan
+    ROOT = 2
+    SHALLOW = 3  # a small tree, so that one hard MILP does not hold up a plan
+    MILP = 4
 
 
 _NODES = {Effort.ROOT: 1, Effort.SHALLOW: 500, Effort.MILP: None}
@@ -36,7 +39,7 @@ _NODES = {Effort.ROOT: 1, Effort.SHALLOW: 500, Effort.MILP: None}
 
 @dataclass(eq=False)
 class Candidate:
-    """A first stage on its way up the ladder. It can pause, and go on later."""
+    """A first stage that is partly evaluated. It can pause, and go on later."""
 
     point: Vector
     lower_bounds: Vector  # under each scenario's cost, from cuts and LPs
@@ -45,26 +48,44 @@ class Candidate:
     bound: float = -math.inf  # under the first stage's value
     integrality_gap: float = 0.0  # how much of the bound the LPs could not show
     lps: int = 0  # solved so far
+    tried: set[int] = field(default_factory=set)  # the scenarios that have had this effort
     answers: dict[int, Answer] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Unfinished:
+    """An evaluation that goes on in a later turn."""
+
+    point: Vector
+    source: str
+    cutoff: float | None
+    up_to: Effort
 
 
 class Evaluator:
     """No first stage is evaluated twice, and none further than it takes to lose."""
 
-    def __init__(self, run: Run, solver: Solver):
-        problem = run.problem
-        self._run, self._problem, self._objective = run, problem, run.objective
-        self.relaxations = Relaxations(run, solver)
-        self.subproblems = [Subproblem(scenario, solver) for scenario in problem.scenarios]
+    def __init__(self, run: Run, oracle: RecourseOracle):
+        problem = self.problem = run.problem
+        self.objective, self.incumbent, self.oracle = run.objective, run.incumbent, oracle
+        self.limits, self.faults = run.limits, run.faults
+        self.faults.blockers = oracle.blockers
+        problem.first_stage.add(oracle.feasibility_rows)
+        self.subproblems = [
+            Subproblem(scenario, partial(oracle.milp, index))
+            for index, scenario in enumerate(problem.scenarios)
+        ]
+        self.unfinished: Unfinished | None = None  # the last evaluation that a turn's end paused
         # The scenarios' LP solutions at an integral first stage are its best recourse.
         others = problem.comm.any(not all(s.cheapest_is_best for s in problem.scenarios))
-        self.lps_suffice = self.relaxations.is_exact and not others
+        self.lps_suffice = self.oracle.is_exact and not others
         self.integrality_gap = 0.0  # that of the last candidate that was evaluated to the end
         self.keeps_beaten = False  # what is known of the candidates that lost, for `reopen`
         self.tipped: list[Vector] | None = None  # would win, but for a hair over a threshold
         self._candidates: dict[bytes, Candidate] = {}
         self._integrality_gaps = np.zeros(len(problem.scenarios))
         self._tuner = Tuner()
+        self._work = np.zeros((len(Effort), 2))  # by effort: in all, and how many scenarios had it
         self._failures = 0
 
     def knows(self, point: Vector) -> bool:
@@ -79,16 +100,16 @@ class Evaluator:
         """`lower_bounds` are those of the stored cuts, if the caller has them at hand."""
         key = (point + 0.0).tobytes()
         if key not in self._candidates:
-            effort = Effort.MILP if self.relaxations.is_exact else Effort.LP
+            effort = Effort.MILP if self.oracle.is_exact else Effort.LP
             self._candidates[key] = Candidate(
                 point.copy(), np.full(len(self.subproblems), NO_BOUND), effort
             )
-            if not self._problem.first_stage.allows(point[None])[0]:
+            if not self.problem.first_stage.allows(point[None])[0]:
                 self._finish(self._candidates[key], math.inf)
         candidate = self._candidates[key]
         if not candidate.is_over:
             lower_bounds = (
-                self.relaxations.pool.bounds_at(point) if lower_bounds is None else lower_bounds
+                self.oracle.pool.bounds_at(point) if lower_bounds is None else lower_bounds
             )
             candidate.lower_bounds = np.maximum(candidate.lower_bounds, lower_bounds)
         return candidate
@@ -100,13 +121,29 @@ class Evaluator:
         cutoff: float | None = None,
         up_to: Effort = Effort.SHALLOW,
     ) -> Candidate:
-        """Climb until the point has lost or its value is known, but no higher than `up_to`."""
+        """Until the point has lost or its value is known, or the effort or the turn is spent."""
         candidate = self.candidate(point)
         if self.lps_suffice and not candidate.is_over and not self._is_lost(candidate, cutoff):
             self._evaluate_by_lps(candidate, source)
-        while not candidate.is_over and (candidate.effort <= up_to or self.relaxations.is_exact):
-            self.advance(candidate, self._problem.first_stage.box, source, cutoff)
+        while not candidate.is_over and (candidate.effort <= up_to or self.oracle.is_exact):
+            if self.advance(candidate, self.problem.first_stage.box, source, cutoff):
+                self.unfinished = Unfinished(candidate.point, source, cutoff, up_to)
+                break
         return candidate
+
+    def resume(self, unfinished: Unfinished) -> None:
+        self.evaluate(**vars(unfinished))
+
+    def cutoff(self, partial: Callable[[], Vector], value: float | None = None) -> Cutoff:
+        """For a sweep to end once the objective's bound reaches the value, or else loses."""
+        return Cutoff(partial, lambda sums: self._loses(float(self.objective.of_sums(sums)), value))
+
+    def commit(self, candidate: Candidate) -> None:
+        """Store the cuts that the oracle has found for it. All ranks call this together."""
+        known = len(self.oracle.feasibility_rows)
+        self.oracle.commit(candidate.point, candidate.lower_bounds)
+        if len(self.oracle.feasibility_rows) > known:
+            self.problem.first_stage.add(self.oracle.feasibility_rows)
 
     def reopened(self, point: Vector) -> Candidate:
         """Its candidate, begun again if it is over."""
@@ -119,8 +156,8 @@ class Evaluator:
         self.evaluate(self.reopened(point).point, source, math.inf, Effort.MILP)
 
     def _evaluate_by_lps(self, candidate: Candidate, source: str) -> None:
-        problem, point = self._problem, candidate.point
-        found = self.relaxations.separator.solve_at(problem.paths.local(point))
+        problem, point = self.problem, candidate.point
+        found = self.oracle.solve_all(problem.paths.local(point))
         solutions = [solution for solution in found.solutions if solution is not None]
         rejected, unsolved = problem.comm.sum(
             [(found.costs == math.inf).any(), len(solutions) < len(found.solutions)]
@@ -130,7 +167,7 @@ class Evaluator:
         elif not unsolved:
             candidate.lower_bounds = found.costs
             self._finish(
-                candidate, self._objective.bound(found.costs) + self._objective.price_of(point)
+                candidate, self.objective.bound(found.costs) + self.objective.price_of(point)
             )
             self.offer(point, solutions, source)
 
@@ -141,12 +178,15 @@ class Evaluator:
         source: str,
         cutoff: float | None = None,
         pause: float = math.inf,
-    ) -> None:
-        """Work on the candidate's rung, until that is done or the bound reaches `pause`."""
-        comm, objective = self._problem.comm, self._objective
-        outcome, was_lost = Sweep.LOST, self._is_lost(candidate, cutoff)
+    ) -> bool:
+        """Solve what is next for the candidate, until that is done or its bound reaches `pause`.
+
+        Returns whether the end of the turn came first.
+        """
+        comm, objective = self.problem.comm, self.objective
+        outcome, was_lost = Sweep.CUT_OFF, self._is_lost(candidate, cutoff)
         if not was_lost:
-            stop = pause if pause < self._run.incumbent.cutoff else cutoff
+            stop = pause if pause < self.incumbent.cutoff else cutoff
             is_lp = candidate.effort is Effort.LP
             try:
                 outcome = (
@@ -159,7 +199,7 @@ class Evaluator:
                 raise
         if outcome is Sweep.INFEASIBLE:
             self._finish(candidate, math.inf)
-            return
+            return False
         count, price = len(candidate.lower_bounds), objective.price_of(candidate.point)
         final = sum(answer.is_final for answer in candidate.answers.values())
         parts = [
@@ -181,20 +221,31 @@ class Evaluator:
         elif outcome is Sweep.DONE and not lps_left:
             self._offer_unproved(candidate, source)
             candidate.effort = Effort(min(candidate.effort + 1, Effort.MILP))
+            if candidate.effort is Effort.DIVE and not self._is_a_dive_worth_it():
+                candidate.effort = Effort.ROOT
+            candidate.tried = set()
+        return outcome is Sweep.PAUSED and not candidate.is_over
+
+    def _is_a_dive_worth_it(self) -> bool:
+        """For a first plan, and for later ones while it is far cheaper than a root node."""
+        spent, counts = self.problem.comm.sum(self._work[[Effort.DIVE, Effort.ROOT]]).T
+        dive, root = spent / np.maximum(counts, 1)
+        is_cheap = not counts[1] or root > parameters.DIVE_CHEAPER * dive
+        return self.incumbent.plan is None or bool(is_cheap)
 
     def _is_lost(self, candidate: Candidate, cutoff: float | None) -> bool:
-        bound = self._objective.bound(*self._known(candidate, lenient=True), lenient=True)
-        return self._loses(bound + self._objective.price_of(candidate.point), cutoff)
+        bound = self.objective.bound(*self._known(candidate, lenient=True), lenient=True)
+        return self._loses(bound + self.objective.price_of(candidate.point), cutoff)
 
     def _loses(self, bound: float, cutoff: float | None) -> bool:
-        return bound >= (self._run.incumbent.cutoff if cutoff is None else cutoff)
+        return bound >= (self.incumbent.cutoff if cutoff is None else cutoff)
 
     def _known(self, candidate: Candidate, lenient: bool) -> tuple[Vector, Vector]:
         """Bounds on the scenarios' costs, and on their values."""
         costs, known = candidate.lower_bounds.copy(), np.full(len(candidate.lower_bounds), NO_BOUND)
         for index, answer in candidate.answers.items():
             costs[index] = max(costs[index], answer.lower_bound)
-            if not lenient or not self._problem.scenarios[index].cheapest_is_best:
+            if not lenient or not self.problem.scenarios[index].cheapest_is_best:
                 known[index] = answer.bound
         return costs, known
 
@@ -206,60 +257,67 @@ class Evaluator:
     def _solve_lps(self, candidate: Candidate, box: Box, stop: float | None) -> Sweep:
         """Where cuts are shared, a few LPs may already show enough: solve ever more of them."""
         count = len(candidate.lower_bounds)
-        more = max(candidate.lps, _FIRST_LPS // self._problem.comm.size, 1)
-        last = min(candidate.lps + more, count) if self.relaxations.shares_cuts else count
+        more = max(candidate.lps, _FIRST_LPS // self.problem.comm.size, 1)
+        last = min(candidate.lps + more, count) if self.oracle.shares_cuts else count
 
         def order() -> Iterator[int]:
             while candidate.lps < last:
                 candidate.lps += 1
                 yield candidate.lps - 1
 
-        return self.relaxations.refine(candidate.point, box, candidate.lower_bounds, stop, order())
+        known = candidate.lower_bounds
+        cutoff = self.cutoff(lambda: self.objective.partial(known, lenient=True), stop)
+        outcome = self.oracle.refine(candidate.point, box, known, cutoff, order())
+        self.commit(candidate)
+        return outcome
 
     def _solve_milps(self, candidate: Candidate, stop: float | None) -> Sweep:
-        relaxations, answers, point = self.relaxations, candidate.answers, candidate.point
+        oracle, answers, point = self.oracle, candidate.answers, candidate.point
         costs, known = self._known(candidate, lenient=True)
 
-        def work(index: int) -> bool:
+        def solve(index: int) -> bool:
             earlier, relaxed = answers.get(index), None
             if earlier is None:
-                share = relaxations.is_exact and index < 8
-                found = relaxations.solve(index, point, point, candidate.lower_bounds, share)
+                share = oracle.is_exact and index < 8
+                found = oracle.solve(index, point, point, candidate.lower_bounds, share)
                 if found.outcome is Outcome.INFEASIBLE:
                     return False
                 relaxed = found.values if found.outcome is Outcome.OPTIMAL else None
             lower_bound = max(costs[index], candidate.lower_bounds[index])
+            before = work.meter.done
             answer = answers[index] = self._recourse(
                 index, candidate, lower_bound, relaxed, earlier
             )
+            self._work[candidate.effort] += (work.meter.done - before, 1)
+            if candidate.effort < Effort.MILP:
+                candidate.tried.add(index)
             if answer.bound == math.inf:
                 candidate.integrality_gap = math.inf
                 return False
             costs[index] = max(candidate.lower_bounds[index], answer.lower_bound)
-            if not self._problem.scenarios[index].cheapest_is_best:
+            if not self.problem.scenarios[index].cheapest_is_best:
                 known[index] = answer.bound
             integrality_gap = min(costs[index] - candidate.lower_bounds[index], 1e20)
             self._integrality_gaps[index] += (integrality_gap - self._integrality_gaps[index]) / 2
             return True
 
-        def partial() -> Vector:
-            return self._objective.partial(
+        def own_sums() -> Vector:
+            return self.objective.partial(
                 np.maximum(costs, candidate.lower_bounds), known, lenient=True
             )
 
         # First those that are expected to raise the bound most.
-        terms = self._objective.terms_if(lenient=True)
+        terms = self.objective.terms_if(lenient=True)
         hoped = terms(costs + 2 * self._integrality_gaps) - terms(costs)
         order = [
             index
-            for index in np.argsort(-self._problem.probabilities * hoped, kind="stable").tolist()
-            if index not in answers
-            or not (candidate.effort is Effort.ROOT or answers[index].is_final)
+            for index in np.argsort(-self.problem.probabilities * hoped, kind="stable").tolist()
+            if index not in candidate.tried and not (index in answers and answers[index].is_final)
         ]
-        outcome = sweep(self._run, order, work, partial, stop)
-        relaxations.commit(point, candidate.lower_bounds)
+        outcome = sweep(self.problem.comm, order, solve, self.cutoff(own_sums, stop), True)
+        self.commit(candidate)
         # A rank may have found that after the sweep was already lost.
-        if self._problem.comm.any(candidate.integrality_gap == math.inf):
+        if self.problem.comm.any(candidate.integrality_gap == math.inf):
             candidate.integrality_gap = math.inf
             return Sweep.INFEASIBLE
         return outcome
@@ -272,11 +330,16 @@ class Evaluator:
         relaxed: Vector | None,
         earlier: Answer | None,
     ) -> Answer:
-        scenario, subproblem = self._problem.scenarios[index], self.subproblems[index]
-        own, limits = candidate.point[self._problem.slots[index]], self._run.limits
+        scenario, subproblem = self.problem.scenarios[index], self.subproblems[index]
+        own, limits = candidate.point[self.problem.slots[index]], self.limits
         whole = None if relaxed is None else subproblem.rounding_of(relaxed, own)
         if whole is not None and scenario.cheapest_is_best:
             return subproblem.answer_for(whole, lower_bound)
+        if candidate.effort is Effort.DIVE:
+            found = self.oracle.lps[index].dive(own)
+            whole = None if found is None else subproblem.rounding_of(found, own)
+            bound = subproblem.answer_for(None, lower_bound)
+            return replace(bound, solution=whole, is_final=False)
         start = earlier.solution if earlier else None
         nodes = _NODES[candidate.effort] if scenario.cheapest_is_best else None
         request = Request(start=start, nodes=nodes)
@@ -286,7 +349,7 @@ class Evaluator:
             with self._tuner.trial() as lean:
                 answer = subproblem.recourse(own, lower_bound, replace(request, lean=lean))
         if answer.bound == math.inf:
-            self._run.faults.blockers[scenario.name] = None
+            self.faults.blockers[scenario.name] = None
         # A solve that the end of the run cut short has not found the best recourse.
         if limits.is_ending() or not answer.is_final:
             solution = start if answer.solution is None else answer.solution
@@ -297,23 +360,21 @@ class Evaluator:
         """Solutions that are not proved best still make a plan."""
         answers = (candidate.answers.get(index) for index in range(len(self.subproblems)))
         solutions = [a.solution for a in answers if a is not None and a.solution is not None]
-        if not self._problem.comm.any(len(solutions) < len(self.subproblems)):
+        if not self.problem.comm.any(len(solutions) < len(self.subproblems)):
             self.offer(candidate.point, solutions, source, is_exact=False)
 
     def _conclude(self, candidate: Candidate, source: str) -> None:
-        comm = self._problem.comm
+        comm = self.problem.comm
         answers = [candidate.answers[index] for index in range(len(candidate.lower_bounds))]
         self._finish(candidate, candidate.bound)
         failed = [i for i, a in enumerate(answers) if a.solution is None and not a.unbounded]
-        self._run.faults.failures.update(
-            dict.fromkeys(failed, Box(candidate.point, candidate.point))
-        )
+        self.faults.failures.update(dict.fromkeys(failed, Box(candidate.point, candidate.point)))
         self._failures = self._failures + 1 if comm.any(bool(failed)) else 0
         if self._failures > _MOST_FAILURES:
             raise Stop(Status.STALLED)
         if self._failures:
             return
-        pairs = zip(self._problem.scenarios, answers, strict=True)
+        pairs = zip(self.problem.scenarios, answers, strict=True)
         # Where such a cost counted in the mean, the root has found the problem unbounded.
         if endless := comm.concatenate([s.name for s, answer in pairs if answer.unbounded]):
             raise InputError(
@@ -327,18 +388,18 @@ class Evaluator:
         self, point: Vector, solutions: list[Vector], source: str, is_exact: bool = True
     ) -> None:
         """To the incumbent. A plan that loses only by a solver's slack is kept for polishing."""
-        incumbent, scenarios = self._run.incumbent, self._problem.scenarios
+        incumbent, scenarios = self.incumbent, self.problem.scenarios
         incumbent.offer(point, solutions, source, is_exact)
-        if self._problem.first_stage.integer.all():
+        if self.problem.first_stage.integer.all():
             return
         pairs = list(zip(scenarios, solutions, strict=True))
         levels = ((r, s.level(r, x)) for s, x in pairs for r in s.risks if r.matters)
-        if self._problem.comm.any(
+        if self.problem.comm.any(
             any(risk.limit < level <= risk.repair_limit for risk, level in levels)
         ):
             costs = np.array([scenario.cost(solution) for scenario, solution in pairs])
-            if self._objective.bound(costs, lenient=True) < incumbent.cutoff:
+            if self.objective.bound(costs, lenient=True) < incumbent.cutoff:
                 self.tipped = solutions
 
     def snap(self, point: Vector, box: Box) -> Vector:
-        return box.clip(self._problem.first_stage.program.rounded(point))
+        return box.clip(self.problem.first_stage.program.rounded(point))

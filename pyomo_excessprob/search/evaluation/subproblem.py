@@ -1,6 +1,7 @@
 """One scenario's MILP: its Lagrangian subproblem (30), and its best recourse to a first stage."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from ...extensive import with_indicators
 from ...presolve.big_m import derive_big_m
-from ...problem import Box, Scenario, Vector
-from ...solvers import LeakProof, Model, Outcome, Request, Solution, Solver
+from ...problem import Box, Program, Scenario, Vector
+from ...recourse.milp import ScenarioMILP
+from ...solvers import Outcome, Request, Solution, Solver
 from ..state.objective import NO_BOUND
 
 _NOISE = 1e-6  # in a solver's bound; a small mean weight would magnify it into a false floor
@@ -40,13 +42,17 @@ class Subproblem:
     compares paying the weight with a second solve that keeps it.
     """
 
-    def __init__(self, scenario: Scenario, solver: Solver):
+    def __init__(self, scenario: Scenario, load: Callable[[Program], ScenarioMILP]):
         self.scenario = replace(scenario, risks=tuple(r for r in scenario.risks if r.weight > 0))
-        self._solver = solver
+        self._load = load
         self._risks = self.scenario.risks
         self._width = scenario.program.width
         self._indicators: dict[int, int] = {}  # risk to column
-        self._loaded_costs = np.full(self._width, np.nan)
+
+    @classmethod
+    def alone(cls, scenario: Scenario, solver: Solver) -> "Subproblem":
+        """Without an oracle, so that its MILP goes when it does."""
+        return cls(scenario, lambda program: ScenarioMILP(scenario, program, solver))
 
     @cached_property
     def _can_leak(self) -> bool:
@@ -62,31 +68,28 @@ class Subproblem:
         return None if self._can_leak and not program.admits(whole) else whole
 
     @cached_property
-    def _model(self) -> Model:
+    def _milp(self) -> ScenarioMILP:
         big_ms: list[float | None] = [None] * len(self._risks)
         if sum(not risk.on_cost for risk in self._risks) > _FEW_TERMS:
             for k, big_m in enumerate(derive_big_m(self.scenario)):
                 if not self._risks[k].on_cost and big_m.value < math.inf:
                     big_ms[k] = big_m.value
                     self._indicators[k] = self._width + len(self._indicators)
-        program = replace(with_indicators(self.scenario, big_ms), offset=0.0, is_one_scenario=True)
-        if self._can_leak:
-            return LeakProof(self._solver, program, self.scenario.program.height)
-        return self._solver.load(program)
+        return self._load(with_indicators(self.scenario, big_ms))
 
     def lagrangian(
         self, box: Box, multipliers: Vector, lower_bound: float, request: Request
     ) -> Answer:
         """Minimise the scenario's value plus ``multipliers @ x`` over the box."""
         scale = self.scenario.mean_weight
-        self._prepare(box, scale, multipliers)
+        self._milp.prepare(box, scale, multipliers)
         return self._best_case(lower_bound, float(box.highest(multipliers)), request)[0]
 
     def recourse(self, point: Vector, lower_bound: float, request: Request) -> Answer:
         box, nothing = Box(point, point), np.zeros(len(point))
         if not self.scenario.cheapest_is_best:
             return self._recourse_among_terms(box, lower_bound, request)
-        self._prepare(box, 1.0, nothing)
+        self._milp.prepare(box, 1.0, nothing)
         found = self._solve(_Case(), request)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             return _without_solution(found)
@@ -97,7 +100,7 @@ class Subproblem:
 
     def cheapest(self, box: Box, multipliers: Vector, request: Request) -> float:
         """A bound under ``cost + multipliers @ x`` in the box."""
-        self._prepare(box, 1.0, multipliers)
+        self._milp.prepare(box, 1.0, multipliers)
         free = _Case(fixed_to_1=frozenset(self._indicators))
         costs = [self._risks[k].weight for k in self._indicators]
         return self._solve(free, request).bound - sum(costs) + self.scenario.program.offset
@@ -117,12 +120,12 @@ class Subproblem:
 
     def _recourse_among_terms(self, box: Box, lower_bound: float, request: Request) -> Answer:
         scenario, nothing = self.scenario, np.zeros(len(box.lower))
-        self._prepare(box, scenario.mean_weight, nothing)
+        self._milp.prepare(box, scenario.mean_weight, nothing)
         answer, case = self._best_case(lower_bound, 0.0, request)
         if answer.solution is None:
             return answer
         # The cheapest recourse that keeps the same thresholds, clear of their edge if it can be.
-        self._prepare(box, 1.0, nothing)
+        self._milp.prepare(box, 1.0, nothing)
         options = []
         for for_a_plan in (True, False):
             found = self._solve(case, request, for_a_plan)
@@ -143,10 +146,10 @@ class Subproblem:
         """`most_priced` bounds the multipliers' term. Also returns the best solution's case."""
         risks, scale = self._risks, self.scenario.mean_weight
         offset = scale * self.scenario.program.offset
-        doomed = frozenset(
+        forced_to_1 = frozenset(
             k for k, r in enumerate(risks) if r.on_cost and lower_bound > r.bound_threshold
         )
-        found = self._solve(_Case(fixed_to_1=doomed), request)
+        found = self._solve(_Case(fixed_to_1=forced_to_1), request)
         if found.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
             return replace(_without_solution(found), lower_bound=lower_bound), _Case()
         first = max(found.bound + offset, NO_BOUND)
@@ -155,7 +158,7 @@ class Subproblem:
         least = NO_BOUND if self._indicators else first - _NOISE
         lowest, best, best_total, best_case = math.inf, Answer(NO_BOUND), math.inf, _Case()
         stack: list[tuple[_Case, Solution | None, float]] = [
-            (_Case(fixed_to_1=doomed), found, first)
+            (_Case(fixed_to_1=forced_to_1), found, first)
         ]
         while stack:
             case, known, inherited = stack.pop()
@@ -173,7 +176,7 @@ class Subproblem:
                 broken = self._broken(solution, case)
                 violated = [k for k in broken if self._is_violated(k, case, found.values)]
                 weights = sum(risks[k].weight for k in broken)
-                total = self._loaded_costs @ solution + offset + weights
+                total = self._milp.costs @ solution + offset + weights
                 if total < best_total:
                     value = scale * self.scenario.cost(solution) + weights
                     best, best_total = Answer(NO_BOUND, solution=solution, value=value), total
@@ -198,17 +201,8 @@ class Subproblem:
             k not in self._indicators or values[self._indicators[k]] < 0.5
         )
 
-    def _prepare(self, box: Box, scale: float, multipliers: Vector) -> None:
-        shared = self.scenario.shared
-        costs = scale * self.scenario.program.cost
-        costs[shared] += multipliers
-        changed = np.flatnonzero(costs != self._loaded_costs).astype(np.int32)
-        self._model.set_costs(changed, costs[changed])
-        self._loaded_costs = costs
-        self._model.set_bounds(shared, box.lower, box.upper)
-
     def _solve(self, case: _Case, request: Request, for_a_plan: bool = False) -> Solution:
-        model = self._model
+        model = self._milp.model
         upper = np.full(len(self._risks), math.inf)
         for k, risk in enumerate(self._risks):
             level = (
@@ -235,9 +229,9 @@ class Subproblem:
         free = self.scenario.is_recourse & ~program.integer
         if free.any() and abs(solution - values).max() > 1e-10:
             fixed = np.flatnonzero(program.integer & self.scenario.is_recourse).astype(np.int32)
-            self._model.set_bounds(fixed, solution[fixed], solution[fixed])
-            again = self._model.solve().values
-            self._model.set_bounds(fixed, program.lower[fixed], program.upper[fixed])
+            self._milp.model.set_bounds(fixed, solution[fixed], solution[fixed])
+            again = self._milp.model.solve().values
+            self._milp.model.set_bounds(fixed, program.lower[fixed], program.upper[fixed])
             if again is not None:
                 solution = program.rounded(again[: self._width])
         solution[self.scenario.shared] = box.lower

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ...extensive import ExtensiveForm, with_indicators
+from ...options import Options
 from ...problem import Box, Program, Scenario, Switch, Vector
 from ...recourse.sweep import Sweep, sweep
 from ...solvers import Highs, Outcome, Request
+from ..limits import Limits
 from ..state.objective import NO_BOUND, is_known
-from ..state.run import Run
 from .evaluator import Evaluator
 from .subproblem import Answer
 
@@ -28,13 +29,14 @@ class _Way:
 class Chooser:
     """All ranks call each method together."""
 
-    def __init__(self, run: Run, evaluator: Evaluator):
-        self._run, self._problem, self._evaluator = run, run.problem, evaluator
-        self.suits = 0 < len(run.problem.scenarios[0].switches) <= _MOST_SWITCHES
+    def __init__(self, evaluator: Evaluator, limits: Limits, options: Options):
+        self._problem, self._objective = evaluator.problem, evaluator.objective
+        self._evaluator, self._limits, self._options = evaluator, limits, options
+        self.suits = 0 < len(self._problem.scenarios[0].switches) <= _MOST_SWITCHES
         self._bounds: dict[tuple[bytes, float | None], float] = {}
 
     def _key(self, point: Vector) -> tuple[bytes, float | None]:
-        return (point[~self._problem.is_switch] + 0.0).tobytes(), self._run.objective.cap
+        return (point[~self._problem.is_switch] + 0.0).tobytes(), self._objective.cap
 
     def knows(self, point: Vector) -> bool:
         return self._key(point) in self._bounds
@@ -52,20 +54,19 @@ class Chooser:
         return np.where(self._problem.is_switch, box.upper, point)
 
     def _choose(self, free: Vector, source: str) -> float:
-        problem, objective = self._problem, self._run.objective
-        lower_bounds = np.maximum(self._evaluator.relaxations.pool.bounds_at(free), NO_BOUND)
+        problem, objective = self._problem, self._objective
+        lower_bounds = np.maximum(self._evaluator.oracle.pool.bounds_at(free), NO_BOUND)
         ways: list[list[_Way]] = [[] for _ in lower_bounds]
 
-        def work(index: int) -> bool:
+        def solve(index: int) -> bool:
             ways[index] = self._ways(index, free[problem.slots[index]], lower_bounds[index])
             lower_bounds[index] = min(
                 (way.lower_bound for way in ways[index]), default=lower_bounds[index]
             )
             return bool(ways[index])
 
-        outcome = sweep(
-            self._run, range(len(ways)), work, lambda: objective.partial(lower_bounds, lenient=True)
-        )
+        cutoff = self._evaluator.cutoff(lambda: objective.partial(lower_bounds, lenient=True))
+        outcome = sweep(problem.comm, range(len(ways)), solve, cutoff)
         if outcome is not Sweep.DONE:
             return math.inf if outcome is Sweep.INFEASIBLE else objective.bound(lower_bounds)
         if problem.comm.any(not all(is_known(way.lower_bound) for each in ways for way in each)):
@@ -79,7 +80,7 @@ class Chooser:
             found = [solution for solution in solutions if solution is not None]
             if not problem.comm.any(len(found) < len(solutions)):
                 self._evaluator.offer(problem.point_of(found), found, source)
-        self._run.limits.check()
+        self._limits.check()
         return bound
 
     def _ways(self, index: int, free: Vector, lower_bound: float) -> list[_Way]:
@@ -108,7 +109,7 @@ class Chooser:
 
     def _recourse(self, index: int, own: Vector, lower_bound: float) -> Answer:
         subproblem = self._evaluator.subproblems[index]
-        found = self._evaluator.relaxations.lps[index].solve_at(own)
+        found = self._evaluator.oracle.lps[index].solve_at(own)
         if found.outcome is Outcome.INFEASIBLE:
             return Answer(math.inf)
         if found.outcome is Outcome.OPTIMAL and found.values is not None:
@@ -128,8 +129,8 @@ class Chooser:
             for menu, top in zip(menus, ends[:, 1], strict=True)
         ]
         form = ExtensiveForm(menus, programs)
-        form.tie(self._run.objective.cap, Box(*ends.T))
-        options = self._run.options
+        form.tie(self._objective.cap, Box(*ends.T))
+        options = self._options
         request = Request(rel_gap=0.1 * options.rel_gap, abs_gap=0.1 * options.abs_gap)
         found = Highs().load(form.program).solve(request)
         if found.values is None:

@@ -1,33 +1,40 @@
 """Which scenarios go free of a cap: those that the master's point strains most."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...problem import Box, Mask, Vector
-from ..master import MasterLP
+from ...problem import Box, Mask, Problem, Vector
+from ..evaluation.evaluator import Evaluator
+from ..master import Master, MasterLP
+from ..master.diving import dive
+from ..method import Heuristic
+from ..schedule import Schedule
+from ..state.objective import Objective
 from ..tree.node import MasterSolution, Node
-from ..workspace import Workspace
-from .diving import dive
-from .heuristic import Heuristic
 
 _AT_FIRST = 0.7  # of each cap, given out by the master's point; the rest goes by reduced costs
 _MOST_ROUNDS = 30
 _MARGIN = 1e-6  # for a point that meets its cuts to the master's tolerance, and has no recourse
 
 
+@dataclass(eq=False)
 class Exempting(Heuristic):
     """With the switches held, the rest is a plain Benders problem. Its reduced costs then tell
     which scenarios to let go next.
     """
 
+    problem: Problem
+    objective: Objective
+    schedule: Schedule
+    master: Master
+    evaluator: Evaluator
     name, share = "exempting", 0.25
 
-    def __init__(self, workspace: Workspace):
-        super().__init__(workspace)
-        self._master = workspace.master
-        switches = self._problem.scenarios[0].switches
-        self._caps = [self._run.objective.most_under(each.risk.cap) for each in switches]
+    def __post_init__(self) -> None:
+        switches = self.problem.scenarios[0].switches
+        self._caps = [self.objective.most_under(each.risk.cap) for each in switches]
         self._start: Vector | None = None
 
     def applies(self, node: Node) -> bool:
@@ -36,7 +43,7 @@ class Exempting(Heuristic):
 
     def search(self, node: Node) -> None:
         assert node.master_point is not None
-        self._start, is_switch = node.master_point, self._problem.is_switch
+        self._start, is_switch = node.master_point, self.problem.is_switch
         nobody, strain = is_switch & (node.box.lower > 0), self._start - 1e-9
         for share in (_AT_FIRST, 1.0):
             free = self._freed(nobody, strain, share)
@@ -44,14 +51,14 @@ class Exempting(Heuristic):
                 break
         while found is not None and found.reduced_costs is not None:
             more = self._freed(free, -found.reduced_costs - 1e-9, 0.5)
-            if (more == free).all() or not self.has_time():
+            if (more == free).all() or not self.schedule.has_budget():
                 return
             free, found = more, self._best_with(node, more)
 
     def _freed(self, free: Mask, merits: Vector, share: float) -> Mask:
         """More of the switches with a merit, for this share of what is left of each cap."""
-        free, probabilities = free.copy(), self._run.objective.probabilities
-        for slots, cap in zip(self._problem.switch_slots.T, self._caps, strict=True):
+        free, probabilities = free.copy(), self.objective.probabilities
+        for slots, cap in zip(self.problem.switch_slots.T, self._caps, strict=True):
             left = cap - probabilities @ free[slots]
             rates = np.where(free[slots], 0.0, merits[slots])
             ranked = np.argsort(-rates, kind="stable")[: (rates > 0).sum()]
@@ -63,13 +70,13 @@ class Exempting(Heuristic):
     def _best_with(self, node: Node, free: Mask) -> MasterSolution | None:
         """The master's solution under these switches, once it is a plan."""
         master, problem, plan_thresholds = (
-            self._master,
-            self._problem,
-            self._run.objective.indicators.plan_thresholds,
+            self.master,
+            self.problem,
+            self.objective.indicators.plan_thresholds,
         )
         held = Box(*np.where(problem.is_switch, free, (node.box.lower, node.box.upper)))
         accuracy, integer = master.accuracy(node.bound), problem.first_stage.integer
-        fixed_to_0, best = node.fixed_to_0 & (self._run.objective.indicators.switches < 0), None
+        fixed_to_0, best = node.fixed_to_0 & (self.objective.indicators.switches < 0), None
         margin = 0.0
 
         def solve(lp: MasterLP) -> tuple[Box, MasterSolution]:
@@ -87,12 +94,12 @@ class Exempting(Heuristic):
                 margin = _MARGIN
                 continue
             last = found.point
-            point = self._evaluator.snap(found.point, box)
+            point = self.evaluator.snap(found.point, box)
             costs = master.separate(point, box, self.name)
             if (costs < math.inf).all():
                 best = found
                 if master.merit(point, costs, fixed_to_0)[0] <= found.objective + 3 * accuracy:
                     break
         if best is not None and best.point is not None:
-            self._evaluator.evaluate(self._evaluator.snap(best.point, held), self.name)
+            self.evaluator.evaluate(self.evaluator.snap(best.point, held), self.name)
         return best

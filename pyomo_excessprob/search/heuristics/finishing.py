@@ -1,28 +1,31 @@
 """The best recourse for an incumbent that has lasted with one that is only feasible."""
 
-import math
-import time
+from dataclasses import dataclass
 
-from ..state.incumbent import Plan
+from ..evaluation.evaluator import Evaluator
+from ..method import Heuristic
+from ..schedule import Schedule
+from ..state.incumbent import Incumbent, Plan
 from ..tree.node import Node
-from ..workspace import Workspace
-from .heuristic import Heuristic
 
-_LASTS, _SPENDS = 0.25, 0.1  # of the run so far
+_LASTS = 0.25  # of the run so far
 
 
+@dataclass(eq=False)
 class Finishing(Heuristic):
     """A stopped run would otherwise report more than its plan costs."""
 
-    name, share = "finishing", None
+    incumbent: Incumbent
+    schedule: Schedule
+    evaluator: Evaluator
+    name, share = "finishing", 0.1
 
-    def __init__(self, workspace: Workspace):
-        super().__init__(workspace)
+    def __post_init__(self) -> None:
         self._plan: Plan | None = None
         self._since = 0.0  # when that plan was first seen, or last worked on
 
     def applies(self, node: Node) -> bool:
-        plan, now = self._run.incumbent.plan, self._workspace.schedule.elapsed
+        plan, now = self.incumbent.plan, self.schedule.elapsed
         if plan is None or plan.is_exact:
             return False
         if self._plan is None or (plan.point != self._plan.point).any():
@@ -31,13 +34,5 @@ class Finishing(Heuristic):
 
     def search(self, node: Node) -> None:
         assert self._plan is not None
-        self._since = self._workspace.schedule.elapsed
-        candidate, box = self._evaluator.reopened(self._plan.point), self._problem.first_stage.box
-        deadline = time.monotonic() + _SPENDS * self._since
-
-        def is_late() -> bool:
-            return time.monotonic() > deadline
-
-        with self._run.limits.meanwhile(is_late):
-            while not (candidate.is_over or self._problem.comm.any(is_late())):
-                self._evaluator.advance(candidate, box, self._plan.source, math.inf)
+        self._since = self.schedule.elapsed
+        self.evaluator.prove(self._plan.point, self._plan.source)

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...problem import Box, Mask, Vector
-from ..master import MasterLP
-from ..state.incumbent import Plan
+from ...problem import Box, Mask, Problem, Vector
+from ..evaluation.evaluator import Evaluator
+from ..master import Master, MasterLP
+from ..master.diving import dive
+from ..method import Heuristic
+from ..schedule import Schedule
+from ..state.history import History
+from ..state.incumbent import Incumbent, Plan
+from ..state.objective import Objective
 from ..tree.node import Node, with_set
-from ..workspace import Workspace
-from .diving import dive
-from .heuristic import Heuristic
+from ..tree.root import Root
 
 _PATIENCE = 12  # steps without a better plan
 
@@ -24,6 +28,7 @@ class _Target:
     costs: Vector
 
 
+@dataclass(eq=False)
 class Keeping(Heuristic):
     """It ranks the scenarios by their room under the threshold, asks the master how many of them
     are worth keeping, and steps towards the master's point for those.
@@ -31,61 +36,68 @@ class Keeping(Heuristic):
     With integer recourse, each LP cost is raised by what it fell short at the incumbent.
     """
 
+    problem: Problem
+    objective: Objective
+    incumbent: Incumbent
+    history: History
+    schedule: Schedule
+    root: Root
+    master: Master
+    evaluator: Evaluator
     name, share = "keeping", 0.15
 
-    def __init__(self, workspace: Workspace):
-        super().__init__(workspace)
-        self._master, self._objective = workspace.master, workspace.run.objective
+    def __post_init__(self) -> None:
+        self.master, self.objective = self.master, self.objective
         self._plan: Plan | None = None
         self._failures = 0
         self._centre = self._costs = self._shortfalls = np.zeros(0)
         self._margin, self._step = 0.0, 0.5
-        self._integer, self._holds_integers = self._problem.first_stage.integer, False
+        self._integer, self._holds_integers = self.problem.first_stage.integer, False
 
     def applies(self, node: Node) -> bool:
-        if node.master_point is None or not len(self._objective.indicators):
+        if node.master_point is None or not len(self.objective.indicators):
             return False
-        if self._problem.scenarios[0].switches:
+        if self.problem.scenarios[0].switches:
             return False
-        plan = self._run.incumbent.plan
+        plan = self.incumbent.plan
         if plan is None:
-            return self._objective.cap is not None
+            return self.objective.cap is not None
         return plan is not self._plan or self._failures < _PATIENCE
 
     def search(self, node: Node) -> None:
         assert node.master_point is not None
-        if self._best is not self._plan or self._run.incumbent.plan is None:
+        if self._best is not self._plan or self.incumbent.plan is None:
             self._start_from(self._best, node.master_point)
         while self._failures < _PATIENCE:
             self._advance(node)
             self._failures += 1
             if self._best is not self._plan:
                 self._start_from(self._best, node.master_point)
-            if not self.has_time():
+            if not self.schedule.has_budget():
                 return
 
     @property
     def _best(self) -> Plan | None:
         """Until a plan meets the cap, the one that comes nearest."""
-        return self._run.incumbent.plan or self._run.incumbent.safest
+        return self.incumbent.plan or self.incumbent.safest
 
     def _start_from(self, plan: Plan | None, otherwise: Vector) -> None:
-        problem, box = self._problem, self._workspace.root.box
+        problem, box = self.problem, self.root.box
         self._plan, self._failures = plan, 0
         self._holds_integers = plan is not None and 0 < self._integer.sum() < len(self._integer)
         self._centre = otherwise if plan is None else plan.point
         if plan is None:
-            self._costs = self._master.separate(self._centre, box, self.name)
+            self._costs = self.master.separate(self._centre, box, self.name)
         else:
-            self._costs = self._objective.costs_of(plan.solutions)
+            self._costs = self.objective.costs_of(plan.solutions)
         self._shortfalls = np.zeros(problem.count)
-        if plan is not None and not self._evaluator.lps_suffice:
-            relaxed = self._master.separate(self._centre, box, self.name)
+        if plan is not None and not self.evaluator.lps_suffice:
+            relaxed = self.master.separate(self._centre, box, self.name)
             self._shortfalls = np.where(abs(relaxed) < 1e50, self._costs - relaxed, 0.0)
 
     def _advance(self, node: Node) -> None:
-        master, box, indicators = self._master, self._workspace.root.box, self._objective.indicators
-        accuracy, integer = 0.2 * master.accuracy(self._run.history.bound), self._integer
+        master, box, indicators = self.master, self.root.box, self.objective.indicators
+        accuracy, integer = 0.2 * master.accuracy(self.history.bound), self._integer
         if self._holds_integers:
             box = Box(*np.where(integer, self._centre, (box.lower, box.upper)))
         target = master.ask(lambda lp: self._choose(lp, box, accuracy))
@@ -96,7 +108,7 @@ class Keeping(Heuristic):
             self._margin = 0.0
             return
         step = self._step if self._holds_integers or not integer.any() else 1.0
-        point = self._evaluator.snap(self._centre + step * (target.point - self._centre), box)
+        point = self.evaluator.snap(self._centre + step * (target.point - self._centre), box)
         costs = master.separate(point, box, self.name) + self._shortfalls
         if not (abs(costs) < 1e50).all():
             return
@@ -110,15 +122,12 @@ class Keeping(Heuristic):
         self._holds_integers &= self._failures < _PATIENCE // 2
         if is_nearer and step < 1:
             self._centre, self._costs = point, costs
-        if (
-            not self._evaluator.lps_suffice
-            and self._value(point, costs) < self._run.incumbent.cutoff
-        ):
-            self._evaluator.evaluate(point, self.name)
+        if not self.evaluator.lps_suffice and self._value(point, costs) < self.incumbent.cutoff:
+            self.evaluator.evaluate(point, self.name)
 
     def _choose(self, lp: MasterLP, box: Box, accuracy: float) -> _Target | None:
         """On the first rank. None if the cuts see nothing better than the incumbent."""
-        indicators = self._objective.indicators
+        indicators = self.objective.indicators
         excess = indicators.excess(self._costs)
         order, now = np.argsort(excess, kind="stable"), int((excess <= 0).sum())
         levels = indicators.plan_thresholds - self._shortfalls[indicators.scenarios] - self._margin
@@ -144,7 +153,7 @@ class Keeping(Heuristic):
                 values[count] = value
                 farther = int(np.clip(count + direction * stride, 0, len(order)))
                 count, stride = -1 if farther == count else farther, 2 * stride
-        cutoff = self._run.incumbent.cutoff
+        cutoff = self.incumbent.cutoff
         ranked = sorted(
             (count for count in values if values[count] < cutoff), key=values.__getitem__
         )
@@ -154,7 +163,7 @@ class Keeping(Heuristic):
         return None
 
     def _value(self, point: Vector, costs: Vector) -> float:
-        fixed_to_1 = self._objective.indicators.exceeded(costs, lenient=True)
-        return self._objective.bound_from(
-            self._objective.master_objective_at(point, costs), fixed_to_1
+        fixed_to_1 = self.objective.indicators.exceeded(costs, lenient=True)
+        return self.objective.bound_from(
+            self.objective.master_objective_at(point, costs), fixed_to_1
         )

@@ -1,51 +1,70 @@
 """Local search around the incumbent, in its integer variables."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ...problem import Mask, Vector
-from ..bounds.enumeration import Enumeration
-from ..state.incumbent import Plan
+from ...problem import Mask, Problem, Vector
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.point_list import PointSearch
+from ..method import Heuristic
+from ..schedule import Schedule
+from ..state.incumbent import Incumbent, Plan
 from ..tree.node import Node
-from ..workspace import Workspace
-from .heuristic import Heuristic
+from ..tree.root import Root
+from ..tree.states import ListedPoints
 
 _MOST_VARIABLES = 1000
 _MOST_SWAPS = 2000
 
 
+@dataclass(eq=False)
 class Neighbours(Heuristic):
     """Enumerates them: the cuts rule most out at once."""
 
+    problem: Problem
+    incumbent: Incumbent
+    schedule: Schedule
+    root: Root
+    evaluator: Evaluator
     name, share = "neighbours", 0.15
 
-    def __init__(self, workspace: Workspace):
-        super().__init__(workspace)
-        self._enumeration = Enumeration(workspace)
+    def __post_init__(self) -> None:
+        self._points = PointSearch(self.evaluator, self.schedule)
         self._searched: Plan | None = None
 
     def applies(self, node: Node) -> bool:
-        first_stage = self._problem.first_stage
+        first_stage = self.problem.first_stage
         suits = bool(first_stage.integer.all()) and first_stage.size <= _MOST_VARIABLES
-        suits &= not self._problem.scenarios[0].switches
+        suits &= not self.problem.scenarios[0].switches
         return (
-            suits
-            and node.master_solution is not None
-            and self._run.incumbent.plan is not self._searched
+            suits and node.master_solution is not None and self.incumbent.plan is not self._searched
         )
 
     def search(self, node: Node) -> None:
-        incumbent, integer = self._run.incumbent, self._problem.first_stage.integer
+        incumbent, integer = self.incumbent, self.problem.first_stage.integer
         # A poor plan has much to spare. Taking that away is quick, and makes the swaps fewer.
-        while self._workspace.schedule.is_far and (plan := incumbent.plan):
+        while self.schedule.is_far and (plan := incumbent.plan):
             lower = plan.point - np.eye(len(integer))[plan.point > 0]
-            if len(lower) and not self._enumeration.search(lower, self.name, self.has_time):
+            if len(lower) and not self._go_through(lower):
                 return
             if incumbent.plan is plan:
                 break
         if plan := incumbent.plan:
             points = neighbours(plan.point, integer)
-            if self._enumeration.search(points, self.name, self.has_time):
+            if self._go_through(points):
                 self._searched = plan
+
+    def _go_through(self, points: Vector) -> bool:
+        """Look for the best of them. Returns whether the turn was enough."""
+        live = self._points.line_up(self.root.node, ListedPoints(points))
+        while True:
+            live.drop_losers(self.incumbent.cutoff)
+            if not len(live.points):
+                return True
+            self._points.advance(live, self.root.box, self.name)
+            if not self.schedule.has_budget():
+                return False
 
 
 def neighbours(point: Vector, integer: Mask) -> Vector:

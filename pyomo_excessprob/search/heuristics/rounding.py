@@ -2,72 +2,83 @@
 
 import math
 from collections import Counter, defaultdict
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...problem import Problem, Vector
-from ...solvers import Highs, Request
 from ..evaluation.evaluator import Evaluator
+from ..evaluation.nearest import try_nearest
+from ..method import Heuristic
+from ..state.run import Spokes
+from ..tree.dual_state import DualState
 from ..tree.node import Node
-from ..workspace import Workspace
-from .heuristic import Heuristic
+from ..tree.states import ListedPoints, LivePatterns
 
 
+@dataclass(eq=False)
 class Rounding(Heuristic):
     """Of the scenarios' solutions in the dual, or else of the master's point.
 
     The rounding spoke, if there is one, takes this work over.
     """
 
-    name = "rounding"
+    problem: Problem
+    spokes: Spokes
+    evaluator: Evaluator
+    name, share = "rounding", 0.1
 
-    def __init__(self, workspace: Workspace):
-        super().__init__(workspace)
+    def __post_init__(self) -> None:
         self._dual_points: Vector | None = None
         self._master_point: Vector | None = None
 
     def applies(self, node: Node) -> bool:
         point = node.master_point
-        return self._has_new_dual(node) or (point is not None and point is not self._master_point)
+        is_new_point = point is not None and point is not self._master_point
+        return is_new_point or self._new_dual(node) is not None
 
-    def _has_new_dual(self, node: Node) -> bool:
-        is_own = node.dual is not None and node.points is None and node.patterns is None
-        return is_own and node.dual is not None and node.dual.points is not self._dual_points
+    def _new_dual(self, node: Node) -> DualState | None:
+        dual, is_taken = node.get(DualState), node.get(ListedPoints) or node.get(LivePatterns)
+        is_new = dual is not None and dual.points is not self._dual_points
+        is_whole = dual is not None and is_new and not self.problem.comm.any(not dual.solved.all())
+        return dual if is_whole and not is_taken else None
 
     def search(self, node: Node) -> None:
-        problem, spokes = self._problem, self._run.spokes
-        if node.dual is not None and self._has_new_dual(node):
-            points = self._dual_points = node.dual.points
+        problem, spokes = self.problem, self.spokes
+        if dual := self._new_dual(node):
+            points = self._dual_points = dual.points
             if not spokes.rounds:
-                try_roundings(problem, self._evaluator, points)
+                try_roundings(problem, self.evaluator, points)
         else:
             assert node.master_point is not None
             self._master_point, points = node.master_point, problem.paths.local(node.master_point)
             if not spokes.rounds:
-                try_nearest(problem, self._evaluator, node.master_point, self.name)
+                try_nearest(self.evaluator, node.master_point, self.name)
         spokes.offer(points)
 
 
+@dataclass(eq=False)
 class Suggestions(Heuristic):
     """First stages from mpi-sppy's own spokes, from a file, or from the race."""
 
+    suggestions: list[tuple[Vector, str]]
+    evaluator: Evaluator
     name, share = "suggestions", None
 
     def applies(self, node: Node) -> bool:
-        return bool(self._run.suggestions)
+        return bool(self.suggestions)
 
     def search(self, node: Node) -> None:
-        while suggestions := self._run.suggestions:
-            try_nearest(self._problem, self._evaluator, *suggestions.pop())
+        while suggestions := self.suggestions:
+            try_nearest(self.evaluator, *suggestions.pop())
 
 
 def try_roundings(problem: Problem, evaluator: Evaluator, points: Vector, most: int = 1) -> None:
     """The paper's two heuristics, on a local array."""
     for point in most_frequent(problem, points, most):
-        try_nearest(problem, evaluator, point, "most frequent")
-    try_nearest(problem, evaluator, problem.average(points), "rounded average")
+        try_nearest(evaluator, point, "most frequent")
+    try_nearest(evaluator, problem.average(points), "rounded average")
 
 
 def most_frequent(problem: Problem, points: Vector, most: int) -> list[Vector]:
@@ -91,29 +102,3 @@ def most_frequent(problem: Problem, points: Vector, most: int) -> list[Vector]:
         ranked += ranked[-1:] * (most - len(ranked))
         candidates[:, slot : slot + len(ranked[0])] = ranked
     return list(np.where(np.isinf(candidates), np.nan, candidates))
-
-
-def try_nearest(problem: Problem, evaluator: Evaluator, point: Vector, source: str) -> None:
-    """Evaluate the point, rounded; if the first stage's rows forbid that, the nearest they allow.
-
-    A NaN leaves its variable to those rows.
-    """
-    first_stage = problem.first_stage
-    rounded: Vector | None = evaluator.snap(point, first_stage.box)
-    if rounded is not None and not first_stage.allows(rounded[None])[0]:
-        rounded = problem.comm.from_root(lambda: _nearest_allowed(problem, point))
-    if rounded is not None:
-        evaluator.evaluate(evaluator.snap(rounded, first_stage.box), source)
-
-
-def _nearest_allowed(problem: Problem, point: Vector) -> Vector | None:
-    program, size = problem.first_stage.program, len(point)
-    unknown, point = np.isnan(point), np.nan_to_num(point)
-    width = program.upper - program.lower
-    scale = 1 / np.where(np.isfinite(width) & (width > 0), width, np.maximum(abs(point), 1.0))
-    wide = program.with_columns(np.tile(scale * ~unknown, 2), 0.0, math.inf, False)
-    unit = sparse.eye_array(size)
-    nearest = wide.with_rows(sparse.hstack([unit, unit, -unit]), point, point)
-    request = Request(seconds=1.0, rel_gap=0.05, lean=True)
-    values = Highs().load(nearest).solve(request).values
-    return None if values is None else values[:size]

@@ -1,44 +1,57 @@
 """Slamming: every variable goes to a high or low quantile of what the scenarios ask for alone."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...problem import Problem, Vector
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.nearest import try_nearest
+from ..method import Heuristic
+from ..schedule import Schedule
+from ..state.incumbent import Incumbent
+from ..tree.dual_state import DualState
 from ..tree.node import Node
-from ..workspace import Workspace
-from .heuristic import Heuristic
-from .rounding import try_nearest
+from ..tree.root import Root
+from ..tree.states import ListedPoints, LivePatterns
 
 _LEVELS = (0.9, 0.75, 1.0, 0.1)
 
 
+@dataclass(eq=False)
 class Slamming(Heuristic):
     """LPs underrate the capacity that an integer recourse needs, and so does the master's point."""
 
+    problem: Problem
+    incumbent: Incumbent
+    schedule: Schedule
+    root: Root
+    evaluator: Evaluator
     name, share = "slamming", 0.08
 
-    def __init__(self, workspace: Workspace):
-        super().__init__(workspace)
-        self._points, self._levels = workspace.root.points, list(_LEVELS)
+    def __post_init__(self) -> None:
+        self._points, self._levels = self.root.points, list(_LEVELS)
         self._has_seen_the_dual = False
 
     def applies(self, node: Node) -> bool:
-        if node.points is not None or node.patterns is not None:
+        if node.get(ListedPoints) or node.get(LivePatterns):
             return False
-        if node.dual is not None and not self._has_seen_the_dual:
-            self._points, self._levels = node.dual.points, list(_LEVELS)
+        dual = None if self._has_seen_the_dual else node.get(DualState)
+        if dual is not None and not self.problem.comm.any(not dual.solved.all()):
+            self._points, self._levels = dual.points, list(_LEVELS)
             self._has_seen_the_dual = True
-        is_needed = not self._evaluator.lps_suffice or self._run.incumbent.plan is None
+        is_needed = not self.evaluator.lps_suffice or self.incumbent.plan is None
         return is_needed and bool(self._levels)
 
     def search(self, node: Node) -> None:
-        integer = self._problem.first_stage.integer
+        integer = self.problem.first_stage.integer
         while self._levels:
             level = self._levels.pop(0)
-            point = _quantiles(self._problem, self._points, level)
+            point = _quantiles(self.problem, self._points, level)
             outward = np.ceil(point - 1e-6) if level > 0.5 else np.floor(point + 1e-6)
             point = np.where(integer, outward, point)
-            try_nearest(self._problem, self._evaluator, point, self.name)
-            if not self.has_time():
+            try_nearest(self.evaluator, point, self.name)
+            if not self.schedule.has_budget():
                 return
 
 

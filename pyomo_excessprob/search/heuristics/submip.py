@@ -1,16 +1,20 @@
 """A sub-MIP: the extensive form of a few scenarios, on the values that solutions have shown."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...extensive import ExtensiveForm, with_indicators
-from ...problem import Box, Indices, Program, Scenario, Vector
+from ...problem import Box, Indices, Problem, Program, Scenario, Vector
 from ...solvers import Highs, Outcome, Request
+from ..evaluation.evaluator import Evaluator
+from ..master import Master
+from ..method import Heuristic
+from ..schedule import Schedule
+from ..state.incumbent import Incumbent
 from ..tree.node import Node
-from ..workspace import Workspace
-from .heuristic import Heuristic
+from ..tree.root import Root
 
 _MOST_ENTRIES = 300_000
 _MOST_SCENARIOS = 64
@@ -18,6 +22,7 @@ _GROWTH = 0.15  # of the time so far, that a solve may take beyond its price
 _URGENT_GROWTH, _SMALL_KERNEL = 0.6, 0.3
 
 
+@dataclass(eq=False)
 class SubMIP(Heuristic):
     """Each call takes twice the scenarios of the last, and each rank takes other ones.
 
@@ -25,11 +30,16 @@ class SubMIP(Heuristic):
     scenarios' own LPs, the master's points and earlier sub-MIPs. That is kernel search.
     """
 
+    problem: Problem
+    incumbent: Incumbent
+    schedule: Schedule
+    root: Root
+    master: Master
+    evaluator: Evaluator
     name, share, price = "sub-MIP", 0.15, 0.5
 
-    def __init__(self, workspace: Workspace):
-        super().__init__(workspace)
-        problem, points = self._problem, workspace.root.points
+    def __post_init__(self) -> None:
+        problem, points = self.problem, self.root.points
         fitting = int(_MOST_ENTRIES * problem.count / max(problem.entries, 1))
         self._most = min(problem.count, _MOST_SCENARIOS, max(fitting, 1))
         self._suits = problem.stages == 2 and bool(problem.first_stage.integer.any())
@@ -43,7 +53,7 @@ class SubMIP(Heuristic):
             return False
         if node.depth == 0 and self._calls:
             self._include(node.master_point)
-        is_whole = self._size == self._problem.count
+        is_whole = self._size == self.problem.count
         return not (is_whole and self._solved and self._solved.holds(node.master_point))
 
     def search(self, node: Node) -> None:
@@ -53,11 +63,11 @@ class SubMIP(Heuristic):
 
     def _round(self, node: Node) -> None:
         assert node.master_solution is not None and node.master_solution.point is not None
-        problem, comm, plan = self._problem, self._problem.comm, self._run.incumbent.plan
+        problem, comm, plan = self.problem, self.problem.comm, self.incumbent.plan
         self._include(node.master_solution.point)
         if plan is not None and (~self._is_seen(plan.point)).sum() <= (self._seen.width > 0).sum():
             self._include(plan.point)
-        costs = np.concatenate(comm.gather(self._workspace.root.lower_bounds))
+        costs = np.concatenate(comm.gather(self.root.lower_bounds))
         costs = np.maximum(
             costs, -math.inf if node.master_solution.costs is None else node.master_solution.costs
         )
@@ -75,7 +85,7 @@ class SubMIP(Heuristic):
         self._calls += 1
         for point in comm.gather(found):
             if point is not None:
-                self._try(self._evaluator.snap(point, problem.first_stage.box))
+                self._try(self.evaluator.snap(point, problem.first_stage.box))
 
     def _is_seen(self, point: Vector) -> np.ndarray:
         return (point >= self._seen.lower - 1e-6) & (point <= self._seen.upper + 1e-6)
@@ -89,14 +99,14 @@ class SubMIP(Heuristic):
         return self._most if self._blockers else min(3 * 2 ** min(self._calls, 10), self._most)
 
     def _kernel(self) -> Box:
-        box, integer = self._workspace.root.box, self._problem.first_stage.integer
+        box, integer = self.root.box, self.problem.first_stage.integer
         ends = np.floor(self._seen.lower + 1e-6), np.ceil(self._seen.upper - 1e-6)
         return Box(*np.where(integer, ends, (box.lower, box.upper))) if self._calls else box
 
     def _sample(self, costs: Vector, rank: int) -> Indices:
         """Evenly through the distribution of the costs, leaning to its dear end."""
         size = self._size
-        offset = (0.3 + 0.618 * (rank + self._calls * self._problem.comm.size)) % 1
+        offset = (0.3 + 0.618 * (rank + self._calls * self.problem.comm.size)) % 1
         places = ((np.arange(size) + 0.5 * offset) / size * len(costs)).astype(int)
         return np.union1d(np.argsort(-costs, kind="stable")[places], self._blockers).astype(int)
 
@@ -107,23 +117,28 @@ class SubMIP(Heuristic):
         dearest = abs(costs[abs(costs) < 1e20]).max(initial=1.0)
         scenarios = [replace(each, probability=1 / len(scenarios)) for each in scenarios]
         form = guessed_form(scenarios, [box] * len(scenarios), dearest)
-        schedule = self._workspace.schedule
+        schedule = self.schedule
         # A small kernel with all scenarios soon gives a good plan, unless it is cut short.
         is_small = (box.width > 0).mean() < _SMALL_KERNEL
-        is_urgent = is_small and schedule.is_far and self._size == self._problem.count
-        seconds = self.price + (_URGENT_GROWTH if is_urgent else _GROWTH) * schedule.elapsed
-        request = Request(seconds, rel_gap=0.005, seed=self._problem.comm.rank)
+        is_urgent = is_small and schedule.is_far and self._size == self.problem.count
+        work = self.price + (_URGENT_GROWTH if is_urgent else _GROWTH) * schedule.elapsed
+        request = Request(
+            min(work, self.price + 1.5 * schedule.budget),
+            rel_gap=0.005,
+            lean=True,  # a solver's own sub-MIPs cannot be stopped by work
+            seed=self.problem.comm.rank,
+        )
         found = Highs().load(form.program).solve(request)
         point = None if found.values is None else form.split(found.values)[0][scenarios[0].shared]
         return point, found.outcome is not Outcome.STOPPED
 
     def _try(self, point: Vector) -> None:
         self._include(point)
-        costs = self._workspace.master.separate(point, self._workspace.root.box, self.name)
+        costs = self.master.separate(point, self.root.box, self.name)
         if len(rejecting := np.flatnonzero(costs == math.inf)):
             self._blockers = [*self._blockers, *rejecting[:2].tolist()][-self._most :]
         else:
-            self._evaluator.evaluate(point, self.name)
+            self.evaluator.evaluate(point, self.name)
 
 
 def guessed_form(scenarios: list[Scenario], boxes: list[Box], dearest: float) -> ExtensiveForm:

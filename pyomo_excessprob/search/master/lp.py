@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...problem import Box, Indices, Mask, Paths, Vector
+from ...problem import Box, FirstStage, Indices, Mask, Paths, Vector
 from ...recourse.cuts import CutPool, Cuts, without_tiny
-from ...solvers import Outcome, Request
-from ..state.objective import NO_BOUND
-from ..state.run import Run
+from ...solvers import Outcome, Request, work
+from ..state.objective import NO_BOUND, Objective
 from ..tree.node import MasterSolution
 from ..tree.root import Root
 from .groups import Groups
@@ -32,10 +31,18 @@ class MasterLP:
     while it is kept and its top matters. One that is a group by itself has its column bounded.
     """
 
-    def __init__(self, run: Run, root: Root, paths: Paths, probabilities: Vector, common: Vector):
+    def __init__(
+        self,
+        first_stage: FirstStage,
+        objective: Objective,
+        root: Root,
+        paths: Paths,
+        probabilities: Vector,
+        common: Vector,
+    ):
         """The root's floors, the paths and the probabilities are those of all scenarios."""
-        self._first_stage = run.problem.first_stage
-        self._indicators, self._root = run.objective.indicators, root
+        self._first_stage = first_stage
+        self._indicators, self._root = objective.indicators, root
         self.paths, self.probabilities, self._common = paths, probabilities, common
         self.lower_bounds = root.lower_bounds
         self.groups = groups = Groups(paths, probabilities)
@@ -58,7 +65,6 @@ class MasterLP:
         self._box, self._upper_bounds = root.box, np.full(len(probabilities), math.inf)
         program = replace(self._first_stage.program.relaxed(), **vars(root.box))
         self._height = program.height
-        objective = run.objective
         program = replace(program, cost=objective.prices / (objective.weight or 1.0))
         prices = np.append(0.0, objective.cost_share * groups.prices)
         program = program.with_columns(prices, -math.inf, math.inf, False)
@@ -97,6 +103,7 @@ class MasterLP:
         cutoff += 1e-10 * (1 + abs(cutoff)) if cutoff < math.inf else 0.0
         result, last = MasterSolution(NO_BOUND), None
         for _ in range(_ROUNDS):
+            work.spend_on_arrays(20 * self.paths.slots.size, 150)
             found = self._lp.solve(Request(cutoff=cutoff))
             mean = max(found.bound, result.objective)
             if found.values is None or mean >= cutoff:

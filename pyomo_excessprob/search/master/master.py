@@ -10,9 +10,7 @@ import numpy as np
 
 from ...presolve import integrality_tolerances
 from ...problem import Box, Mask, Paths, Vector
-from ...recourse.separation import Separator
 from ..evaluation.evaluator import Evaluator
-from ..state.run import Run
 from ..tree.node import MasterSolution, Node
 from ..tree.root import Root
 from .lp import MasterLP
@@ -21,12 +19,13 @@ T = TypeVar("T")
 
 
 class Master:
-    def __init__(self, run: Run, root: Root, evaluator: Evaluator):
-        self._run, self._problem, self._root = run, run.problem, root
-        self._evaluator, self._relaxations = evaluator, evaluator.relaxations
-        # At fractional points. The scenarios' programs may have gained cutting planes.
-        self.separator: Separator = evaluator.relaxations.separator
-        self._integrality = integrality_tolerances(run.problem)
+    def __init__(self, root: Root, evaluator: Evaluator):
+        self._problem, self._objective = evaluator.problem, evaluator.objective
+        self._incumbent, self._oracle = evaluator.incumbent, evaluator.oracle
+        self._root, self._evaluator = root, evaluator
+        self._integrality = integrality_tolerances(self._problem)
+        self._feasibility_cuts = 0  # of the oracle's, that the LP has had
+        self._oracle.pool.renew()
 
     @cached_property
     def _lp(self) -> MasterLP | None:
@@ -38,20 +37,22 @@ class Master:
         common = np.zeros(problem.paths.size)
         if not comm.any(not problem.paths.is_flat):
             common = comm.from_root(lambda: (s := problem.scenarios[0]).program.cost[s.shared])
-        probabilities, _ = self._run.objective.probabilities, self._run.objective.indicators
+        probabilities, _ = self._objective.probabilities, self._objective.indicators
         if comm.rank:
             return None
         paths = Paths(slots, problem.paths.width, problem.paths.size)
         root = replace(self._root, lower_bounds=np.array(lower_bounds))
-        return MasterLP(self._run, root, paths, probabilities, common)
+        return MasterLP(problem.first_stage, self._objective, root, paths, probabilities, common)
 
     def ask(self, question: Callable[[MasterLP], T]) -> T:
         """The question is put on the first rank, once the LP has every rank's cuts."""
         lp, start = self._lp, self._problem.start
-        mine = [(cuts.shifted(start), False) for cuts in self._relaxations.pool.take_new()]
-        for separator in dict.fromkeys([self.separator, self._relaxations.separator]):
-            mine += [(cuts.shifted(start), True) for cuts in separator.feasibility_cuts]
-            separator.feasibility_cuts.clear()
+        mine = [(cuts.shifted(start), False) for cuts in self._oracle.pool.take_new()]
+        mine += [
+            (cuts.shifted(start), True)
+            for cuts in self._oracle.feasibility_cuts[self._feasibility_cuts :]
+        ]
+        self._feasibility_cuts = len(self._oracle.feasibility_cuts)
         news = self._problem.comm.collect(mine)
 
         def answer() -> T:
@@ -67,21 +68,21 @@ class Master:
 
     def accuracy(self, bound: float) -> float:
         """An error in the mean that hardly matters to a node with this bound."""
-        incumbent = self._run.incumbent
+        incumbent = self._incumbent
         bound = float(np.clip(bound, -1e12, 1e12))
         error = max(0.2 * incumbent.tolerance_at(bound), 0.03 * incumbent.gap_at(bound))
-        return error / (self._run.objective.weight or 1.0)
+        return error / (self._objective.weight or 1.0)
 
     def cutoff(self, node: Node) -> float:
         """The mean at which the node loses."""
-        return self._run.objective.master_cutoff(self._run.incumbent.cutoff, node.fixed_to_1)
+        return self._objective.master_cutoff(self._incumbent.cutoff, node.fixed_to_1)
 
     def solve(self, node: Node, for_a_plan: bool = False) -> MasterSolution:
         accuracy, cutoff = (
             0.2 * self.accuracy(node.bound),
             math.inf if for_a_plan else self.cutoff(node),
         )
-        levels = self._run.objective.indicators.plan_thresholds if for_a_plan else None
+        levels = self._objective.indicators.plan_thresholds if for_a_plan else None
         return self.ask(lambda lp: lp.solve(node.box, node.fixed_to_0, accuracy, cutoff, levels))
 
     def multipliers(self, node: Node) -> Vector:
@@ -108,23 +109,22 @@ class Master:
         problem, evaluator = self._problem, self._evaluator
         is_plan = evaluator.lps_suffice and self.is_integral(point)
         point = evaluator.snap(point, box) if is_plan else point
-        separator = self._relaxations.separator if is_plan else self.separator
-        found = separator.solve_at(problem.paths.local(point))
+        found = self._oracle.solve_all(problem.paths.local(point), with_planes=not is_plan)
         costs = np.concatenate(problem.comm.gather(found.costs))
         if is_plan and (abs(costs) < 1e50).all() and problem.first_stage.allows(point[None])[0]:
-            value = self._run.objective.bound(found.costs, lenient=True)
-            if value < self._run.incumbent.value or self._run.incumbent.plan is None:
+            value = self._objective.bound(found.costs, lenient=True)
+            if value < self._incumbent.value or self._incumbent.plan is None:
                 evaluator.offer(point, [x for x in found.solutions if x is not None], source)
         return costs
 
     @cached_property
     def _least_levels(self) -> Vector:
         lower_bounds = np.concatenate(self._problem.comm.gather(self._root.lower_bounds))
-        return self._run.objective.indicators.best_levels(lower_bounds)
+        return self._objective.indicators.best_levels(lower_bounds)
 
     def merit(self, point: Vector, costs: Vector, fixed_to_0: Mask) -> tuple[float, float]:
         """The mean at a point with these costs, and how far they pass the thresholds kept."""
-        objective, levels = self._run.objective, None
+        objective, levels = self._objective, None
         indicators = objective.indicators
         if indicators.moving:
             levels, held = self._least_levels.copy(), fixed_to_0 & (indicators.moves_with > 0)
@@ -136,4 +136,4 @@ class Master:
         """The undecided indicators that the master's point would have to pay."""
         if node.master_solution is None or node.master_solution.costs is None:
             return np.zeros_like(node.fixed_to_0)
-        return node.undecided & (self._run.objective.indicators.excess_in(node.master_solution) > 0)
+        return node.undecided & (self._objective.indicators.excess_in(node.master_solution) > 0)

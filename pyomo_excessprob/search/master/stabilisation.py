@@ -2,8 +2,7 @@
 
 import math
 
-from ...problem import Vector
-from ..state.run import Run
+from ...problem import FirstStage, Vector
 from ..tree.node import Node
 from .master import Master
 
@@ -13,8 +12,13 @@ class InOut:
     say little of the optimum. A point in between either cuts it off or is a better centre.
     """
 
-    def __init__(self, run: Run, master: Master, node: Node, source: str):
-        self._run, self._master, self._node, self._source = run, master, node, source
+    def __init__(self, master: Master, first_stage: FirstStage, node: Node, source: str):
+        self._master, self._first_stage, self._node, self._source = (
+            master,
+            first_stage,
+            node,
+            source,
+        )
         self.centre: Vector | None = None
         self.upper = math.inf  # the centre's mean, if it keeps all that the node does
         self._merit, self._step = math.inf, 0.5
@@ -36,7 +40,7 @@ class InOut:
         mean, excess = master.merit(point, costs, self._node.fixed_to_0)
         if mean + excess >= self._merit:
             return False
-        is_allowed = excess == 0 and self._run.problem.first_stage.allows(point[None])[0]
+        is_allowed = excess == 0 and self._first_stage.allows(point[None])[0]
         self.centre, self._merit = point, mean + excess
         self.upper = mean if is_allowed else math.inf
         return True

@@ -3,24 +3,28 @@
 import numpy as np
 
 from ...problem import Box
-from ..workspace import Workspace
+from ..evaluation.evaluator import Evaluator
+from .master import Master
 
 _ENTRIES = 200_000  # that the steps may go through in all
 _MOST_STEPS = 30
 
 
-def move_to_a_vertex(workspace: Workspace) -> None:
+def move_to_a_vertex(master: Master, evaluator: Evaluator, whole: Box) -> None:
     """In-out separation finds plans inside the region, with 29.98 and 0.004 for 30 and 0.
 
     These are plain Benders steps that keep the plan's integers and the thresholds that it keeps.
     """
-    run, master = workspace.run, workspace.master
-    problem, plan, indicators = run.problem, run.incumbent.plan, run.objective.indicators
-    integer, whole = problem.first_stage.integer, workspace.root.box
-    if plan is None or integer.all() or not workspace.evaluator.lps_suffice:
+    problem, plan, indicators = (
+        evaluator.problem,
+        evaluator.incumbent.plan,
+        evaluator.objective.indicators,
+    )
+    integer = problem.first_stage.integer
+    if plan is None or integer.all() or not evaluator.lps_suffice:
         return
     box = Box(*np.where(integer, plan.point, (whole.lower, whole.upper)))
-    fixed_to_0 = ~indicators.exceeded(run.objective.costs_of(plan.solutions)) & (
+    fixed_to_0 = ~indicators.exceeded(evaluator.objective.costs_of(plan.solutions)) & (
         indicators.switches < 0
     )
     for _ in range(int(np.clip(_ENTRIES / max(problem.entries, 1), 1, _MOST_STEPS))):

@@ -1,7 +1,6 @@
 """The extensive form of what a search has left open."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +10,9 @@ from ...extensive.measures import LARGEST_M
 from ...presolve.big_m import derive_big_m, highest_cost
 from ...presolve.recourse_rules import Relaxation
 from ...problem import Box, Program, Scenario, Vector
+from ...solvers import work
 
-_SPARE_SECONDS = 0.5  # for deriving Ms that may beat those from the cost caps
+_SPARE_WORK = 0.5  # for deriving Ms that may beat those from the cost caps
 _MOST_WORK, _CALL = 60_000, 500  # nonzeros in the LPs for a limit on spending, and one call's worth
 
 
@@ -30,17 +30,17 @@ class Part:
 class RestrictedForm:
     """An indicator for which no M is proved is left out, so the bound holds in any case."""
 
-    def __init__(self, parts: list[Part], cap: float | None, room: float, is_hurried: bool = False):
+    def __init__(self, parts: list[Part], cap: float | None, room: float):
         """`cap` is on the probability of each scenario's first risk, and `room` on the mean."""
         self._parts = parts
-        scenarios, programs, spare = [part.scenario for part in parts], [], _SPARE_SECONDS
+        scenarios, programs, spare = [part.scenario for part in parts], [], _SPARE_WORK
         spending = _most_spent_first(parts, room)
         for done, part in enumerate(parts):
-            started = time.monotonic()
-            is_in_time = _SPARE_SECONDS - spare <= _SPARE_SECONDS * (done + 1) / len(parts)
-            is_affordable = is_in_time and not is_hurried
+            started = work.meter.done
+            is_affordable = _SPARE_WORK - spare <= _SPARE_WORK * (done + 1) / len(parts)
+            work.spend_on_scenarios(100)
             programs.append(_program(part, _big_ms(part, is_affordable, spending)))
-            spare -= (time.monotonic() - started) * is_affordable
+            spare -= (work.meter.done - started) * is_affordable
         if spending < math.inf:
             row = np.zeros((1, programs[0].width))
             row[0, scenarios[0].shared] = scenarios[0].program.cost[scenarios[0].shared]
@@ -65,10 +65,10 @@ class RestrictedForm:
 
 
 def _span(parts: list[Part]) -> Box:
-    upper_bounds, until = [], time.monotonic() + 4 * _SPARE_SECONDS
+    upper_bounds, until = [], work.meter.done + 4 * _SPARE_WORK
     for part in parts:
         may_derive = part.lower_bound > -LARGEST_M and (
-            time.monotonic() < until or part.cost_cap == math.inf
+            work.meter.done < until or part.cost_cap == math.inf
         )
         derived = highest_cost(part.scenario, part.lower_bound, 200) if may_derive else math.inf
         upper_bounds.append(min(part.cost_cap, derived))

@@ -6,34 +6,41 @@ from dataclasses import replace
 import numpy as np
 
 from ...problem import Box, Mask, Vector
-from ..master import MasterLP
-from ..workspace import Workspace
+from ..evaluation.evaluator import Evaluator
+from ..master import Master, MasterLP
+from ..tree.open_nodes import Tree
+from ..tree.root import Root
 from .restricted_form import Part
 
 _BLOCKS = 32  # LPs that are spent on the cost caps
 
 
-def restricted_parts(workspace: Workspace) -> tuple[list[Part], float]:
+def restricted_parts(
+    tree: Tree, root: Root, master: Master, evaluator: Evaluator
+) -> tuple[list[Part], float]:
     """This rank's scenarios, with all that the open nodes have in common, and the mean at which
     they lose.
     """
-    run, nodes = workspace.run, list(workspace.tree)
-    problem, indicators = run.problem, run.objective.indicators
+    nodes = list(tree)
+    problem, indicators = evaluator.problem, evaluator.objective.indicators
     boxes = [node.box.first(problem.first_stage.size) for node in nodes]
     box = Box(np.min([b.lower for b in boxes], axis=0), np.max([b.upper for b in boxes], axis=0))
     fixed_to_0 = np.all([node.fixed_to_0 for node in nodes], axis=0)
     fixed_to_1 = np.all([node.fixed_to_1 for node in nodes], axis=0)
     caps, room = (
         np.full(problem.count, math.inf),
-        run.objective.master_cutoff(run.incumbent.value, fixed_to_1),
+        evaluator.objective.master_cutoff(evaluator.incumbent.value, fixed_to_1),
     )
-    lower_bounds = np.concatenate(problem.comm.gather(workspace.root.lower_bounds))
-    if not run.objective.is_the_cost:
-        caps, room = run.objective.cost_caps(run.incumbent.value, lower_bounds), math.inf
+    lower_bounds = np.concatenate(problem.comm.gather(root.lower_bounds))
+    if not evaluator.objective.is_the_cost:
+        caps, room = (
+            evaluator.objective.cost_caps(evaluator.incumbent.value, lower_bounds),
+            math.inf,
+        )
     elif not problem.comm.any(any(r.matters for s in problem.scenarios for r in s.risks)):
         room = math.inf
     if room < math.inf:
-        caps = workspace.master.ask(lambda lp: _cost_caps(lp, box, fixed_to_0, room))
+        caps = master.ask(lambda lp: _cost_caps(lp, box, fixed_to_0, room))
     decided: list[list[set[int]]] = [[set(), set()] for _ in range(problem.count)]
     for k in np.flatnonzero((fixed_to_0 | fixed_to_1) & (indicators.terms >= 0)).tolist():
         decided[indicators.scenarios[k]][int(fixed_to_1[k])].add(int(indicators.terms[k]))

@@ -18,7 +18,9 @@ class Account:
     """What one method has cost and gained."""
 
     calls: int = 0
+    work: float = 0.0
     seconds: float = 0.0
+    longest: float = 0.0  # of its turns, in seconds
     bound_gain: float = 0.0
     plans: int = 0  # how often it improved the incumbent
     plan_gain: float = 0.0
@@ -54,7 +56,7 @@ class History:
         self.bounds: dict[str, float] = {}  # by source
         self.refuted: dict[str, Refutation] = {}  # likewise; these give no more bounds
         self.rests_on: dict[str, str] = {}  # a source that has taken another's word
-        self.nodes = 0
+        self.nodes, self._recorded_at = 0, 0.0
         self.entries: list[HistoryEntry] = []
         incumbent.on_change = lambda source: self.record(source, always=True)
         limits.periodic.append(self)
@@ -103,10 +105,11 @@ class History:
         return HistoryEntry(self._limits.seconds, self.nodes, bound, value, source)
 
     def record(self, source: str | None = None, always: bool = False) -> None:
-        """The entries thin out as time goes on."""
+        """The entries thin out as the work goes on."""
         entry = self.entry(source)
-        if always or len(self.entries) < 50 or entry.seconds > 1.02 * self.entries[-1].seconds:
+        if always or len(self.entries) < 50 or self._limits.work > 1.02 * self._recorded_at:
             self.entries.append(entry)
+            self._recorded_at = self._limits.work
         self.observer.update(entry)
 
     def report(self, accounts: Mapping[str, Account]) -> None:

@@ -144,7 +144,7 @@ class Indicators:
             )
             node.box = Box(lower, upper)
 
-    def doomed(self, lower_bounds: Vector, lenient: bool = False) -> Mask:
+    def forced_to_1(self, lower_bounds: Vector, lenient: bool = False) -> Mask:
         """Those that every plan with costs above the floors has to pay."""
         return self.exceeded(
             lower_bounds, np.append(0.0, np.full(len(self.moving), math.inf)), lenient

@@ -8,6 +8,7 @@ from ...problem import Mask, Problem, Vector
 from ...risk import CostObjective, Formulation, Measure, most_mean, weighted_sum
 from ...risk.measure import NO_BOUND
 from ...risk.rounding import with_rounding
+from ...solvers import work
 from .indicators import Indicators
 
 
@@ -83,6 +84,7 @@ class Objective:
         """
         terms, problem = self.terms_if(lenient), self._problem
         values = terms(costs) if known is None else np.maximum(terms(costs), known)
+        work.spend_on_arrays(8 * values.size, 10)
         value = values @ problem.probabilities
         chance = (
             0 * value if terms.chance is None else terms.chance.value(costs, problem.probabilities)
@@ -133,6 +135,7 @@ class Objective:
         """A plan's value, and the probability that `cap` is on. Another cap makes it infinite."""
         problem = self._problem
         pairs = list(zip(problem.scenarios, solutions, strict=True))
+        work.spend_on_scenarios(2 * len(pairs))
         values = [s.value(solution) for s, solution in pairs]
         excesses = [self.cap is not None and s.excesses(solution)[0] for s, solution in pairs]
         value, chance = problem.comm.sum(np.array([values, excesses]) @ problem.probabilities)

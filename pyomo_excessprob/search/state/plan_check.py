@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...problem import Indices, Problem, Program, Scenario, Vector, stacked
-from ...solvers import Highs
+from ...solvers import Highs, work
 from ..limits import Limits
 
 _MOST_NAMES = 20
@@ -48,6 +48,7 @@ class PlanCheck:
     def admit(self, point: Vector, solutions: list[Vector]) -> list[Vector] | None:
         """All ranks call this together. Returns solutions that are feasible with this point."""
         problem, program = self._problem, self._all
+        work.spend_on_arrays(5 * program.matrix.nnz + 40 * program.width, 100 + len(solutions))
         values = program.rounded(np.clip(np.concatenate(solutions), program.lower, program.upper))
         values[problem.stacked_shared] = point[np.concatenate(problem.slots).astype(int)]
         ends = np.cumsum([(s.program.width, s.program.height) for s in problem.scenarios], axis=0)

@@ -1,9 +1,14 @@
 """The state of one run that all ranks agree on, and its link to other cylinders."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ...options import Options
-from ...problem import Box, Problem, Vector
+from ...presolve.switches import restated
+from ...problem import Box, Problem, Scenario, Switch, Vector
+from ...risk import Risk
 from ..limits import Limits
 from .history import History, Observer
 from .incumbent import Incumbent
@@ -42,7 +47,7 @@ class Run:
         spokes: Spokes | None = None,
     ):
         self.problem, self.options = problem, options
-        self.limits = Limits(problem.comm, started, options.time_limit)
+        self.limits = Limits(problem.comm, started, options)
         self.objective = Objective(problem)
         self.plan_check = PlanCheck(problem, self.limits)
         self.incumbent = Incumbent(problem, self.objective, options, self.plan_check)
@@ -52,5 +57,38 @@ class Run:
         self.spokes = spokes or Spokes()
         self.spokes.connect(self)
 
+    def variant(self, change: Callable[[Scenario], Scenario]) -> "Run":
+        """A silent run with another objective and no cap, under the same limits."""
+        scenarios = [change(scenario) for scenario in self.problem.scenarios]
+        problem = replace(self.problem, scenarios=scenarios)
+        if scenarios[0].switches:  # their caps are rows of the first stage
+            problem = restated(self.problem, scenarios)
+        plain = replace(
+            self.options, threshold=None, weight=None, max_probability=None, measures=()
+        )
+        return Run(problem, plain, self.limits.started)
+
     def note(self, text: str) -> None:
         self.history.observer.note(text)
+
+
+def only_the_chances(scenario: Scenario, names: Collection[str]) -> Scenario:
+    """With the sum of these blocks' probabilities as its objective, and no cap."""
+
+    def alone(risk: Risk, counts: bool) -> Risk:
+        return replace(risk, weight=float(counts and risk.name in names), cap=None, capped=False)
+
+    return replace(
+        scenario,
+        mean_weight=0.0,
+        measures=(),
+        risks=tuple(alone(risk, risk.on_cost) for risk in scenario.risks),
+        switches=tuple(
+            Switch(s.column, alone(s.risk, not s.risk.on_cost)) for s in scenario.switches
+        ),
+    )
+
+
+def without_objective(scenario: Scenario) -> Scenario:
+    program = replace(scenario.program, cost=np.zeros(scenario.program.width), offset=0.0)
+    return replace(only_the_chances(scenario, ()), program=program, risks=())

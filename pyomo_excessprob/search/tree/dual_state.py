@@ -6,6 +6,7 @@ import numpy as np
 
 from ...problem import Box, Mask, Paths, Problem, Vector
 from ...risk.measure import NO_BOUND
+from .node import MethodState
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Bundle:
 
 
 @dataclass(frozen=True)
-class DualState:
+class DualState(MethodState):
     """Multipliers (the paper's lambda) whose mean is zero, and what each scenario does at them.
 
     The multipliers and the points are local arrays.
@@ -67,11 +68,15 @@ class DualState:
     bounds: Vector  # the solver's own, under each subproblem's minimum
     points: Vector
     solutions: list[Vector | None]
+    solved: Mask  # the subproblems that have been solved at these multipliers
     bundle: Bundle
     step_size: float = 1.0
+    is_inherited = True
 
     @classmethod
     def unsolved(cls, multipliers: Vector) -> "DualState":
         count, width = multipliers.shape
         bounds, points = np.full(count, NO_BOUND), np.zeros((count, width))
-        return cls(multipliers, bounds, points, [None] * count, Bundle.empty(count, width))
+        return cls(
+            multipliers, bounds, points, [None] * count, bounds > 0, Bundle.empty(count, width)
+        )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....problem import Problem, Vector
+from ....solvers import work
 from ...tree.dual_state import Bundle
 
 
@@ -33,6 +34,7 @@ def propose(
 
     weights = ahead = _onto_simplex(np.where(filled, bundle.weights, -1e9))
     for iteration in range(1, 301):
+        work.spend_on_arrays(3 * points.size + 30 * weights.size, 40)
         moved = _onto_simplex(np.maximum(ahead - rates * gradient(pull(ahead)), -1e9))
         weights, ahead = moved, moved + (iteration - 1) / (iteration + 2) * (moved - weights)
         if iteration % 10 == 0:

@@ -1,92 +1,133 @@
 """The Lagrangian dual of nonanticipativity (28), in one node."""
 
 import math
-from dataclasses import replace
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....problem import Box, Vector
-from ...heuristics.rounding import try_nearest
-from ...state.objective import is_known
+from .... import parameters
+from ....problem import Box, Problem, Vector
+from ....recourse import Sweep
+from ...evaluation.evaluator import Evaluator
+from ...evaluation.nearest import try_nearest
+from ...master import Master
+from ...method import PAUSED, Bounded, Bounder
+from ...schedule import Schedule
+from ...state.incumbent import Incumbent
+from ...state.objective import Objective, is_known
+from ...state.run import Faults
 from ...tree.dual_state import DualState
 from ...tree.node import Node
-from ...workspace import Workspace
-from ..bounder import Bounder
+from ...tree.open_nodes import Tree
+from ...tree.root import Root
+from ...tree.states import Disagreement
 from .bundle import propose
 from .subproblems import DualFunction
 
-_MOST_STEPS = 30
-_DEARER = 100  # a scenario's MILP than its LP, as a first guess
+Solving = Generator[None, None, DualState | None]
+"""Yields where the turn ends. It returns None if the node is closed."""
 
 
+@dataclass(eq=False)
 class Lagrangian(Bounder):
-    """Its steps go where the LPs are known to fall short, and elsewhere as time allows."""
+    """Its steps go where the LPs are known to fall short, and elsewhere for a share of the work.
 
+    If it is left off in the middle of a step, the node's children go on with that step.
+    """
+
+    problem: Problem
+    objective: Objective
+    incumbent: Incumbent
+    faults: Faults
+    schedule: Schedule
+    tree: Tree
+    root: Root
+    master: Master
+    evaluator: Evaluator
     name = "Lagrangian dual"
 
-    def __init__(self, workspace: Workspace):
-        super().__init__(workspace)
-        self._function = DualFunction(workspace)
-        self._step_seconds = _DEARER * workspace.schedule.spent("root")
+    def __post_init__(self) -> None:
+        parts = (self.evaluator, self.schedule, self.tree, self.root, self.faults)
+        self._function = DualFunction(*parts)
+        self._step_work = parameters.MILP_OVER_LP * self.schedule.spent("root")
         self._yield = 0.3  # the share of a node's gap that a step has lately closed
         self._success = 1.0  # falls while it does no better than the LPs
+        self._ascent: tuple[float, Iterator[None]] | None = None  # with the bound before it
 
     def applies(self, node: Node) -> bool:
-        workspace = self._workspace
+        self._ascent = None
         if node.master_solution is None:
             return True
-        if workspace.evaluator.lps_suffice:
+        if self.evaluator.lps_suffice:
             return False
-        if node.depth == 0 and workspace.root.is_uniform:
+        if node.depth == 0 and self.root.is_uniform:
             return True  # with scenarios that are alike, the first step is the last
         share = self._share(node)
-        return workspace.schedule.allows(self.name, share, self._step_seconds * (share <= 0.5))
+        return self.schedule.allows(self.name, share, self._step_work * (share <= 0.5))
 
     def _share(self, node: Node) -> float:
-        """Of the time. It is all where nothing else can raise the bound."""
-        gap = min(self._run.incumbent.cutoff - node.bound, 1e50)
-        has_ranges = self._workspace.has_ranges(node)
-        if node.master_solution is None or (has_ranges and node.shortfall > 0.1 * gap):
+        """Of the work. It is all where nothing else can raise the bound."""
+        found, gap = node.master_solution, min(self.incumbent.cutoff - node.bound, 1e50)
+        has_ranges = self.problem.first_stage.has_ranges(node.box)
+        if found is None or (has_ranges and found.integrality_gap > 0.1 * gap):
             return 1.0
-        if max(node.shortfall, self._workspace.evaluator.integrality_gap) <= 0.5 * gap:
-            return 0.15 * self._success
+        if max(found.integrality_gap, self.evaluator.integrality_gap) <= 0.5 * gap:
+            return parameters.DUAL_SHARE * self._success
         return (1.0 if has_ranges else 0.5) * self._success
 
-    def bound(self, node: Node) -> None:
-        before = node.bound
-        self._ascend(node)
-        has_gained = node.bound > before + 0.02 * self._run.incumbent.gap_at(before)
-        self._success = 1.0 if has_gained else max(self._success / 3, 0.1)
-        if node.dual is None or not self._workspace.is_open(node):
-            return
-        value = self._problem.expected(node.dual.bounds) + self._function.rest(node)
-        leads = value >= before - 1e-9 * abs(before)
-        if leads or node.shortfall > 0 or node.master_solution is None:
-            centre, apart = self._disagreement(node, node.dual)
-            node.disagreement = (centre, apart) if (apart > 1e-6).any() else None
+    def bound(self, node: Node) -> Bounded:
+        if self._ascent is None:
+            self._ascent = node.bound, self._ascend(node)
+        if next(self._ascent[1], True) is None:
+            return PAUSED
+        self._conclude(node)
+        return None
 
-    def _ascend(self, node: Node) -> None:
+    def goes_on(self, node: Node) -> bool:
+        is_alike = node.depth == 0 and self.root.is_uniform
+        if is_alike or self.schedule.allows(self.name, self._share(node)):
+            return True
+        self._conclude(node)
+        return False
+
+    def _conclude(self, node: Node) -> None:
+        assert self._ascent is not None
+        before, state, found = self._ascent[0], node.get(DualState), node.master_solution
+        has_gained = node.bound > before + 0.02 * self.incumbent.gap_at(before)
+        self._success = 1.0 if has_gained else max(self._success / 3, parameters.DUAL_LEAST_SUCCESS)
+        if state is None or not self.tree.is_open(node) or self._lacks_solves(state):
+            return
+        value = self.problem.expected(state.bounds) + self._function.rest(node)
+        if value >= before - 1e-9 * abs(before) or found is None or found.integrality_gap > 0:
+            centre, apart = self._disagreement(node, state)
+            if (apart > 1e-6).any():
+                node.put(Disagreement(centre, apart))
+
+    def _lacks_solves(self, state: DualState) -> bool:
+        return self.problem.comm.any(not state.solved.all())
+
+    def _ascend(self, node: Node) -> Iterator[None]:
         """Raise the node's bound for as long as the steps promise to prune it."""
-        problem, incumbent, is_open = self._problem, self._run.incumbent, self._workspace.is_open
-        state = self._inherited(node, node.dual) if node.dual else self._first(node)
-        objective = self._run.objective
-        if state is not None and (objective.cap is not None or objective.measures):
-            self._function.find_lower_bounds(node, state)
+        problem, incumbent, is_open = self.problem, self.incumbent, self.tree.is_open
+        state = yield from self._start(node)
         failures, rest = 0, self._function.rest(node)
-        for _ in range(_MOST_STEPS):
+        for _ in range(parameters.DUAL_MOST_STEPS):
             if state is None:
                 return
-            node.dual, value = state, problem.expected(state.bounds) + rest
-            self._workspace.raise_bound(node, value)
+            node.put(state)
+            value = problem.expected(state.bounds) + rest
+            self.tree.raise_bound(node, value)
             if not is_open(node) or not is_known(value):
                 return
-            self._use_solutions(node, state)
-            state = node.dual = self._with_incumbent(state, node.box)
+            self._try_if_they_agree(state)
+            yield  # the heuristics may make a plan of its solutions
+            node.put(state := self._with_incumbent(state, node.box))
             lacks_model = problem.comm.any(not state.bundle.filled.any(axis=1).all())
             is_split = self._differ_in_integers(state)
-            if not is_open(node) or lacks_model or failures >= 4:
+            if not is_open(node) or lacks_model or failures >= parameters.DUAL_MOST_FAILURES:
                 return
-            if value < node.bound and not self._has_time(node):
+            if value < node.bound and not self._may_catch_up(node):
                 return
             if is_split and self._yield < 0.2:
                 self._yield += 0.01  # so that it is tried again now and then
@@ -94,10 +135,10 @@ class Lagrangian(Bounder):
             gap = incumbent.value - value if incumbent.value < math.inf else 0.05 * abs(value) + 1
             needed = min(incumbent.cutoff - value, gap)
             multipliers, state, promise = self._next(state, node.box, value - rest, gap)
-            node.dual = state
+            node.put(state)
             if promise < 0.3 * needed:
                 return
-            trial = self._function.at(node, replace(state, multipliers=multipliers))
+            trial = yield from self._solved(node, self._function.moved(state, multipliers))
             gain = needed if trial is None else problem.expected(trial.bounds) + rest - value
             if is_split:
                 self._yield += (min(max(gain / needed, 0.0), 1.0) - self._yield) / 2
@@ -105,35 +146,69 @@ class Lagrangian(Bounder):
             factor = 2.0 if gain > 0.5 * promise else 1.0 if gain > 0 else 0.5
             if trial is not None:
                 best, size = trial if gain > 0 else state, state.step_size * factor
-                trial = node.dual = replace(best, bundle=trial.bundle, step_size=size)
+                node.put(trial := replace(best, bundle=trial.bundle, step_size=size))
             state = trial
 
-    def _has_time(self, node: Node) -> bool:
-        """For steps that have yet to catch up with the LPs."""
-        self._workspace.schedule.tick()
-        share = self._share(node)
-        return (share == 1 and node.shortfall > 0) or self._workspace.schedule.allows(
-            self.name, share / 3
-        )
+    def _solved(self, node: Node, state: DualState, is_kept: bool = False) -> Solving:
+        """With all of its subproblems. If it `is_kept`, the node has it at each pause."""
+        while True:
+            state, outcome = self._function.solve(node, state)
+            if outcome is not Sweep.PAUSED:
+                return state if outcome is Sweep.DONE and node.bound < math.inf else None
+            if is_kept:
+                node.put(state)
+            yield
 
-    def _use_solutions(self, node: Node, state: DualState) -> None:
-        """Scenarios that agree have solved the node. Otherwise the heuristics may make a plan."""
-        problem = self._problem
+    def _start(self, node: Node) -> Solving:
+        if inherited := node.get(DualState):
+            state = yield from self._solved(node, self._function.in_the_box(node, inherited), True)
+        else:
+            state = yield from self._first(node)
+        if state is not None and (self.objective.cap is not None or self.objective.measures):
+            node.put(state)
+            waiting = self._function.in_need_of_a_lower_bound(node, state)
+            while self._function.find_lower_bounds(node, waiting) is Sweep.PAUSED:
+                yield
+        return state
+
+    def _first(self, node: Node) -> Solving:
+        """Start from zero multipliers, or from those of the Benders cuts if they do better."""
+        problem = self.problem
+        unsolved = DualState.unsolved(np.zeros(problem.paths.slots.shape))
+        state = yield from self._solved(node, unsolved, is_kept=True)
+        if state is None or not self.tree.is_open(node):
+            return state
+        node.put(state)
+        value = problem.expected(state.bounds)
+        if value + self._function.rest(node) >= node.bound or node.master_point is None:
+            return state
+        multipliers = problem.mean_weight * self.master.multipliers(node)
+        other = yield from self._solved(node, self._function.moved(state, multipliers), True)
+        if other is None or problem.expected(other.bounds) > value:
+            return other
+        return replace(state, bundle=other.bundle)
+
+    def _may_catch_up(self, node: Node) -> bool:
+        """For steps whose bound is still below the LPs'."""
+        share, found = self._share(node), node.master_solution
+        is_needed = share == 1 and found is not None and found.integrality_gap > 0
+        return is_needed or self.schedule.allows(self.name, share / 3)
+
+    def _try_if_they_agree(self, state: DualState) -> None:
+        """Scenarios that agree on the first stage have solved the node."""
+        problem = self.problem
         if (problem.average(abs(problem.deviations(state.points))) <= 1e-7).all():
-            centre = problem.average(state.points)
-            try_nearest(problem, self._workspace.evaluator, centre, "agreement")
-        if self._workspace.is_open(node):
-            self._workspace.try_plans(node)
+            try_nearest(self.evaluator, problem.average(state.points), "agreement")
 
     def _differ_in_integers(self, state: DualState) -> bool:
         """Branching then gains much for little, so steps have to earn their place."""
-        problem = self._problem
+        problem = self.problem
         apart = problem.average(abs(problem.deviations(state.points)))
         return bool((apart[problem.first_stage.integer] > 1e-6).any())
 
     def _disagreement(self, node: Node, state: DualState) -> tuple[Vector, Vector]:
         """The scenarios' mean first stage, and how much it matters that they differ from it."""
-        problem = self._problem
+        problem = self.problem
         centre = problem.average(state.points)
         apart = problem.average(abs(problem.deviations(state.points)))
         if not problem.comm.any((state.bundle.weights.sum(axis=1) < 0.99).any()):
@@ -143,34 +218,14 @@ class Lagrangian(Bounder):
             is_too_many = not problem.first_stage.allows(
                 np.where(problem.is_switch, own, node.box.clip(centre))[None]
             )[0]
-            is_priced = self._run.objective.prices > 0
+            is_priced = self.objective.prices > 0
             apart = np.where(problem.is_switch, own * (is_too_many | is_priced), apart)
         whole_range = problem.first_stage.box.width
         scale = np.where(np.isfinite(whole_range), whole_range, 1 + abs(centre))
         return node.box.clip(centre), apart / np.maximum(scale, 1e-9)
 
-    def _first(self, node: Node) -> DualState | None:
-        """Start from zero multipliers, or from those of the Benders cuts if they do better."""
-        problem = self._problem
-        state = self._function.at(node, DualState.unsolved(np.zeros(problem.paths.slots.shape)))
-        if state is None or not self._workspace.is_open(node):
-            return state
-        value, point = problem.expected(state.bounds), node.master_point
-        if value + self._function.rest(node) >= node.bound or point is None:
-            return state
-        multipliers = problem.mean_weight * self._workspace.master.multipliers(node)
-        other = self._function.at(node, replace(state, multipliers=multipliers))
-        if other is None or problem.expected(other.bounds) > value:
-            return other
-        return replace(state, bundle=other.bundle)
-
-    def _inherited(self, node: Node, state: DualState) -> DualState | None:
-        """A solution that lies in the child's box is still optimal there."""
-        state = replace(state, bundle=state.bundle.within(node.box, self._problem.paths))
-        return self._function.at(node, state, fresh=False)
-
     def _with_incumbent(self, state: DualState, box: Box) -> DualState:
-        plan, problem = self._run.incumbent.plan, self._problem
+        plan, problem = self.incumbent.plan, self.problem
         if plan is None or not box.holds(plan.point):
             return state
         pairs = zip(problem.scenarios, plan.solutions, strict=True)
@@ -181,7 +236,7 @@ class Lagrangian(Bounder):
         self, state: DualState, box: Box, value: float, gap: float
     ) -> tuple[Vector, DualState, float]:
         """The next multipliers, and how much the model says that they gain."""
-        problem = self._problem
+        problem = self.problem
         # A variable without bounds keeps its multipliers, so no subproblem becomes unbounded.
         movable = np.isfinite(box.width) & (box.width > 0)
         scales = np.where(movable, 1 / np.where(movable, box.width, 1.0) ** 2, 0.0)

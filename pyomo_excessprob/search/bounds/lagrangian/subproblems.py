@@ -1,131 +1,152 @@
 """One evaluation of the dual function: every scenario's MILP, at given multipliers."""
 
 import math
-from collections.abc import Iterable
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
+from .... import parameters
 from ....problem import Vector
-from ....recourse.cuts import Cuts
-from ....recourse.sweep import Sweep, sweep
+from ....recourse import Cutoff, Cuts, Sweep, sweep
 from ....recourse.tuning import Tuner
-from ....solvers import Request
+from ....solvers import Request, governor, within
+from ...evaluation.evaluator import Evaluator
+from ...schedule import Schedule
 from ...state.objective import NO_BOUND
+from ...state.run import Faults
 from ...tree.dual_state import DualState
 from ...tree.node import Node, with_set
-from ...workspace import Workspace
+from ...tree.open_nodes import Tree
+from ...tree.root import Root
+from ...tree.states import ProbingBounds
 
 
 class DualFunction:
-    def __init__(self, workspace: Workspace):
-        self._workspace, self._run, self._problem = workspace, workspace.run, workspace.run.problem
-        self._subproblems = workspace.evaluator.subproblems
+    def __init__(
+        self, evaluator: Evaluator, schedule: Schedule, tree: Tree, root: Root, faults: Faults
+    ):
+        self._evaluator, self._schedule, self._tree = evaluator, schedule, tree
+        self._root, self._faults = root, faults
+        self._problem, self._objective = evaluator.problem, evaluator.objective
         self._tuner = Tuner()
 
-    def at(self, node: Node, state: DualState, fresh: bool = True) -> DualState | None:
-        """Solve the subproblems at the state's multipliers. None if the node is done for.
+    def moved(self, state: DualState, multipliers: Vector) -> DualState:
+        """The state at other multipliers, where every subproblem is yet to be solved."""
+        unknown = np.full(len(state.bounds), NO_BOUND)
+        return replace(state, multipliers=multipliers, bounds=unknown, solved=unknown > 0)
 
-        Unless `fresh`, the state's bounds and solutions belong to these same multipliers.
-        """
-        problem, run, box = self._problem, self._run, node.box
-        count, paths = len(problem.scenarios), problem.paths
-        lower_bounds, points = node.lower_bounds.copy(), state.points.copy()
-        solutions, values = list(state.solutions), np.full(count, math.inf)
-        least = np.full(count, NO_BOUND)
-        bounds = run.objective.terms(lower_bounds) + paths.lowest(box, state.multipliers)
-        bounds = np.maximum(bounds, NO_BOUND if fresh else state.bounds)
-        order: Iterable[int] = range(count)
-        if not fresh:
-            inside = paths.inside(box, points)
-            order = [i for i in order if not inside[i] or solutions[i] is None]
-        best = run.incumbent.value
-        slack = max(0.05 * run.incumbent.tolerance_at(best if best < math.inf else 0.0), 1e-9)
+    def in_the_box(self, node: Node, state: DualState) -> DualState:
+        """A parent's solution that lies in the child's box is still optimal there."""
+        paths = self._problem.paths
+        has_solution = np.array([solution is not None for solution in state.solutions])
+        solved = state.solved & has_solution & paths.inside(node.box, state.points)
+        return replace(state, bundle=state.bundle.within(node.box, paths), solved=solved)
 
-        def work(index: int) -> bool:
+    def solve(self, node: Node, state: DualState) -> tuple[DualState, Sweep]:
+        """Solve the subproblems that the state lacks, as far as the turn allows."""
+        problem, incumbent, box = self._problem, self._evaluator.incumbent, node.box
+        count, lower_bounds = len(problem.scenarios), node.lower_bounds.copy()
+        points, solutions, solved = state.points.copy(), list(state.solutions), state.solved.copy()
+        values, least = np.full(count, math.inf), np.full(count, NO_BOUND)
+        bounds = self._objective.terms(lower_bounds) + problem.paths.lowest(box, state.multipliers)
+        bounds = np.maximum(bounds, state.bounds)
+        best = incumbent.value if incumbent.value < math.inf else 0.0
+        slack = max(0.05 * incumbent.tolerance_at(best), 1e-9)
+        # Where the LPs cannot take its place, a subproblem has to be solved to its end.
+        most = parameters.DUAL_TURNS_A_SOLVE * self._schedule.budget
+        most = most if node.master_solution and box.width.any() else math.inf
+
+        def solve(index: int) -> bool:
             scenario, slots = problem.scenarios[index], problem.slots[index]
-            with self._tuner.trial() as lean:
-                answer = self._subproblems[index].lagrangian(
+            with self._tuner.trial() as lean, within(most):
+                answer = self._evaluator.subproblems[index].lagrangian(
                     box.part(slots),
                     state.multipliers[index, : len(slots)],
                     lower_bounds[index],
                     Request(lean=lean, abs_gap=slack),
                 )
+                is_cut_short = governor().work_left() <= 0
             if answer.bound == math.inf:
-                run.faults.blockers[scenario.name] = None
+                self._faults.blockers[scenario.name] = None
                 return False
             bounds[index], least[index] = max(bounds[index], answer.bound), answer.least
             lower_bounds[index], solutions[index] = answer.lower_bound, answer.solution
-            if answer.solution is None and not answer.unbounded and not run.limits.is_ending():
-                run.faults.failures[index] = box
+            solved[index] = True
             if answer.solution is not None:
                 points[index, : len(slots)] = answer.solution[scenario.shared]
                 values[index] = answer.value
+            elif not (answer.unbounded or is_cut_short or governor().is_ending()):
+                self._faults.failures[index] = box
             return True
 
         share = self.rest(node) / problem.comm.size
-        outcome = sweep(
-            run, order, work, lambda: np.array([problem.probabilities @ bounds + share, 0])
+        cutoff = Cutoff(
+            lambda: np.array([problem.probabilities @ bounds + share]),
+            lambda sums: bool(sums[0] >= incumbent.cutoff),
         )
+        outcome = sweep(problem.comm, np.flatnonzero(~solved).tolist(), solve, cutoff, True)
         if outcome is Sweep.INFEASIBLE:
             node.bound = math.inf
-            return None
+            return state, outcome
         self._keep_cuts(node, state.multipliers, least)
         self._raise_lower_bounds(node, lower_bounds)
-        self._workspace.raise_bound(node, problem.expected(bounds) + self.rest(node))
-        if outcome is Sweep.LOST or node.bound == math.inf:
-            return None
+        self._tree.raise_bound(node, problem.expected(bounds) + self.rest(node))
         bundle = state.bundle.plus(points, values)
-        return replace(state, bounds=bounds, points=points, solutions=solutions, bundle=bundle)
+        found = DualState(state.multipliers, bounds, points, solutions, solved, bundle)
+        return replace(found, step_size=state.step_size), outcome
 
     def rest(self, node: Node) -> float:
-        """Under what is no sum over the scenarios: the measures, and the switches' prices."""
-        objective = self._run.objective
-        return objective.measured(node.lower_bounds) + objective.price_of(
-            np.maximum(node.box.lower, 0.0)
-        )
+        """A bound on what is no sum over the scenarios: the measures, and the switches' prices."""
+        prices = self._objective.price_of(np.maximum(node.box.lower, 0.0))
+        return self._objective.measured(node.lower_bounds) + prices
 
     def _keep_cuts(self, node: Node, multipliers: Vector, least: Vector) -> None:
-        """Lagrangian cuts. Those of the root hold everywhere, and so they last."""
-        weight = self._problem.mean_weight
-        if node.depth == 0 and weight > 0 and len(known := np.flatnonzero(least > -1e50)):
+        """Lagrangian cuts. Those from the whole box hold everywhere, and so they last."""
+        weight, is_whole = self._problem.mean_weight, node.box.covers(self._root.box)
+        if is_whole and weight > 0 and len(known := np.flatnonzero(least > -1e50)):
             cuts = Cuts(known, -multipliers[known] / weight, least[known] / weight)
-            self._workspace.evaluator.relaxations.pool.add(cuts)
+            self._evaluator.oracle.pool.add(cuts)
 
     def _raise_lower_bounds(self, node: Node, lower_bounds: Vector) -> None:
-        """A scenario that exceeds everywhere in the box is paid for."""
-        objective = self._run.objective
+        """A scenario that exceeds everywhere in the box has its indicator fixed to 1."""
+        objective, probed = self._objective, ProbingBounds.of(node)
         node.lower_bounds = np.maximum(node.lower_bounds, lower_bounds)
         everyone = np.concatenate(self._problem.comm.gather(node.lower_bounds))
-        doomed = objective.indicators.doomed(everyone)
-        node.fixed_to_1 = with_set(node.fixed_to_1, doomed)
-        node.probing_bounds = {
-            k: probed for k, probed in node.probing_bounds.items() if not doomed[k]
-        }
-        bound = math.inf if (doomed & node.fixed_to_0).any() else objective.bound(node.lower_bounds)
-        self._workspace.raise_bound(node, bound)
+        forced = objective.indicators.forced_to_1(everyone)
+        node.fixed_to_1 = with_set(node.fixed_to_1, forced)
+        node.put(replace(probed, bounds={k: b for k, b in probed.bounds.items() if not forced[k]}))
+        is_empty = (forced & node.fixed_to_0).any()
+        self._tree.raise_bound(node, math.inf if is_empty else objective.bound(node.lower_bounds))
 
-    def find_lower_bounds(self, node: Node, state: DualState) -> None:
+    def in_need_of_a_lower_bound(self, node: Node, state: DualState) -> deque[int]:
         """The dual prices neither a cap nor a measure, which both see the scenarios' lowest costs.
 
         For a cap, only the scenarios that exceed are asked whether they have to.
         """
-        problem, run, lower_bounds = self._problem, self._run, node.lower_bounds.copy()
-        doubtful = [
+        triples = zip(self._problem.scenarios, state.solutions, node.lower_bounds, strict=True)
+        return deque(
             index
-            for index, (s, x) in enumerate(zip(problem.scenarios, state.solutions, strict=True))
+            for index, (s, x, known) in enumerate(triples)
             if s.measures
             or (
-                lower_bounds[index] <= s.risks[0].bound_threshold
+                self._objective.cap is not None
+                and known <= s.risks[0].bound_threshold
                 and (x is None or s.excesses(x)[0])
             )
-        ]
+        )
 
-        def work(index: int) -> bool:
-            box, request = node.box.part(problem.slots[index]), Request(lean=True)
-            least = self._subproblems[index].cheapest(box, np.zeros(len(box.lower)), request)
+    def find_lower_bounds(self, node: Node, waiting: deque[int]) -> Sweep:
+        problem, lower_bounds = self._problem, node.lower_bounds.copy()
+
+        def solve(index: int) -> bool:
+            box, request = node.box.part(problem.slots[waiting.popleft()]), Request(lean=True)
+            nothing = np.zeros(len(box.lower))
+            least = self._evaluator.subproblems[index].cheapest(box, nothing, request)
             lower_bounds[index] = max(lower_bounds[index], min(least, -NO_BOUND))
             return True
 
-        sweep(run, doubtful, work, lambda: run.objective.partial(lower_bounds))
+        cutoff = self._evaluator.cutoff(lambda: self._objective.partial(lower_bounds))
+        outcome = sweep(problem.comm, list(waiting), solve, cutoff, may_pause=True)
         self._raise_lower_bounds(node, lower_bounds)
+        return outcome

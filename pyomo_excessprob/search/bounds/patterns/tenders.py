@@ -11,19 +11,23 @@ from dataclasses import replace
 import numpy as np
 
 from ....problem import Box, Indices, Vector
-from ....solvers import Highs, Outcome, Solution
-from ...state.run import Run
+from ....solvers import Highs, Outcome, Solution, work
+from ...evaluation.evaluator import Evaluator
+from ...state.run import Spokes
 from ...tree.node import Node
 from ...tree.splitting import split
+from ...tree.states import LivePatterns
 from .tables import Table
 
 _SLACK = 1e-7  # a tender this short still serves, as it would in a solver
 
 
 class TenderSearch:
-    def __init__(self, run: Run, table: Table):
-        problem = run.problem
-        self._run, self._problem, self._table = run, problem, table
+    def __init__(self, evaluator: Evaluator, spokes: Spokes, table: Table):
+        problem = self._problem = evaluator.problem
+        self._objective, self._incumbent = evaluator.objective, evaluator.incumbent
+        self._limits, self._faults = evaluator.limits, evaluator.faults
+        self._spokes, self._table = spokes, table
         self._offsets = np.array([scenario.program.offset for scenario in problem.scenarios])
         self._size, count = problem.first_stage.size, len(table.tenders)
         self._weights = problem.probabilities[table.scenario_of]
@@ -50,22 +54,24 @@ class TenderSearch:
         """Raise the node's bound. Returns its children's boxes, if it needs any."""
         problem, incumbent, table, size = (
             self._problem,
-            self._run.incumbent,
+            self._incumbent,
             self._table,
             self._size,
         )
         box = node.box
         found = problem.comm.from_root(lambda: self._lp_solution(box))
         if found.outcome is Outcome.STOPPED:
-            self._run.limits.check()
+            self._limits.check()
         if found.outcome is Outcome.INFEASIBLE:
             node.bound = math.inf
         if found.outcome is not Outcome.OPTIMAL or found.values is None:
             return []
         point, levels = found.values[:size], found.values[size:]
         reachable = box.first(size).highest(table.tenders) + _SLACK
-        patterns = np.arange(len(table.costs)) if node.patterns is None else node.patterns
+        live = node.get(LivePatterns)
+        patterns = live.patterns if live else np.arange(len(table.costs))
         needs = table.needs[patterns]
+        work.spend_on_arrays(20 * needs.size, 150)
         possible = (needs <= np.minimum(box.upper[size:], reachable)).all(axis=1)
         patterns, needs = patterns[possible], needs[possible]
         firsts = self._firsts(patterns)
@@ -75,7 +81,8 @@ class TenderSearch:
         # After a pattern that the whole box serves, a part's dearer ones never matter again.
         certain = np.cumsum((needs <= box.lower[size:]).all(axis=1))
         before = np.append(0, certain[:-1])
-        node.patterns = patterns[before == before[firsts][table.part_of[patterns]]].astype(np.int32)
+        matters = before == before[firsts][table.part_of[patterns]]
+        node.put(LivePatterns(patterns[matters].astype(np.int32)))
         rounded = problem.first_stage.program.rounded(point)
         if (abs(rounded - point) > 1e-9).any():
             fractions = np.append(abs(rounded - point) * (1 + abs(table.first_cost)), 0 * levels)
@@ -107,12 +114,12 @@ class TenderSearch:
         if len(chosen) < len(table.parts):
             served = np.isin(np.arange(len(table.parts)), table.part_of[chosen])
             name = self._problem.scenarios[table.scenario_of[served.argmin()]].name
-            self._run.faults.blockers[name] = None
-            partial = self._run.objective.partial(self._offsets)
+            self._faults.blockers[name] = None
+            partial = self._objective.partial(self._offsets)
             partial[0] = math.inf
-            return float(self._run.objective.total(partial))
+            return float(self._objective.total(partial))
         costs = np.bincount(table.scenario_of, table.costs[chosen]) + self._offsets
-        return self._run.objective.bound(costs + first_cost)
+        return self._objective.bound(costs + first_cost)
 
     def _evaluate(self, point: Vector) -> None:
         problem, table = self._problem, self._table
@@ -125,8 +132,8 @@ class TenderSearch:
             solution[scenario.shared] = point
         for part, place in zip(table.parts, (chosen - table.starts).tolist(), strict=True):
             solutions[part.scenario][part.columns] = part.patterns[place]
-        self._run.incumbent.offer(point, solutions, "patterns")
-        self._run.spokes.offer(np.tile(point, (len(solutions), 1)))
+        self._incumbent.offer(point, solutions, "patterns")
+        self._spokes.offer(np.tile(point, (len(solutions), 1)))
 
     def _tightened(self, boxes: tuple[Box, Box] | None) -> list[Box]:
         size, children = self._size, []

@@ -1,4 +1,4 @@
-"""The scenarios' LP relaxations, and the cuts that come from them."""
+"""The recourse oracle: what a first stage costs in each scenario, and the cuts that show it."""
 
 import math
 from collections import deque
@@ -7,32 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from ..problem import Box, Indices, Vector
+from ..problem import Box, Indices, Problem, Program, Vector
 from ..problem.first_stage import Row
-from ..search.state.run import Run
-from ..solvers import Outcome, Solution, Solver
+from ..solvers import Outcome, Solution, Solver, work
 from .batch import LPResults, batches_of
 from .cuts import CutPool, Cuts, without_tiny
 from .lp import ScenarioLP, SharedModel, without_first_stage_rows
+from .milp import ScenarioMILP
 from .separation import Separator
 from .sharing import SharedCut, find_families
-from .sweep import Sweep, sweep
+from .sweep import Cutoff, Sweep, sweep
 
 # At a vertex the duals are degenerate. A step into the box picks those of the strongest cut.
 _NUDGE = 1e-4
 _MOST_SHARED = 64  # cuts that go round the ranks at a time
 
 
-class Relaxations:
-    """This rank's LPs and their pool of cuts.
+class RecourseOracle:
+    """This rank's scenarios in their solver, with all the cuts that they have given.
 
-    `separator` solves them all at once. The methods here solve them one by one, to stop as soon
-    as a first stage has lost.
+    It knows no threshold or weight, so it can serve one search after another. `solve_all` solves
+    the LPs at once. `refine` solves them one by one, to stop as soon as a first stage has lost.
     """
 
-    def __init__(self, run: Run, solver: Solver):
-        problem = run.problem
-        self._run, self._problem, self._solver = run, problem, solver
+    def __init__(self, problem: Problem, solver: Solver):
+        self._problem, self.solver = problem, solver
+        work.spend_on_scenarios(10 * len(problem.scenarios))
         slices: dict[Any, Any] = {}
         programs = [without_first_stage_rows(s, slices) for s in problem.scenarios]
         self._families = find_families(problem, programs)
@@ -44,7 +44,12 @@ class Relaxations:
         related = sum(family is not None for family in self._families)
         self.shares_cuts = problem.comm.total(related) > problem.count / 2
         self.pool = CutPool(problem.paths)
-        self.separator = Separator(run, programs, self.pool, solver)
+        self.feasibility_cuts: list[Cuts] = []
+        self.feasibility_rows: dict[Row, str] = {}  # of all ranks, with the scenario behind each
+        self.blockers: dict[str, None] = {}  # scenarios that have had no recourse to a first stage
+        self._plain = self._with_planes = self._separator(programs)
+        self.with_planes = [scenario.program for scenario in problem.scenarios]
+        self._milps: dict[int, ScenarioMILP] = {}
         integer = any((s.program.integer & s.is_recourse).any() for s in problem.scenarios)
         self.is_exact = not problem.comm.any(integer)  # the LPs give the cheapest recourse
         self._waiting = np.zeros(len(self.lps), dtype=bool)
@@ -55,6 +60,33 @@ class Relaxations:
         self._shared: list[SharedCut] = []
         self._new_rows: dict[Row, str] = {}
 
+    def _separator(self, programs: list[Program]) -> Separator:
+        return Separator(self._problem, programs, self.pool, self.solver)
+
+    def milp(self, index: int, program: Program) -> ScenarioMILP:
+        """`program` is that scenario's, with rows at its end whose bounds the caller will set."""
+        if index not in self._milps or not self._milps[index].serves(program):
+            self._milps[index] = ScenarioMILP(self._problem.scenarios[index], program, self.solver)
+        return self._milps[index]
+
+    def set_planes(self, programs: list[Program]) -> None:
+        """Each is its scenario's, with rows at its end that all integer solutions meet."""
+        self.with_planes, cut = programs, []
+        for s, base, own in zip(
+            self._problem.scenarios, self._plain.programs, programs, strict=True
+        ):
+            planes = slice(s.program.height, None)
+            cut.append(base.with_rows(own.matrix[planes], -math.inf, own.row_upper[planes]))
+        self._with_planes = self._separator(cut)
+
+    def solve_all(self, points: Vector, with_planes: bool = False) -> LPResults:
+        """Solve every LP at its row of a local array, and keep the cuts."""
+        results, cuts = (self._with_planes if with_planes else self._plain).solve_at(points)
+        self.feasibility_cuts += cuts
+        for index in np.flatnonzero(results.costs == math.inf).tolist():
+            self.blockers[self._problem.scenarios[index].name] = None
+        return results
+
     def wait_and_see(self, box: Box) -> tuple[Vector, Vector, bool] | None:
         """Each scenario alone: its floor, its first stage, and whether any is unbounded.
 
@@ -64,15 +96,15 @@ class Relaxations:
         results = LPResults.empty(*paths.slots.shape)
         lower, upper = paths.local(box.lower), paths.local(box.upper)
         shared = [scenario.shared for scenario in scenarios]
-        batches = deque(batches_of([s.program for s in scenarios], shared, self._solver))
+        batches = deque(batches_of([s.program for s in scenarios], shared, self.solver))
 
-        def work(_: int) -> bool:
+        def solve(_: int) -> bool:
             batches.popleft().solve_each(lower, upper, results)
             return True
 
-        sweep(self._run, range(len(batches)), work)
+        sweep(problem.comm, range(len(batches)), solve)
         blockers = [scenarios[i].name for i in np.flatnonzero(results.costs == math.inf)]
-        self._run.faults.blockers.update(dict.fromkeys(blockers))
+        self.blockers.update(dict.fromkeys(blockers))
         if problem.comm.any(bool(blockers)):
             return None
         points = paths.local(box.clip(np.zeros(paths.size)))
@@ -86,10 +118,10 @@ class Relaxations:
         point: Vector,
         box: Box,
         lower_bounds: Vector,
-        cutoff: float | None,
+        cutoff: Cutoff,
         order: Iterable[int],
     ) -> Sweep:
-        """Add cuts at the point, and raise `lower_bounds` in place."""
+        """Add cuts at the point, and raise `lower_bounds` in place. `commit` must follow."""
         inside = point
         if not self.is_exact:
             movable = self._problem.first_stage.integer & np.isfinite(box.width)
@@ -98,7 +130,7 @@ class Relaxations:
                 box.lower[movable] + box.width[movable] / 2 - point[movable]
             )
 
-        def work(index: int) -> bool:
+        def solve(index: int) -> bool:
             if (
                 inside is not point
                 and self.solve(index, inside, point, lower_bounds).values is not None
@@ -106,17 +138,13 @@ class Relaxations:
                 return True
             return self.solve(index, point, point, lower_bounds).outcome is not Outcome.INFEASIBLE
 
-        objective = self._run.objective
-        outcome = sweep(
-            self._run, order, work, lambda: objective.partial(lower_bounds, lenient=True), cutoff
-        )
-        self.commit(point, lower_bounds)
-        return outcome
+        return sweep(self._problem.comm, order, solve, cutoff)
 
     def solve(
         self, index: int, at: Vector, point: Vector, lower_bounds: Vector, share: bool = True
     ) -> Solution:
         """Solve one LP at or near the point, and keep its cuts."""
+        work.spend_on_scenarios(10)
         lp, slots = self.lps[index], self._problem.slots[index]
         found = lp.solve_at(at[slots])
         if found.outcome is Outcome.OPTIMAL:
@@ -149,8 +177,8 @@ class Relaxations:
 
     def _cut_off(self, index: int, point: Vector) -> None:
         name, paths = self._problem.scenarios[index].name, self._problem.paths
-        self._run.faults.blockers[name] = None
-        if cut := self.separator.feasibility_cut(index, paths.local(point)):
+        self.blockers[name] = None
+        if cut := self._plain.feasibility_cut(index, paths.local(point)):
             box = self._problem.first_stage.box.part(paths.slots[[index]])
             (slope,), (constant,) = without_tiny(cut.slopes, cut.constants, box)
             variables, slope = paths.slots[index, slope != 0].tolist(), slope[slope != 0].tolist()
@@ -162,7 +190,7 @@ class Relaxations:
         comm = self._problem.comm
         news = (self._new_rows, self._shared[: max(_MOST_SHARED // comm.size, 1)])
         for rank, (rows, shared) in enumerate(comm.gather(news)):
-            self._problem.first_stage.add(rows)
+            self.feasibility_rows |= rows
             for cut in shared if rank != comm.rank else ():
                 if family := self._by_key.get(cut.family):
                     self.keep(family.members, cut.slope, family.constants(cut), point, lower_bounds)
