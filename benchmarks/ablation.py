@@ -1,10 +1,14 @@
-"""What each method earns: a suite's mean ratio with that method left out, and with the spoke."""
+"""What each method earns: the search with and without it, on one core, under a limit on work.
+
+A run's score is its work, times its gap over the one asked for. Work repeats exactly, so several
+runs may share the machine. A method is left out only on the cases where it had a turn.
+"""
 
 import argparse
-import json
-import math
+import re
 import statistics
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from pyomo_excessprob.search.methods import METHODS
@@ -13,49 +17,60 @@ from . import launch
 from .cases import Case, read_cases
 from .launch import Run
 
-_WHOLE, _SPOKE = "whole", "with the rounding spoke"
-_AGAIN = "whole, again"  # shows how far two runs differ by chance
+_SEED = "another seed"  # shows how far two runs differ by chance
+_NOTABLE = 1.5
 
 
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("folder", type=Path, help="holds the SMPS sets and cases.csv")
-    add("runs", type=Path, help="the runs.json of that suite, for HiGHS's runs")
-    add("--cap", type=float, default=15.0, help="seconds a run, on both sides (default 15)")
+    add("folders", type=Path, nargs="+", help="each holds SMPS sets and cases.csv")
+    add("--cases", type=Path, help="another table, for the first folder")
+    add("--work", type=float, default=15.0, help="units a run (default 15)")
+    add("--jobs", type=int, default=2, help="runs at a time (default 2)")
     add("--without", nargs="*", default=[method.name for method in METHODS], metavar="METHOD")
     return parser.parse_args()
 
 
-def ratio(case: Case, peer: Run, cap: float, variant: str) -> float:
-    flags = ["--rounding-spoke"] if variant == _SPOKE else []
-    without = [] if variant in (_WHOLE, _AGAIN, _SPOKE) else [variant]
-    run = launch.ours(case.flags + flags, cap, without=without)
-    if faults := case.faults({"ours": run, "highs": peer}):
+def run(case: Case, work: float, variant: str | None = None) -> Run:
+    flags = [*case.flags, "--cores=1", f"--work-limit={work}"]
+    flags += ["--random-seed=1"] if variant == _SEED else []
+    without = [] if variant in (None, _SEED) else [variant]
+    found = launch.ours(flags, cap=20 * work, ranks=0, without=without)
+    if faults := case.faults({variant or "whole": found}):
         sys.exit("\n".join(faults))
-    return launch.ratio(peer, run)
+    return found
+
+
+def score(found: Run) -> float:
+    """Half a unit stands for the start of Python. A run without a plan has a gap of 100%."""
+    return (found.result["work"] + 0.5) * min(found.final_gap, 1.0) / launch.GAP
+
+
+def losses(case: Case, work: float, names: list[str]) -> dict[str, float]:
+    """For each variant, its score over that of the whole search."""
+    whole = run(case, work)
+    used = [name for name in names if re.search(rf"^{re.escape(name)}  +\d", whole.log, re.M)]
+    found = {name: score(run(case, work, name)) / score(whole) for name in (*used, _SEED)}
+    print(case.name, *(f"{name} {loss:.2f};" for name, loss in found.items()), file=sys.stderr)
+    return found
 
 
 def main() -> None:
     given = parse()
-    table = read_cases(given.folder / "cases.csv", given.folder.resolve())
-    cases, saved = [case for case in table if case.in_suite], json.loads(given.runs.read_text())
-    peers = {case.name: Run(**saved[case.name]["highs"]).until(given.cap) for case in cases}
-    variants = (_WHOLE, *given.without, _SPOKE, _AGAIN)
-    ratios: dict[str, dict[str, float]] = {variant: {} for variant in variants}
-    for case in cases:  # the variants take turns, since the machine's speed drifts
-        for variant in variants:
-            ratios[variant][case.name] = ratio(case, peers[case.name], given.cap, variant)
-        print(case.name, *(f"{ratios[v][case.name]:.2f}" for v in variants), file=sys.stderr)
-    print("| the search | mean ratio | worst | cases whose ratio halves | or doubles |")
+    tables = [(given.cases or folder / "cases.csv", folder.resolve()) for folder in given.folders]
+    cases = [case for table in tables for case in read_cases(*table) if case.in_suite]
+    with ThreadPoolExecutor(given.jobs) as pool:
+        rows = list(pool.map(lambda case: losses(case, given.work, given.without), cases))
+    print(f"| left out | cases | mean score | {_NOTABLE} times worse on | or better on |")
     print("| --- " * 5 + "|")
-    whole = {name: math.sqrt(one * ratios[_AGAIN][name]) for name, one in ratios[_WHOLE].items()}
-    for variant, found in ratios.items():
-        label = f"without {variant}" if variant in given.without else variant
-        mean, worst = statistics.geometric_mean(found.values()), min(found.values())
-        worse = ", ".join(name for name in found if found[name] < whole[name] / 2)
-        better = ", ".join(name for name in found if found[name] > whole[name] * 2)
-        print(f"| {label} | {mean:.1f} | {worst:.2f} | {worse} | {better} |")
+    for name in (*given.without, _SEED):
+        found = {c.name: row[name] for c, row in zip(cases, rows, strict=True) if name in row}
+        if found:
+            worse = ", ".join(f"{c} ({loss:.1f})" for c, loss in found.items() if loss > _NOTABLE)
+            better = ", ".join(c for c, loss in found.items() if loss < 1 / _NOTABLE)
+            mean = statistics.geometric_mean(found.values())
+            print(f"| {name} | {len(found)} | {mean:.2f} | {worse} | {better} |")
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ class Run:
     bound: float | None = None
     history: list[tuple[float, float | None, float | None]] = field(default_factory=list)
     result: dict[str, Any] = field(default_factory=dict, repr=False)
+    log: str = field(default="", repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -125,7 +126,7 @@ def _with_json(command: list[str], cap: float, gap: float = GAP) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.json")
         limits = [f"--rel-gap={gap}", f"--time-limit={cap}", f"--json={path}"]
-        seconds, megabytes, _ = _execute(command + limits, cap)
+        seconds, megabytes, log = _execute(command + limits, cap)
         if not path.exists():
             return Run(cap, megabytes)
         result = json.loads(path.read_text())
@@ -133,7 +134,7 @@ def _with_json(command: list[str], cap: float, gap: float = GAP) -> Run:
     late = seconds - result["seconds"]  # its own clock started after the launch
     history = [(e["seconds"] + late, e["bound"], e["objective"]) for e in result["history"]]
     ends = (result["objective"], result["bound"])
-    return Run(seconds if closed else cap, megabytes, closed, *ends, history, result)
+    return Run(seconds if closed else cap, megabytes, closed, *ends, history, result, log)
 
 
 def ours(

@@ -51,7 +51,7 @@ class PointSearch:
         self._rates: dict[str, float] = {}  # of each kind of step: bound gained for its work
 
     def line_up(self, node: Node, listed: ListedPoints) -> PointList:
-        allowed = self._problem.first_stage.allows(listed.points)
+        allowed = self._allows(listed.points)
         points, known = listed.points[allowed], None
         lower_bounds = np.maximum(self._oracle.pool.table(points), node.lower_bounds)
         self._oracle.take_recent()
@@ -82,12 +82,17 @@ class PointSearch:
         live.rooted[place], live.finished[place] = candidate.effort > Effort.ROOT, candidate.is_over
         self._apply_cuts(live)
         if candidate.bound == math.inf:
-            live.bounds[~self._problem.first_stage.allows(live.points)] = math.inf
+            live.bounds[~self._allows(live.points)] = math.inf
         schedule.tick()
         if is_rated:
             gain = np.minimum(live.bounds, horizon).sum() - before
             rate = gain / max(schedule.elapsed - started, 1e-6)
             self._rates[kind] = (rate + self._rates.get(kind, rate)) / 2
+
+    def _allows(self, points: Vector) -> Mask:
+        first_stage = self._problem.first_stage
+        work.spend_on_arrays(len(points) * (first_stage.program.matrix.nnz + 5 * first_stage.size))
+        return first_stage.allows(points)
 
     def _apply_cuts(self, live: PointList) -> None:
         known = live.lower_bounds
