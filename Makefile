@@ -22,6 +22,7 @@ lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 benchmark: $(VENV)/installed
 	@test -n "$(EXCESSPROB_DATA)" || { echo "Set EXCESSPROB_DATA; see docs/benchmark.md."; exit 2; }

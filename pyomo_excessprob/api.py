@@ -3,10 +3,10 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 from .modeling import PyomoSource
-from .options import Options
+from .options import Keywords, Options
 from .parallel.mpi import failing_together, is_first_rank, mpi_world, wait_for_all
 from .parallel.signals import stopping_gracefully
 from .result import Result, Stop
@@ -25,7 +25,7 @@ def solve(
     all_nodenames: Iterable[str] | None = None,
     json: str | os.PathLike[str] | None = None,
     solution_base_name: str | os.PathLike[str] | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Result:
     """Minimise ``mean_weight * E[cost] + weight * P(cost > threshold)``.
 

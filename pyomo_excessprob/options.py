@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, TypedDict
 
 from .errors import InputError, did_you_mean, finite, fraction, nonnegative, some_of
 from .problem import Scenario
@@ -21,6 +21,34 @@ _NONNEGATIVE = (
     "node_limit",
     "work_limit",
 )
+
+
+class ObjectiveKeywords(TypedDict, total=False):
+    """The keywords that state the objective. These classes show an editor what `Options` takes."""
+
+    threshold: float | None
+    weight: float | None
+    mean_weight: float | None
+    max_probability: float | None
+    measures: Sequence[Measure]
+
+
+class Keywords(ObjectiveKeywords, total=False):
+    solver_name: str
+    solver_options: str | Mapping[str, Any] | None
+    rel_gap: float
+    abs_gap: float
+    time_limit: float | None
+    node_limit: int | None
+    work_limit: float | None
+    random_seed: int
+    cores: int | None
+    rounding_spoke: bool
+    EF: bool
+    checkpoint: str | os.PathLike[str] | None
+    write_failed: str | os.PathLike[str] | None
+    solver_log_dir: str | os.PathLike[str] | None
+    verbose: bool
 
 
 @dataclass(frozen=True)

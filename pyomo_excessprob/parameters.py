@@ -28,12 +28,56 @@ RAREST_CUTS = 0.03  # of the nodes get a round of cuts, however little those hav
 PROBING_ROOT_PASSES = 8
 PROBING_WORTHY_PASS = 0.05  # of the gap
 
+# The master LP
+FEWEST_GROUPS, MOST_GROUPS = 6, 400  # of scenarios, each with one column
+MASTER_MOST_ROUNDS = 200  # of taking rows from the pool, in one solve
+MASTER_ROW_AGE = 12  # solves in a row that may leave a cut slack before it is dropped
+MASTER_EAGER_ROWS = 2  # indicators newly fixed to 0, up to which each gets a row at once
+# From so many scenarios, with at most this share held to a threshold, earlier rows are tried first.
+MASTER_MANY_SCENARIOS, MASTER_FEW_HELD = 600, 0.1
+VERTEX_ENTRIES = 200_000  # nonzeros that the last steps to a vertex may go through in all
+VERTEX_MOST_STEPS = 30
+
+# Branching
+RELIABLE_PSEUDO_COST = 2  # observations in each direction
+STRONG_BRANCHING_CANDIDATES = 8
+
+# The recourse oracle
+LARGEST_BATCH = 1900  # columns, and rows, of LPs solved as one: within gurobipy's own licence
+POOL_CUTS, POOL_NUMBERS = 256, 10_000_000  # in the cut pool: for a scenario, and on a rank
+MOST_SHARED_CUTS = 64  # that go round the ranks at a time
+CORE_POINT_STEP = 1e-4  # into the box, which picks the strongest among degenerate duals
+
 # Evaluating a first stage
+FIRST_LPS = 2  # whose shared cuts may already rule it out
+MOST_FAILED_EVALUATIONS = 20  # in a row
+FEW_OTHER_RISKS = 2  # on other expressions; up to here, trying both cases of each beats a big M
+MOST_COMBINED_SWITCHES = 3  # of a scenario, up to which every combination is tried
+MOST_GATHERED_ENTRIES = 2_000_000  # of an LP over all scenarios, which one rank solves
 DIVE_SHARE = 0.25  # of the fractional variables, that a step of a scenario's dive rounds
 DIVE_MOST_STEPS = 50
 DIVE_CHEAPER = 8.0  # times, that a dive has to be beside a root node once there is a plan
 
-# Enumeration
+# Heuristics
+DIVING_STEPS = 6  # a step in the master rounds one in so many of the fractional variables
+DIVING_MOST_REPAIRS = 30  # by feasibility cuts
+EXEMPTING_AT_FIRST = 0.7  # of each cap goes by the master's point, and the rest by reduced costs
+EXEMPTING_MOST_ROUNDS = 30
+FINISHING_WAIT = 0.25  # of the work so far, that an incumbent has to last
+INDICATOR_SEARCH_PATIENCE = 12  # steps without a better plan
+NEIGHBOURS_MOST_VARIABLES, NEIGHBOURS_MOST_SWAPS = 1000, 2000
+RENS_MOST_ENTRIES = 50_000
+RENS_WORK = 0.4  # for each of its two solves
+SLAMMING_QUANTILES = (0.9, 0.75, 1.0, 0.1)
+SUBMIP_MOST_ENTRIES, SUBMIP_MOST_SCENARIOS = 300_000, 64
+SUBMIP_GROWTH = 0.15  # of the work so far, that a solve may take beyond its price
+SUBMIP_URGENT_GROWTH = 0.6  # the same, for a small kernel while the gap is wide
+SUBMIP_SMALL_KERNEL = 0.3  # of the variables
+
+# Enumeration, of first stages and of recourse patterns
+MOST_TENDERS = 12
+MOST_PATTERNS = 1500  # of one part
+PATTERNS_LARGEST_MATRIX = 100_000
 ROOT_POINTS = 1 << 16  # first stages, up to which the root is enumerated
 NODE_POINTS = 1 << 9  # and another node
 MOST_NUMBERS = 20_000_000  # in a table of points or patterns, on one rank
@@ -65,6 +109,24 @@ RACE_RESTART = 5.0  # work, up to which it starts again for better big Ms
 RACE_BETTER_MS = 0.4  # of the gap, that the incumbent has to gain for that
 RACE_NEAR = 1.5  # times the tree's gap
 RACE_SHARE_AHEAD, RACE_SHARE_NEAR, RACE_SHARE_BEHIND = 0.9, 0.2, 0.06  # of the work
+RACE_WORK_FOR_MS = 0.5  # for deriving Ms that may beat those from the cost caps
+RACE_CAP_LPS = 32  # that are spent on the cost caps
+RACE_SPENDING_ENTRIES = 60_000  # nonzeros in the LPs that limit the first stage's cost
+ENTRIES_A_CALL = 500  # what one call of a solver counts for among those
+
+# Deriving big Ms
+WORK_TO_PROVE_M, WORK_TO_IMPROVE_M = 10.0, 1.0  # for a scenario's recourse rules
+WORK_FOR_EXACT_M = 0.5  # in LPs, after which a bound from the variables' own will do
+CHEAP_AFFINE_RULE, LARGEST_AFFINE_RULE = 200, 400_000  # coefficients
+SWITCH_RULE_TRIALS = 3  # scenarios in a row in which no rule halves an M, after which none is tried
+NEEDED_BOUNDS_ROUNDS = 4
+TRIAL_MS = (2.0**10, 2.0**15, 2.0**20)  # in place of a user's huge ones, for a first plan
+TRIAL_WORK, TRIAL_WORK_AFTER_A_PLAN = 10.0, 1.0
+
+# The option EF
+EF_AFFINE_ENTRIES = 4000  # in all scenarios' affine rules, while other proofs are left to try
+EF_WORK_FOR_MS = 2.0  # for Ms that take LPs, while others can be had
+EF_OWN_PROCESS = 50_000  # nonzeros, from which it is solved in a process that can be killed
 
 # Nonzeros in all scenarios, from which a run outside MPI takes the idle cores
 HELPERS_FOR_LPS, HELPERS_FOR_MILPS = 20_000, 5_000

@@ -19,6 +19,12 @@ _SHOWN = 12  # variables of a plan, in a notebook
 
 
 class Status(StrEnum):
+    """Why a run ended. Each compares equal to its name in lower case.
+
+    `OPTIMAL`: the gap is proved. The three limits and `INTERRUPTED`: stopped, with the best plan
+    and bound so far. `STALLED`: the gap cannot be closed, and the result's message says why.
+    """
+
     OPTIMAL = "optimal"
     TIME_LIMIT = "time_limit"
     NODE_LIMIT = "node_limit"
@@ -89,6 +95,22 @@ class HistoryEntry(_Record):
 
 @dataclass(frozen=True)
 class Result(_Record):
+    """The best plan of a run, and what is proved about it. Without a plan, its figures are None.
+
+    Attributes:
+        status: Why the run ended.
+        objective, bound, gap: The plan's value, the proven bound, and their relative distance.
+        expected_cost, excess_probability: Of the plan. The probability is the first block's.
+        risks, measures: The figures of each block, and of each other measure of risk.
+        first_stage: The root's variables by name.
+        later_stages: The same for each other tree node.
+        scenarios: The probability and cost of each, and whether it exceeds.
+        history: The bound and the objective over time.
+        nodes, seconds, work, solves: The effort. Work repeats, and a unit takes about a second.
+        sense, mean_weight, max_probability: What was solved.
+        message: What else you should know, or nothing.
+    """
+
     status: Status
     objective: float | None
     bound: float | None

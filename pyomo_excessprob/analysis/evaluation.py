@@ -7,14 +7,14 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..errors import InputError, some_of
 from ..io import log
 from ..modeling import PyomoSource
-from ..options import Options, with_risk
+from ..options import Keywords, Options, with_risk
 from ..problem import Scenario
 from ..result import MeasureResult, Result, Status, Stop
 from ..risk import intervals
@@ -51,7 +51,7 @@ def evaluate(
     vss: bool = False,
     evpi: bool = False,
     json: str | os.PathLike[str] | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Evaluation:
     """The mean and the probability of a given plan.
 
@@ -69,7 +69,7 @@ def evaluate(
     source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
     wanted = Wanted(sample, confidence, vss, evpi)
     plan = open_plan(first_stage)
-    return written(json, partial(validate, source, plan, wanted, options, time.monotonic()))
+    return written(json, partial(validate, source, plan, wanted, dict(options), time.monotonic()))
 
 
 def validate(

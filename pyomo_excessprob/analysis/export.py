@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from ..errors import InputError
 from ..files import require_writable, write_atomically
@@ -16,7 +16,7 @@ from ..io.export.formats import lp_lines, mps_lines
 from ..io.export.names import distinct
 from ..io.export.smps import SmpsWriter
 from ..modeling import PyomoSource
-from ..options import Options
+from ..options import ObjectiveKeywords, Options
 from ..presolve.switches import with_switches
 from ..problem import Program, Scenario
 from ..result import Stop
@@ -37,7 +37,7 @@ def write_problem(
     scenario_creator_kwargs: Mapping[str, Any] | None = None,
     *,
     path: str | os.PathLike[str],
-    **options: Any,
+    **options: Unpack[ObjectiveKeywords],
 ) -> None:
     """Write the problem for another solver, with its risk terms as indicators and proved Ms.
 

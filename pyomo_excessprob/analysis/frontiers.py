@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..errors import InputError, some_of
 from ..modeling import PyomoSource
-from ..options import Options
+from ..options import Keywords, Options
 from ..presolve.switches import with_caps
 from ..problem import Problem, Scenario
 from ..result import Result, Status, Stop
@@ -43,7 +43,7 @@ def frontier(
     *,
     max_points: int | None = None,
     json: str | os.PathLike[str] | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Frontier:
     """Every efficient pair of expected cost and probability, with its plan.
 
@@ -56,7 +56,7 @@ def frontier(
         **options: As in `solve`. The time limit is for the whole, and `rel_gap` is 1e-6.
     """
     source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
-    return written(json, partial(trace, source, options, max_points, time.monotonic()))
+    return written(json, partial(trace, source, dict(options), max_points, time.monotonic()))
 
 
 def trace(source: Source, options: dict[str, Any], most: int | None, started: float) -> Frontier:

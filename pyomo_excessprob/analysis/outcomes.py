@@ -8,7 +8,6 @@ import numpy as np
 from ..errors import some_of
 from ..presolve.switches import restated, with_caps
 from ..problem import Box, Problem, Scenario, Vector, assemble
-from ..problem.first_stage import FEASIBILITY
 from ..recourse import RecourseOracle
 from ..recourse.sweep import sweep
 from ..result import ScenarioResult, Status
@@ -17,9 +16,10 @@ from ..runner.summary import risk_results, summarise
 from ..search.evaluation.subproblem import Answer, Subproblem
 from ..search.search import Search
 from ..search.state.incumbent import Plan
-from ..search.state.objective import NO_BOUND, is_known
+from ..search.state.objective import is_known
 from ..search.state.run import Run, only_the_chances
 from ..solvers import Request, Solver
+from ..tolerances import FEASIBILITY, NO_BOUND
 from .records import Evaluation
 
 

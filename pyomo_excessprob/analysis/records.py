@@ -30,7 +30,15 @@ _IN_WORDS = {
 
 @dataclass(frozen=True)
 class Evaluation(Result):
-    """A given plan's result. A scenario in which it is infeasible counts as an excess."""
+    """A given plan's result. A scenario in which it is infeasible counts as an excess.
+
+    Attributes:
+        infeasible_scenarios: Their names.
+        expected_cost_if_feasible: The mean over the others, if there are such scenarios.
+        confidence, expected_cost_interval, excess_probability_interval: On a sample.
+        in_sample_expected_cost, in_sample_excess_probability: What the plan's own result said.
+        vss, evpi: The values of the stochastic solution and of perfect information, if asked for.
+    """
 
     infeasible_scenarios: list[str] = field(default_factory=list)
     expected_cost_if_feasible: float | None = None
@@ -75,11 +83,17 @@ class Evaluation(Result):
 
 @dataclass(frozen=True)
 class Frontier:
-    """The efficient plans, in order of rising `expected_cost`."""
+    """The efficient plans, in order of rising `expected_cost`.
+
+    Attributes:
+        points: A result for each.
+        weights: For each point, the lowest and highest weight that picks it. None if no weight
+            does, and None for the highest if there is no end to them.
+        status, message: How the search ended.
+        complete: Whether no efficient pair of cost and probability is missing.
+    """
 
     points: list[Result]
-    # For each point, the lowest and highest weight that picks it: None if none does, and None
-    # for the highest if there is no end to them.
     weights: list[list[float | None] | None]
     status: Status
     complete: bool

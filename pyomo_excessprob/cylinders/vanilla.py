@@ -2,11 +2,12 @@
 
 import importlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 from pyomo.common.config import ConfigDict
 
 from ..errors import InputError
+from ..options import Keywords
 from ..parallel.launcher import is_launched
 from ..runner.mpisppy_options import solving_options, user_values
 from ..silence import no_log_files
@@ -54,14 +55,14 @@ def excessprob_hub(
     all_scenario_names: list[str],
     scenario_creator_kwargs: Mapping[str, Any] | None = None,
     all_nodenames: list[str] | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> dict[str, Any]:
     """The hub's dictionary. `cfg` may be None; `options` are keywords of ``solve``."""
     beans = (cfg, scenario_creator, scenario_denouement, all_scenario_names)
     return {
         "hub_class": cylinder_class("hub", "ExcessProbabilityHub"),
         "hub_kwargs": {},
-        **_opt_dict(*beans, scenario_creator_kwargs, all_nodenames, {"verbose": True} | options),
+        **_opt_dict(*beans, scenario_creator_kwargs, all_nodenames, {"verbose": True, **options}),
     }
 
 
@@ -72,14 +73,14 @@ def rounding_spoke(
     all_scenario_names: list[str],
     scenario_creator_kwargs: Mapping[str, Any] | None = None,
     all_nodenames: list[str] | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> dict[str, Any]:
     """The spoke's dictionary. Give it the same model and risk term as the hub."""
     beans = (cfg, scenario_creator, scenario_denouement, all_scenario_names)
     return {
         "spoke_class": cylinder_class("spoke", "RoundingSpoke"),
         "spoke_kwargs": {},
-        **_opt_dict(*beans, scenario_creator_kwargs, all_nodenames, options),
+        **_opt_dict(*beans, scenario_creator_kwargs, all_nodenames, dict(options)),
     }
 
 

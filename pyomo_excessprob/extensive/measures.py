@@ -10,8 +10,7 @@ from scipy import sparse
 from ..problem import Box, Program, Vector
 from ..problem.switches import chance_row
 from ..risk import Formulation, Level, Measure
-
-LARGEST_M = 1e12  # a solver's tolerance on an indicator would be worth too much beyond this
+from ..tolerances import LARGEST_M
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,7 @@ class MeasureColumns:
     def added_to(self, program: Program, span: Box | None) -> Program:
         """An indicator's M comes from the `span` of the costs. It is left out without one.
 
-        A top of minus infinity holds its scenario to the level.
+        An upper bound of minus infinity holds its scenario to the level.
         """
         count, start = len(self.offsets), program.width
         program = program.with_columns(np.zeros(count), -math.inf, math.inf, False)

@@ -12,9 +12,10 @@ from pyomo.core.base.component import ActiveComponent
 from scipy import sparse
 
 from ..errors import InputError, some_of
-from ..problem import Program, Scenario, TreeNode, Vector
+from ..problem import Indices, Program, Scenario, TreeNode, Vector
 from ..problem.program import round_inwards
 from ..risk import Risk
+from ..tolerances import INFINITE
 from .block import OWN_ROWS, ExcessProbabilityData, blocks_in
 from .nodes import listed_variables, nodes_of, require_whole_lists
 from .objective import mean_weight_of, users_objective
@@ -23,7 +24,7 @@ from .sos import OrderedSet, with_binaries
 from .terms import linear_form, number_of
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
-_INFINITE = 1e20  # as solvers read a bound
+_REPEATABLE = pyo.SortComponents.ORDERED_INDICES  # sorts only the index sets that have no order
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,11 @@ class Compiler:
         watched = [None if b.expr is None else self._terms(b.expr, b) for b in self.blocks]
         matrix, row_lower, row_upper = self._rows()
         sets = self._ordered_sets()
+        places = self._sort_columns(listed)
+        matrix.indices = places[matrix.indices]
+        matrix.has_canonical_format = matrix.has_sorted_indices = False
+        for each in filter(None, (cost, *watched, *sets)):
+            each.columns[:] = places[each.columns].tolist()
         self._refuse_indicators()
         self._check_variables(listed, matrix, [cost, *sets], watched)
         if self._add_crossed():
@@ -136,6 +142,19 @@ class Compiler:
                 "block. Leave that transformation out."
             )
 
+    def _sort_columns(self, listed: int) -> Indices:
+        """Put those after the tree's in the model's order. Returns each column's new place.
+
+        The order of a sum over a Python set differs between processes, and runs are to repeat.
+        """
+        declared = self.model.component_data_objects(pyo.Var, sort=_REPEATABLE)
+        ranks = {id(variable): rank for rank, variable in enumerate(declared)}
+        later = np.argsort([ranks.get(id(v), -1) for v in self.variables[listed:]], kind="stable")
+        order = [*range(listed), *(listed + later).tolist()]
+        self.variables = [self.variables[column] for column in order]
+        self._columns = {id(variable): column for column, variable in enumerate(self.variables)}
+        return np.argsort(order).astype(np.int32)
+
     def _add_crossed(self) -> bool:
         """A variable that nothing uses still has to have a value. Returns whether one cannot."""
         components, width = self.model.component_objects(pyo.Var, active=True), len(self.variables)
@@ -179,7 +198,8 @@ class Compiler:
         columns: list[int] = []
         coefficients: list[float] = []
         starts, lower, upper = [0], [], []
-        for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
+        found = self.model.component_data_objects(pyo.Constraint, active=True, sort=_REPEATABLE)
+        for constraint in found:
             if id(constraint) in ours:
                 continue
             if hasattr(constraint, "template_expr"):
@@ -283,7 +303,7 @@ def _bounds_of(variable: Any) -> tuple[float, float]:
 
 def _bounds(values: Iterable[float]) -> Vector:
     bounds = np.array(values, dtype=float)
-    return np.where(abs(bounds) >= _INFINITE, np.copysign(np.inf, bounds), bounds)
+    return np.where(abs(bounds) >= INFINITE, np.copysign(np.inf, bounds), bounds)
 
 
 def _risk(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import parameters
 from ..errors import InputError, some_of
 from ..problem import Box, Mask, Program, Scenario
 from ..problem.first_stage import propagate
@@ -14,8 +15,6 @@ from .recourse_rules import Relaxation, affine_rule, fixed_rule
 from .scaling import scale_alone
 
 _MOST_NAMED = 8
-_CHEAP_AFFINE = 200  # coefficients of the rule
-_TO_PROVE, _TO_IMPROVE = 10.0, 1.0  # work for the rules
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ def derive_big_m(
     given = ~scenario.is_recourse if given is None else given
     # The maxima over the LP are proofs already, unless they are infinite.
     levels = [relaxation.highest(scenario.expression(risk)[0]) for risk in scenario.risks]
-    with within(_TO_PROVE if math.inf in levels else _TO_IMPROVE):
+    with within(parameters.WORK_TO_PROVE_M if math.inf in levels else parameters.WORK_TO_IMPROVE_M):
         cheapest, rule = _cheapest_cost_at_most(program, given, relaxation, largest_affine)
     dearest = cheapest + _worth_paying(scenario)
     affordable = None
@@ -62,7 +61,7 @@ def derive_big_m(
 
 
 def highest_cost(scenario: Scenario, lower_bound: float, largest_affine: float) -> float:
-    """Of the cheapest recourse to any first stage, given a finite floor. It may be infinite."""
+    """Of the cheapest recourse to any first stage, given a lower bound. It may be infinite."""
     alone = replace(scenario, risks=(Risk("cost", lower_bound, 0.0),))
     return lower_bound + derive_big_m(alone, largest_affine=largest_affine)[0].value
 
@@ -87,7 +86,10 @@ def _cheapest_cost_at_most(
         return math.inf, ""
     proofs = [(fixed_rule(program, given, relaxation), "a fixed recourse")]
     size = given.sum() * (~given).sum()
-    if size <= min(_CHEAP_AFFINE, largest_affine) and not program.integer[~given].any():
+    if (
+        size <= min(parameters.CHEAP_AFFINE_RULE, largest_affine)
+        and not program.integer[~given].any()
+    ):
         proofs.append((affine_rule(program, given, relaxation), "an affine recourse"))
     if min(proofs)[0] < math.inf or relaxation.highest(program.cost) < math.inf:
         return min(proofs)

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..problem import Problem, Scenario, Vector, assemble
-from ..problem.program import HUGE, INTEGRALITY, LARGE, STEEP
+from ..problem.program import HUGE, LARGE, STEEP
+from ..tolerances import INTEGRALITY
 from .precision import imprecise_entries
 from .scaling import scaled
 from .tightening import cost_caps, has_steep_entries, tightened, with_ms_of_at_most

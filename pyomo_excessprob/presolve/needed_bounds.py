@@ -4,13 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .. import parameters
 from ..problem import Box, Program, Scenario, Vector
 from ..problem.first_stage import propagate
 
-_ROUNDS = 4
 
-
-def reach(whole: Program, scenarios: list[Scenario], agree: Callable[[Box, Box], Box]) -> Box:
+def needed_box(whole: Program, scenarios: list[Scenario], agree: Callable[[Box, Box], Box]) -> Box:
     """Over the scenarios' stacked program. `agree` turns the old box and the proposed one into
     one in which the shared variables have moved only as far as all scenarios allow.
 
@@ -21,7 +20,7 @@ def reach(whole: Program, scenarios: list[Scenario], agree: Callable[[Box, Box],
     may_fall = np.concatenate([(each >= 0).all(axis=0) for each in slopes])
     may_rise = np.concatenate([(each <= 0).all(axis=0) for each in slopes])
     box = Box(whole.lower, whole.upper)
-    for _ in range(_ROUNDS):
+    for _ in range(parameters.NEEDED_BOUNDS_ROUNDS):
         box = propagate(whole, box) or box
         needed, allowed = _demands(whole, box)
         upper = np.clip(needed, box.lower, box.upper)
@@ -33,7 +32,7 @@ def reach(whole: Program, scenarios: list[Scenario], agree: Callable[[Box, Box],
 
 def needed_bounds(scenario: Scenario) -> Box:
     """Within which some best recourse to any first stage lies."""
-    return reach(scenario.program, [scenario], holding(scenario.shared))
+    return needed_box(scenario.program, [scenario], holding(scenario.shared))
 
 
 def _demands(program: Program, box: Box) -> tuple[Vector, Vector]:

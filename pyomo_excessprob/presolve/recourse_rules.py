@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .. import parameters
 from ..problem import Box, Mask, Program, Vector
 from ..problem.first_stage import propagate
 from ..solvers import Highs, Outcome, Request, governor, work
+from ..tolerances import UNKNOWN
 
 # Any feasible rule proves a bound, so the best one is not worth a long search.
 _ROUGHLY = Request(work=3.0, rel_gap=0.05, lean=True)
-_LARGEST_AFFINE = 400_000
-_EXACT = 0.5  # work in LPs, after which a bound from the variables' own will do
 
 
 class Relaxation:
@@ -48,10 +48,10 @@ class Relaxation:
         key = (coefficients / scale).tobytes()
         if key not in self._known:
             is_late = min(governor().seconds_left(), governor().work_left()) <= 0
-            if is_late or self._work > _EXACT:
+            if is_late or self._work > parameters.WORK_FOR_EXACT_M:
                 rough = float(self._box.highest(coefficients))
-                if is_late or rough < 1e50:
-                    return rough if rough < 1e50 else math.inf
+                if is_late or rough < UNKNOWN:
+                    return rough if rough < UNKNOWN else math.inf
             self._model.set_costs(self._columns, -coefficients / scale)
             before, found = work.meter.done, self._model.solve()
             self._work += work.meter.done - before
@@ -98,7 +98,7 @@ def affine_rule(program: Program, given: Mask, relaxation: Relaxation) -> float:
     """
     n, m = int(given.sum()), int((~given).sum())
     rows = program.rows_touching(~given)
-    if n == 0 or n * (m + 2 * (rows.sum() + m)) > _LARGEST_AFFINE:
+    if n == 0 or n * (m + 2 * (rows.sum() + m)) > parameters.LARGEST_AFFINE_RULE:
         return math.inf
     units = sparse.eye_array(program.width, format="csr")
     axes = [units[[column]].toarray().ravel() for column in np.flatnonzero(given)]
@@ -113,7 +113,7 @@ def affine_rule(program: Program, given: Mask, relaxation: Relaxation) -> float:
         np.concatenate([program.row_upper[rows], program.upper[~given], [0.0]]),
     )
     count, duals = len(sides), len(sides) * len(limits)
-    if duals > _LARGEST_AFFINE:
+    if duals > parameters.LARGEST_AFFINE_RULE:
         return math.inf
     each, recourse = sparse.eye_array(count), needs[:, ~given]
     is_cost = sparse.csr_array(([-1.0], ([count - 1], [0])), shape=(count, 1))

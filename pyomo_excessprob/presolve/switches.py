@@ -1,6 +1,6 @@
 """Caps on other expressions than the cost, as a binary *switch* that each scenario decides early.
 
-Whether a scenario keeps such a limit changes its recourse, and a cap ties these choices together.
+Whether a scenario meets such a limit changes its recourse, and a cap ties these choices together.
 With the switches among the shared variables, each recourse is the cheapest one again, and a cap is
 a row of the first stage. All ranks call each function together.
 """
@@ -12,19 +12,17 @@ from itertools import compress, product
 
 import numpy as np
 
+from .. import parameters
 from ..errors import InputError
-from ..extensive.measures import LARGEST_M
 from ..problem import Problem, Scenario, Switch, TreeNode, assemble
 from ..problem.program import HUGE, LARGE
 from ..result import Stop
 from ..risk import Risk
+from ..tolerances import LARGEST_M
 from .big_m import derive_big_m, unbounded_error
 from .needed_bounds import needed_bounds
 from .recourse_rules import Relaxation
 from .scaling import scale_alone
-
-_MOST_COMBINED = 3  # switches, up to which rules are tried for every combination
-_TRIALS = 3  # scenarios in a row in which a rule has not halved an M, after which none is tried
 
 
 def with_switches(problem: Problem) -> Problem:
@@ -155,7 +153,9 @@ class _HighestLevels:
         is_loose = (
             max(level - risk.threshold for level, risk in zip(levels, risks, strict=True)) > LARGE
         )
-        if len(risks) > _MOST_COMBINED or (self._misses >= _TRIALS and not is_loose):
+        if len(risks) > parameters.MOST_COMBINED_SWITCHES or (
+            self._misses >= parameters.SWITCH_RULE_TRIALS and not is_loose
+        ):
             return levels
         derived = [_by_rules(alone, k, math.inf if is_loose else 0) for k in range(len(risks))]
         triples = zip(derived, levels, risks, strict=True)
@@ -165,7 +165,7 @@ class _HighestLevels:
 
 
 def _by_rules(scenario: Scenario, k: int, largest_affine: float) -> float:
-    """With this switch set, the recourse is the cheapest that keeps some of the other limits."""
+    """With this switch set, the recourse is the cheapest that meets some of the other limits."""
     own, big_ms = scenario.risks[k], []
     others = [risk for risk in scenario.risks if risk is not own]
     for kept in product((False, True), repeat=len(others)):

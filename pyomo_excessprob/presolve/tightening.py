@@ -13,7 +13,7 @@ from ..problem import Box, Mask, Problem, Program, Scenario, Vector, stacked
 from ..problem.first_stage import propagate
 from ..problem.program import STEEP
 from ..risk import most_mean
-from .needed_bounds import holding, reach
+from .needed_bounds import holding, needed_box
 
 _WORTH = 2.0**7  # by which an entry has to shrink
 
@@ -51,7 +51,7 @@ def tightened(
         upper[shared] = np.minimum(old.upper[shared], high)
         return Box(lower, upper)
 
-    box = reach(capped, scenarios, holding(shared) if keeps_every_plan else agree)
+    box = needed_box(capped, scenarios, holding(shared) if keeps_every_plan else agree)
     tight = _with_smaller_ms(whole, box)
     if not comm.any(tight is not whole):
         return scenarios
@@ -99,7 +99,7 @@ def _with_smaller_ms(program: Program, box: Box) -> Program:
     data = switches.data
     highest = np.where(data > 0, box.upper[columns], box.lower[columns])
     others = data * np.where(switches.is_steep | (data == 0), 0.0, highest)
-    needed = np.bincount(rows, others, program.height) - switches.room
+    needed = np.bincount(rows, others, program.height) - switches.slack
     # A power of two is clear of rounding errors, and is the same in many scenarios.
     enough = np.exp2(np.ceil(np.log2(np.maximum(1.001 * needed, 1.0))))[rows]
     return switches.resized(abs(data) >= _WORTH * enough, enough)
@@ -116,7 +116,7 @@ class _Switches:
         self.is_steep = program.steep_entries() & (self.data != 0) & np.isfinite(tightest)
         self._tightest = np.where(self.is_steep, tightest, 0.0)
         ends = np.where(signs > 0, program.row_upper, np.where(signs < 0, -program.row_lower, 0.0))
-        self.room = ends - self._taken(self.data)  # with every switch at its tightest
+        self.slack = ends - self._taken(self.data)  # with every switch at its tightest
 
     def _taken(self, data: Vector) -> Vector:
         return np.bincount(self._rows, data * self._tightest, self._program.height).astype(float)
@@ -127,7 +127,7 @@ class _Switches:
         if not chosen.any():
             return program
         new = np.where(chosen, np.copysign(sizes, self.data), self.data)
-        ends = self.room + self._taken(new)
+        ends = self.slack + self._taken(new)
         changed = np.bincount(self._rows, chosen, program.height) > 0
         data = np.where(chosen, signs[self._rows] * new, program.matrix.data)
         entries = (data, program.matrix.indices, program.matrix.indptr)

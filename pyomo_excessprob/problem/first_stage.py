@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from .program import FEASIBILITY, Indices, Mask, Program, Vector, round_inwards
+from ..tolerances import FEASIBILITY, NO_BOUND
+from .program import Indices, Mask, Program, Vector, round_inwards
 from .scenario import Scenario
 
 
@@ -37,7 +38,7 @@ class Box:
 
     def lowest(self, slopes: Vector) -> Vector:
         """The minimum over the box of each linear function; the last axis is the variables'."""
-        lower, upper = np.maximum(self.lower, -1e100), np.minimum(self.upper, 1e100)
+        lower, upper = np.maximum(self.lower, NO_BOUND), np.minimum(self.upper, -NO_BOUND)
         return np.maximum(slopes, 0) @ lower + np.minimum(slopes, 0) @ upper
 
     def highest(self, slopes: Vector) -> Vector:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from ..tolerances import NO_BOUND
 from .first_stage import Box
 from .program import Indices, Mask, Vector
 
@@ -46,7 +47,9 @@ class Paths:
         """The minimum over the box of each scenario's linear function."""
         if self.is_flat:
             return box.lowest(slopes)
-        lower, upper = (self.local(np.clip(end, -1e100, 1e100)) for end in (box.lower, box.upper))
+        lower, upper = (
+            self.local(np.clip(end, NO_BOUND, -NO_BOUND)) for end in (box.lower, box.upper)
+        )
         return (slopes * np.where(slopes > 0, lower, upper)).sum(axis=-1)
 
     def at(self, points: Vector, slopes: Vector, scenarios: Indices | None = None) -> Vector:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .first_stage import FEASIBILITY, Box
+from ..tolerances import FEASIBILITY
+from .first_stage import Box
 from .program import Mask, Vector
 
 

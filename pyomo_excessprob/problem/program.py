@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..risk import Vector
+from ..tolerances import FEASIBILITY, INTEGRALITY
 
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
-INTEGRALITY = FEASIBILITY = 1e-6
 # An M, over the smallest entry of its row: it can leak; it mostly does; it misleads a solver.
 STEEP, LARGE, HUGE = 2.0**13, 2.0**19, 2.0**28
 

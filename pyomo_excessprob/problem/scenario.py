@@ -22,7 +22,7 @@ class TreeNode:
 
 @dataclass(frozen=True, eq=False)
 class Switch:
-    """A shared binary of one scenario. Unless it is set, the scenario keeps this risk's limit."""
+    """A shared binary of one scenario. Unless it is set, the scenario meets this risk's limit."""
 
     column: int
     risk: Risk  # with the cap on the switches' probability, and their price as its weight
@@ -98,8 +98,8 @@ class Scenario:
 
     def value(self, solution: Vector) -> float:
         """This scenario's term of the mean and the blocks, before its probability."""
-        cost, paid = self.cost(solution), 0.0
+        cost, penalty = self.cost(solution), 0.0
         for risk in self.risks:
             if risk.exceeded_by(cost if risk.on_cost else self.level(risk, solution)):
-                paid += risk.weight
-        return self.mean_weight * cost + paid
+                penalty += risk.weight
+        return self.mean_weight * cost + penalty

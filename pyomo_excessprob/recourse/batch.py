@@ -9,11 +9,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from .. import parameters
 from ..problem import Indices, Program, Vector, stacked
-from ..risk.measure import NO_BOUND
 from ..solvers import Model, Outcome, Solver
-
-_LARGEST = 1900  # columns, and rows: within the licence that comes with gurobipy
+from ..tolerances import NO_BOUND
 
 
 @dataclass
@@ -100,7 +99,7 @@ def batches_of(
     batches, start, filled = [], 0, 0
     for index, program in enumerate(programs):
         size = max(program.width, 2 * program.height)  # Gurobi makes two rows of a range
-        if index > start and filled + size > _LARGEST:
+        if index > start and filled + size > parameters.LARGEST_BATCH:
             batches.append(Batch(range(start, index), programs, shared, solver))
             start, filled = index, 0
         filled += size

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import parameters
 from ..problem import Box, Indices, Paths, Vector
-from ..risk.measure import NO_BOUND
 from ..solvers import work
-
-_MOST_NUMBERS = 10_000_000
-_MOST_CUTS = 256
+from ..tolerances import NO_BOUND
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,9 @@ class CutPool:
 
     def __init__(self, paths: Paths):
         self._paths, (count, width) = paths, paths.slots.shape
-        self._capacity = int(np.clip(_MOST_NUMBERS // (count * (width + 2)), 8, _MOST_CUTS))
+        self._capacity = int(
+            np.clip(parameters.POOL_NUMBERS // (count * (width + 2)), 8, parameters.POOL_CUTS)
+        )
         self._slopes: np.ndarray = np.zeros((2, count, width))
         self._constants = np.full((2, count), NO_BOUND)
         self._used: np.ndarray = np.zeros((2, count), dtype=np.int64)
@@ -102,7 +102,7 @@ class CutPool:
         return self._constants + np.einsum("ksn,sn->ks", self._slopes, local)
 
     def table(self, points: Vector) -> Vector:
-        """A floor for each point (rows) and scenario (columns)."""
+        """A lower bound for each point (rows) and scenario (columns)."""
         lower_bounds = np.full((len(points), len(self._everyone)), NO_BOUND)
         work.spend_on_arrays(3 * lower_bounds.size * len(self._slopes), 4 * len(self._slopes))
         for slopes, constants in zip(self._slopes, self._constants, strict=True):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import parameters
 from ..problem import Box, Indices, Problem, Program, Vector
 from ..problem.first_stage import Row
 from ..solvers import Outcome, Solution, Solver, work
@@ -17,10 +18,6 @@ from .milp import ScenarioMILP
 from .separation import Separator
 from .sharing import SharedCut, find_families
 from .sweep import Cutoff, Sweep, sweep
-
-# At a vertex the duals are degenerate. A step into the box picks those of the strongest cut.
-_NUDGE = 1e-4
-_MOST_SHARED = 64  # cuts that go round the ranks at a time
 
 
 class RecourseOracle:
@@ -88,7 +85,7 @@ class RecourseOracle:
         return results
 
     def wait_and_see(self, box: Box) -> tuple[Vector, Vector, bool] | None:
-        """Each scenario alone: its floor, its first stage, and whether any is unbounded.
+        """Each scenario's LP alone: its cost, its first stage, and whether any is unbounded.
 
         None if one is infeasible.
         """
@@ -126,7 +123,7 @@ class RecourseOracle:
         if not self.is_exact:
             movable = self._problem.first_stage.integer & np.isfinite(box.width)
             inside = point.copy()
-            inside[movable] += _NUDGE * (
+            inside[movable] += parameters.CORE_POINT_STEP * (
                 box.lower[movable] + box.width[movable] / 2 - point[movable]
             )
 
@@ -168,7 +165,7 @@ class RecourseOracle:
         point: Vector,
         lower_bounds: Vector,
     ) -> None:
-        """A cut for scenarios of one path waits for `commit` if it raises a floor at the point."""
+        """A cut for scenarios of one path waits for `commit` if it raises a bound at the point."""
         values = constants + slope @ point[self._problem.slots[scenarios[0]]]
         better = values > lower_bounds[scenarios] + 1e-11 * abs(values)
         raised = scenarios[better]
@@ -188,7 +185,7 @@ class RecourseOracle:
     def commit(self, point: Vector, lower_bounds: Vector) -> None:
         """Store the waiting cuts. All ranks call this together, and learn from each other."""
         comm = self._problem.comm
-        news = (self._new_rows, self._shared[: max(_MOST_SHARED // comm.size, 1)])
+        news = (self._new_rows, self._shared[: max(parameters.MOST_SHARED_CUTS // comm.size, 1)])
         for rank, (rows, shared) in enumerate(comm.gather(news)):
             self.feasibility_rows |= rows
             for cut in shared if rank != comm.rank else ():

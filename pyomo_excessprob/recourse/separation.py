@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..problem import Problem, Program, Vector
-from ..risk.measure import NO_BOUND
 from ..solvers import Highs, Outcome, Solver, work
+from ..tolerances import NO_BOUND
 from .batch import Batch, LPResults, batches_of, elastic
 from .cuts import CutPool, Cuts
 from .sweep import sweep

@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, finite, nonnegative
+from ..tolerances import NO_BOUND, UNKNOWN
 from .rounding import with_rounding
 
 Vector = NDArray[np.float64]
-
-NO_BOUND = -1e100  # minus infinity that survives being multiplied by zero
 
 
 class Level(Enum):
@@ -125,8 +124,8 @@ def most_mean(
     lower_bounds: Vector,
     masses: Vector,
 ) -> float:
-    """The highest expected cost of a plan with this value, whose costs are above the floors."""
+    """The highest expected cost of a plan with this value, whose costs are above these bounds."""
     weight = mean_weight + sum(m.weight for m in measures if m.covers_the_mean)
     others = [measure for measure in measures if not measure.covers_the_mean]
     least = float(weighted_sum(others, np.maximum(lower_bounds, NO_BOUND), masses))
-    return (value - least) / weight if weight > 0 and least > -1e50 else math.inf
+    return (value - least) / weight if weight > 0 and least > -UNKNOWN else math.inf

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from .. import parameters
 from ..options import Options
 from ..presolve import clamped, has_large_ms, narrowed
 from ..presolve.switches import needs_switches
@@ -12,9 +13,6 @@ from ..search.search import Search
 from ..search.state.incumbent import Plan
 from ..search.state.run import Run
 from ..solvers import Solver
-
-_TRIAL_MS = (2.0**10, 2.0**15, 2.0**20)
-_LONGEST, _AFTER_A_PLAN = 10.0, 1.0  # work
 
 
 def narrow(
@@ -28,7 +26,7 @@ def narrow(
     has_no_mean = problem.mean_weight == 0 and not problem.scenarios[0].measures
     if has_no_mean or not has_large_ms(problem) or needs_switches(problem):
         return problem, None
-    for most in _TRIAL_MS:
+    for most in parameters.TRIAL_MS:
         status, plan = _first_plan(clamped(problem, most), options, started, solver)
         if plan is not None:
             return narrowed(problem, plan.value), plan
@@ -42,6 +40,6 @@ def _first_plan(
 ) -> tuple[Status, Plan | None]:
     run = Run(problem, replace(options, rel_gap=0.5, node_limit=None), started)
 
-    run.limits.allow_only(_LONGEST)
-    run.incumbent.on_change = lambda _: run.limits.allow_only(_AFTER_A_PLAN)
+    run.limits.allow_only(parameters.TRIAL_WORK)
+    run.incumbent.on_change = lambda _: run.limits.allow_only(parameters.TRIAL_WORK_AFTER_A_PLAN)
     return Search(run, RecourseOracle(problem, solver)).solve(), run.incumbent.plan

@@ -8,11 +8,11 @@ from .branching.rules import Branching
 from .evaluation.evaluator import Evaluator, Unfinished
 from .limits import Limits
 from .method import PAUSED, Bounded, Bounder, Heuristic
+from .node import Node
 from .race.race import Race
 from .schedule import Schedule
 from .state.history import History
 from .state.objective import Objective
-from .tree.node import Node
 from .tree.open_nodes import Tree
 
 

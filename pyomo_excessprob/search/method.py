@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 from enum import Enum
 from typing import Any, ClassVar, Literal, TypeVar
 
-from .tree.node import Node
+from .node import Node
 
 
 class _Pause(Enum):

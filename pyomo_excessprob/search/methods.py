@@ -11,7 +11,7 @@ from .heuristics.choosing import Choosing
 from .heuristics.diving import Diving
 from .heuristics.exempting import Exempting
 from .heuristics.finishing import Finishing
-from .heuristics.keeping import Keeping
+from .heuristics.indicator_search import IndicatorSearch
 from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
 from .heuristics.rens import Rens
@@ -39,7 +39,7 @@ HEURISTICS = (
     Slamming,
     Diving,
     SubMIP,
-    Keeping,
+    IndicatorSearch,
     Polishing,
     Neighbours,
 )

@@ -6,6 +6,8 @@ Each table has patterns for the options' names in lower case, and says which val
 import re
 from collections.abc import Callable, Mapping
 
+from ..tolerances import INFINITE
+
 SafeOptions = Mapping[str, Callable[[str], bool]]
 
 
@@ -32,7 +34,7 @@ HIGHS: SafeOptions = {
     r"run_crossover": lambda value: value == "on",
     r"user_(objective|bound)_scale": lambda value: float(value) == 0,
     r"solve_relaxation": lambda value: value in ("false", "f", "off", "0"),
-    r"infinite_(cost|bound)": lambda value: float(value) >= 1e20,
+    r"infinite_(cost|bound)": lambda value: float(value) >= INFINITE,
 }
 GUROBI: SafeOptions = {
     r".*(limit|cuts|passes|nodes)|mipgap(abs)?|best(bd|obj)stop|threads|seed": _any,

@@ -11,6 +11,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from scipy import sparse
 
 from ..problem import Program, Vector
+from ..tolerances import INFINITE
 from . import work
 from .governor import governor
 
@@ -104,7 +105,7 @@ class CutGenerator:
         """Rows that every integer solution of the program meets. Some may be its own."""
         scip, reader = self._scip, self._reader
         reader.variables, reader.rows, reader.bound = self._load(program), [], -math.inf
-        scip.setParam("limits/time", min(max(governor().seconds_left(), 0.0), 1e20))
+        scip.setParam("limits/time", min(max(governor().seconds_left(), 0.0), INFINITE))
         rates = work.Rates(program.width, program.height, program.matrix.nnz)
         self._lookout.bill = work.MILPBill(rates, has_heuristics=False)
         work.spend(_WORK_AN_ENTRY * program.matrix.nnz)
@@ -128,7 +129,7 @@ class CutGenerator:
         scip, matrix = self._scip, program.matrix
         scip.freeProb()
         scip.createProbBasic()
-        lower, upper = np.clip([program.lower, program.upper], -1e20, 1e20).tolist()
+        lower, upper = np.clip([program.lower, program.upper], -INFINITE, INFINITE).tolist()
         columns = zip(program.integer.tolist(), lower, upper, program.cost.tolist(), strict=True)
         variables = [
             scip.addVar(vtype="I" if is_integer else "C", lb=low, ub=high, obj=cost)
@@ -136,7 +137,7 @@ class CutGenerator:
         ]
         terms = [Term(variable) for variable in variables]
         keys, values = [terms[column] for column in matrix.indices.tolist()], matrix.data.tolist()
-        lower, upper = np.clip([program.row_lower, program.row_upper], -1e20, 1e20).tolist()
+        lower, upper = np.clip([program.row_lower, program.row_upper], -INFINITE, INFINITE).tolist()
         starts = matrix.indptr.tolist()
         for start, end, low, high in zip(starts, starts[1:], lower, upper, strict=False):
             row = Expr(dict(zip(keys[start:end], values[start:end], strict=True)))

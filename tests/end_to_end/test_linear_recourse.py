@@ -8,7 +8,7 @@ import pytest
 from test_against_enumeration import run
 from ways import WAYS
 
-from pyomo_excessprob.search.master import groups, lp
+from pyomo_excessprob import parameters
 
 SEEDS = range(36)
 LINEAR_WAYS = ("default", "benders", "probing", "planes", "race", "EF")
@@ -48,10 +48,10 @@ def test_random_model(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[:18])
 def test_the_master_as_it_is_for_thousands_of_scenarios(seed, monkeypatch):
-    """In two groups, so that a kept scenario has rows of its own, and with its remembered cuts."""
-    monkeypatch.setattr(groups, "_FEWEST", 2)
-    monkeypatch.setattr(lp, "_MANY", 0)
-    monkeypatch.setattr(lp, "_FEW_HELD", 2.0)
+    """In two groups, so that single scenarios need rows, and with its remembered cuts."""
+    monkeypatch.setattr(parameters, "FEWEST_GROUPS", 2)
+    monkeypatch.setattr(parameters, "MASTER_MANY_SCENARIOS", 0)
+    monkeypatch.setattr(parameters, "MASTER_FEW_HELD", 2.0)
     solve_and_check(seed, **WAYS["probing"])
 
 

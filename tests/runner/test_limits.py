@@ -16,10 +16,12 @@ from mpisppy.utils import sputils
 from scipy import sparse
 from small_models import BUDGET, order, orders, solve_models
 
-from pyomo_excessprob import ExcessProbability, InputError, evaluate, solve
+from pyomo_excessprob import ExcessProbability, InputError, evaluate, parameters, solve
 from pyomo_excessprob.modeling import PyomoSource
 from pyomo_excessprob.options import Options
+from pyomo_excessprob.parallel.child import Child
 from pyomo_excessprob.problem import Program
+from pyomo_excessprob.runner.extensive_form import killable
 from pyomo_excessprob.runner.job import Job
 from pyomo_excessprob.solvers import (
     Governor,
@@ -39,18 +41,22 @@ SOLVERS = ["highs", "gurobi", pytest.param("cbc", marks=needs_cbc)]
 
 
 def hang(monkeypatch, first):
-    """From its `first` call on, the solver uses up its limit. Returns when each call was to end."""
-    original, ends = HighsModel._run, []
+    """From its `first` call on, the solver uses up its limit. Returns when each call was to end.
+
+    The clock starts at 0, and only those calls move it.
+    """
+    original, ends, now = HighsModel._run, [], [0.0]
 
     def hanging(self, request):
         seconds = governor().seconds_left()
-        ends.append(time.monotonic() + seconds)
+        ends.append(now[0] + seconds)
         if len(ends) < first:
             return original(self, request)
-        time.sleep(min(max(seconds, 0), 10))
+        now[0] += min(max(seconds, 0), 1000)
         return Solution(Outcome.STOPPED)
 
     monkeypatch.setattr(HighsModel, "_run", hanging)
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
     return ends
 
 
@@ -58,29 +64,28 @@ def hang(monkeypatch, first):
 @pytest.mark.parametrize("first", [1, 3, 8, 15, 22, 29])
 def test_a_solver_that_hangs_until_its_own_limit(first, way, monkeypatch):
     """Every call, in the derivation of M too, is to end with the run or in the second after it."""
-    supply, ends, begun = Supply(4), hang(monkeypatch, first), []
+    supply, ends = Supply(4), hang(monkeypatch, first)
 
     def creator(name):
-        begun.append(time.monotonic())
         m = supply.scenario(name)
         m.risk = ExcessProbability(threshold=supply.threshold, weight=supply.weight)
         if name == 3 and first < 8:
             pyo.TransformationFactory("excessprob.bigm").apply_to(m)
         return m
 
-    result = solve(creator, range(4), time_limit=1, **way)
+    result = solve(creator, range(4), time_limit=60, **way)
     assert len(ends) >= first
-    assert max(ends) < begun[0] + 2.5
+    assert max(ends) < 61.5
     assert result.status in ("time_limit", "optimal")
     assert result.bound is None or result.bound <= supply.optimum() + 1e-5
     assert result.objective is None or result.objective >= supply.optimum() - 1e-4
 
 
 def test_an_evaluation_obeys_its_limit(monkeypatch):
-    ends, begun = hang(monkeypatch, 2), time.monotonic()
-    outcome = evaluate(order, range(3), first_stage={"x": 5}, time_limit=1)
+    ends = hang(monkeypatch, 2)
+    outcome = evaluate(order, range(3), first_stage={"x": 5}, time_limit=60)
     assert (outcome.status, outcome.objective) == ("time_limit", None)
-    assert max(ends) < begun + 2.5
+    assert max(ends) < 61.5
 
 
 def test_deriving_m_does_not_solve_an_lp_for_each_of_many_rows(monkeypatch):
@@ -237,12 +242,20 @@ def test_a_native_option_needs_its_value(solver):
         solve_models(orders(), solver_name=solver, solver_options="presolve")
 
 
-def test_the_time_limit_holds_while_a_large_extensive_form_is_presolved(data):
-    model = ["--smps", data / "siplib" / "sslp_10_50_500", "--threshold", -300.5, "--weight", 200]
-    finish(start(0, *PROGRAM, "solve", *model, "--EF", "--time-limit", 4, "--json", "out.json"))
-    result = json.loads(Path("out.json").read_text())
-    assert result["status"] == "time_limit"
-    assert result["seconds"] < 4 + 3
+def test_a_deaf_solver_of_a_large_extensive_form_is_killed_at_the_limit(monkeypatch):
+    """As HiGHS is while it presolves. The time is up once it is at work."""
+    Path("deaf.py").write_text(
+        "import pathlib, time\n"
+        "def main():\n"
+        "    pathlib.Path('asleep').touch(), time.sleep(200), pathlib.Path('awake').touch()\n"
+    )
+    real = time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: real() + 1000 * Path("asleep").exists())
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(parameters, "EF_OWN_PROCESS", 0)
+    monkeypatch.setattr(killable, "Child", lambda _: Child("deaf"))
+    assert solve_models(orders(), EF=True, time_limit=500).status == "time_limit"
+    assert Path("asleep").exists() and not Path("awake").exists()
 
 
 def test_time_is_kept_back_for_the_results_of_very_many_scenarios():

@@ -8,6 +8,7 @@ import test_against_enumeration as integer
 import test_linear_recourse as linear
 from ways import WAYS, InformedRace, only
 
+from pyomo_excessprob import parameters
 from pyomo_excessprob.search import methods
 from pyomo_excessprob.search.bounds.benders import Benders
 from pyomo_excessprob.search.bounds.cutting_planes import CuttingPlanes
@@ -19,7 +20,7 @@ from pyomo_excessprob.search.heuristics.exempting import Exempting
 from pyomo_excessprob.search.heuristics.finishing import Finishing
 from pyomo_excessprob.search.heuristics.rens import Rens
 from pyomo_excessprob.search.heuristics.rounding import Rounding, Suggestions
-from pyomo_excessprob.search.master import MasterLP, groups, lp
+from pyomo_excessprob.search.master import MasterLP
 from pyomo_excessprob.search.race import race, restriction
 from pyomo_excessprob.search.race.restricted_form import _most_spent_first
 from pyomo_excessprob.search.tree.states import ProbingBounds
@@ -53,9 +54,9 @@ def solve_integer_models(way, continuous=False, seeds=range(30), **options):
 
 
 def test_probing_and_branching(count, monkeypatch):
-    monkeypatch.setattr(groups, "_FEWEST", 2)
-    monkeypatch.setattr(lp, "_MANY", 0)
-    monkeypatch.setattr(lp, "_FEW_HELD", 2.0)
+    monkeypatch.setattr(parameters, "FEWEST_GROUPS", 2)
+    monkeypatch.setattr(parameters, "MASTER_MANY_SCENARIOS", 0)
+    monkeypatch.setattr(parameters, "MASTER_FEW_HELD", 2.0)
 
     def state(_, node):
         return node.fixed_to_1.sum(), node.bound
@@ -132,7 +133,9 @@ def test_each_heuristic_finds_plans(heuristic, monkeypatch):
     """Without a share of the time, it has its turn at every node, however fast the machine is."""
     monkeypatch.setattr(heuristic, "share", None)
     monkeypatch.setattr(Rounding, "share", None)
-    starters = [Rounding] if heuristic.name in ("keeping", "polishing", "neighbours") else []
+    starters = (
+        [Rounding] if heuristic.name in ("indicator search", "polishing", "neighbours") else []
+    )
     options = {"_methods": (*WAYS["boxes"]["_methods"][:3], *starters, heuristic)}
     assert options["_methods"][0] is Benders
     results = [

@@ -10,10 +10,10 @@ from typing import TypeVar
 
 from ...errors import InputError
 from ...files import read_text
+from ...tolerances import INFINITE
 
 T = TypeVar("T")
 
-INFINITE = 1e20
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d+))?", re.ASCII)
 _PULP_SENSE = re.compile(r"\s*\*SENSE:[ \t]*(\w+)", re.IGNORECASE)
 # A star that starts a line, or stars or a dollar sign between blanks; then the rest of the line.

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import parameters
 from ...errors import InputError
 from ...extensive import ExtensiveForm, has_moving_levels, with_indicators
 from ...presolve.big_m import derive_big_m, highest_cost, unbounded_error
@@ -20,16 +21,14 @@ from ...solvers import Highs, Outcome, Request, Solver, work
 from .killable import solve_in_time
 
 SOURCE = "the extensive form"  # of its bounds, as the history names it
-_AFFINE = 4000  # coefficients in all scenarios' affine rules, while other proofs are left to try
-_WORK = 2.0  # for Ms that take LPs, while others can be had
 
 
 def with_proved_ms(run: Run, solver: Solver) -> list[Program]:
     """Each scenario's term of the objective, with an indicator for each risk that matters."""
     scenarios = run.problem.scenarios
     weighted = [replace(s, risks=tuple(r for r in s.risks if r.matters)) for s in scenarios]
-    caps, programs, affordable = None, [], _AFFINE / len(scenarios)
-    hurry = work.meter.done + _WORK
+    caps, programs, affordable = None, [], parameters.EF_AFFINE_ENTRIES / len(scenarios)
+    hurry = work.meter.done + parameters.EF_WORK_FOR_MS
     for index, scenario in enumerate(weighted):
         is_late = bool(scenario.risks) and work.meter.done > hurry
         big_ms = [math.inf] if caps or is_late else _proved(scenario, largest_affine=affordable)
@@ -68,13 +67,13 @@ def _span(run: Run, solver: Solver) -> Box:
     lower_bounds, upper_bounds = _lower_bounds(scenarios), np.zeros(len(scenarios))
     if (lower_bounds == math.inf).any():
         raise Stop(Status.INFEASIBLE)
-    hurry = work.meter.done + _WORK
+    hurry = work.meter.done + parameters.EF_WORK_FOR_MS
     for index, (scenario, lower_bound) in enumerate(
         zip(scenarios, lower_bounds.tolist(), strict=True)
     ):
         may_derive = lower_bound > -math.inf and work.meter.done < hurry
         upper_bounds[index] = (
-            highest_cost(scenario, lower_bound, _AFFINE / len(scenarios))
+            highest_cost(scenario, lower_bound, parameters.EF_AFFINE_ENTRIES / len(scenarios))
             if may_derive
             else math.inf
         )

@@ -5,19 +5,19 @@ import sys
 from contextlib import closing
 from dataclasses import replace
 
+from ... import parameters
 from ...parallel.child import Child, LostError
 from ...problem import Program
 from ...solvers import Highs, Outcome, Request, Solution, Solver, governor, work
 from .worker import Task
 
-_LARGE = 50_000  # nonzeros
 _LOOK = 0.05  # seconds
 
 
 def solve_in_time(solver: Solver, program: Program, request: Request, threads: int) -> Solution:
     """A large one runs in a process that is killed when a limit says so."""
     solver.require_capacity([program])
-    is_large = program.matrix.nnz >= _LARGE and program.integer.any()
+    is_large = program.matrix.nnz >= parameters.EF_OWN_PROCESS and program.integer.any()
     if not (is_large and isinstance(solver, Highs) and sys.executable):
         return solver.load(program, threads).solve(request)
     limits, found, billed = governor(), Solution(Outcome.STOPPED), 0.0

@@ -12,10 +12,10 @@ from ..evaluation.evaluator import Evaluator
 from ..master import Master
 from ..master.stabilisation import InOut
 from ..method import PAUSED, Bounded, Bounder
+from ..node import MethodState, Node
 from ..schedule import Schedule
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
-from ..tree.node import MethodState, Node
 from ..tree.open_nodes import Tree
 from ..tree.root import Root
 

@@ -12,13 +12,14 @@ from ... import parameters
 from ...problem import Problem, Program, Vector
 from ...recourse import RecourseOracle, Sweep, sweep
 from ...solvers import Highs, within
+from ...tolerances import INFINITE
 from ..evaluation.evaluator import Evaluator
 from ..master import Master
 from ..method import PAUSED, Bounded, Bounder
+from ..node import Node
 from ..schedule import Schedule
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
-from ..tree.node import Node
 from ..tree.root import Root
 
 if TYPE_CHECKING:
@@ -149,7 +150,7 @@ class CuttingPlanes(Bounder):
                 planes = self._generator.planes(priced)
             if not own.is_accepted and planes.bound > -math.inf:
                 plain = Highs().load(priced.relaxed()).solve()
-                own.gains[index] = max(planes.bound - max(plain.bound, -1e20), 0.0)
+                own.gains[index] = max(planes.bound - max(plain.bound, -INFINITE), 0.0)
             own.programs[index] = self._with_planes(program, index, planes)
             return True
 

@@ -12,11 +12,11 @@ from ...solvers import work
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.point_list import PointList, PointSearch
 from ..method import PAUSED, Bounded, Bounder
+from ..node import Node
 from ..schedule import Schedule
 from ..state.history import History
 from ..state.incumbent import Incumbent
 from ..state.run import Spokes
-from ..tree.node import Node
 from ..tree.open_nodes import Tree
 from ..tree.states import ListedPoints
 

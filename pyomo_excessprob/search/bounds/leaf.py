@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..evaluation.evaluator import Effort, Evaluator
 from ..method import PAUSED, Bounded, Bounder
-from ..tree.node import Node
+from ..node import Node
 from ..tree.open_nodes import Tree
 
 

@@ -11,9 +11,9 @@ from ...recourse import RecourseOracle
 from ..limits import Limits
 from ..master import Master, MasterLP
 from ..method import PAUSED, Bounded, Bounder
+from ..node import MethodState, Node, with_set
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
-from ..tree.node import MethodState, Node, with_set
 from ..tree.open_nodes import Tree
 from ..tree.states import ProbingBounds
 from .quantile import quantile_bounds

@@ -1,4 +1,4 @@
-"""The quantile bound: what probing says of a node, given that only so many scenarios can pay."""
+"""The quantile bound: what probing says of a node, given the price of each indicator that is 1."""
 
 import numpy as np
 
@@ -7,24 +7,24 @@ from ..state.objective import Objective
 
 
 def quantile_bounds(
-    objective: Objective, mean: float, probing_bounds: dict[int, float], fixed_to_1: Mask
+    objective: Objective, value: float, probing_bounds: dict[int, float], fixed_to_1: Mask
 ) -> tuple[Indices, Vector]:
-    """The undecided indicators by falling lift, and a bound for each case that a plan can be in.
+    """The undecided indicators by falling probing bound, and a bound for each case of a plan.
 
-    Case j is that the plan pays the first j of them and keeps the next, so that its mean is at
-    least that one's lift. In the last case it pays them all. The least of the bounds is the
-    optimum over the mixing inequalities of these lifts.
+    In case j the first j of them are 1 and the next is 0, so the master's objective is at least
+    that one's probing bound. In the last case all are 1. The least of the bounds is the optimum
+    over the mixing inequalities of the probing bounds. `value` is the master's objective.
     """
     indicators = objective.indicators
     chosen, values = (
         np.fromiter(probing_bounds, int, len(probing_bounds)),
         np.fromiter(probing_bounds.values(), float),
     )
-    useful = (values > mean) & ~fixed_to_1[chosen]
+    useful = (values > value) & ~fixed_to_1[chosen]
     order = np.argsort(-values[useful], kind="stable")
-    chosen, means = chosen[useful][order], np.append(values[useful][order], mean)
+    chosen, objectives = chosen[useful][order], np.append(values[useful][order], value)
     prices = indicators.prices @ fixed_to_1 + np.append(0.0, indicators.prices[chosen].cumsum())
     chances = np.vstack([fixed_to_1 @ indicators.chances, indicators.chances[chosen]]).cumsum(
         axis=0
     )
-    return chosen, objective.within_caps(objective.weighted(means) + prices, chances)
+    return chosen, objective.within_caps(objective.weighted(objectives) + prices, chances)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ...problem import Problem
 from ..evaluation.switch_choice import Chooser
 from ..method import Bounder
-from ..tree.node import Node
+from ..node import Node
 from ..tree.open_nodes import Tree
 
 

@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
+from ... import parameters
 from ...problem import Mask, Vector
 from ...solvers import governor
+from ...tolerances import INFINITE, UNKNOWN
 from ..master import Master, MasterLP
-from ..tree.node import Node
-
-_RELIABLE = 2  # observations in each direction
-_MOST_TRIALS = 8
+from ..node import Node
 
 
 class PseudoCosts:
-    """How far the master's mean has risen for moving each variable down or up by one."""
+    """How far the master's objective has risen for moving each variable down or up by one."""
 
     def __init__(self, master: Master, size: int):
         self._master = master
@@ -28,7 +27,7 @@ class PseudoCosts:
     def choose(self, node: Node, among: Mask | bool = True) -> tuple[int, Vector] | None:
         """The best fractional variable, and the gains to be expected below and above it."""
         assert node.master_solution is not None and node.master_solution.point is not None
-        point, mean = node.master_solution.point, node.master_solution.objective
+        point, value = node.master_solution.point, node.master_solution.objective
         is_fractional = self._master.fractional(point) & (node.box.width > 0)
         if not len(fractional := np.flatnonzero(is_fractional & among)):
             return None
@@ -38,28 +37,34 @@ class PseudoCosts:
         rates = np.where(counts > 0, self._sums[:, fractional] / np.maximum(counts, 1), usual)
         gains = rates * abs(moves)
         ranked = np.argsort(-_scores(gains), kind="stable")
-        doubtful = ranked[counts.min(axis=0)[ranked] < _RELIABLE][:_MOST_TRIALS]
+        doubtful = ranked[counts.min(axis=0)[ranked] < parameters.RELIABLE_PSEUDO_COST][
+            : parameters.STRONG_BRANCHING_CANDIDATES
+        ]
         if len(doubtful):
-            means = self._master.ask(lambda lp: self._try(lp, node, fractional[doubtful].tolist()))
-            doubtful = doubtful[: means.shape[1]]
-            gains[:, doubtful] = np.minimum(means, min(self._master.cutoff(node), 1e50)) - mean
+            objectives = self._master.ask(
+                lambda lp: self._try(lp, node, fractional[doubtful].tolist())
+            )
+            doubtful = doubtful[: objectives.shape[1]]
+            gains[:, doubtful] = (
+                np.minimum(objectives, min(self._master.cutoff(node), UNKNOWN)) - value
+            )
             for place in doubtful.tolist():
                 for move, gain in zip(moves[:, place], gains[:, place], strict=True):
-                    self.observe(fractional[place], move, gain if gain < 1e40 else math.inf)
+                    self.observe(fractional[place], move, gain if gain < INFINITE else math.inf)
         best = int(_scores(gains).argmax())
         return int(fractional[best]), gains[:, best]
 
     def _try(self, lp: MasterLP, node: Node, variables: list[int]) -> Vector:
         assert node.master_solution is not None and node.master_solution.point is not None
-        accuracy, room = self._master.accuracy(node.bound), self._master.cutoff(node)
-        means = np.zeros((2, len(variables)))
+        accuracy, cutoff = self._master.accuracy(node.bound), self._master.cutoff(node)
+        objectives = np.zeros((2, len(variables)))
         for place, variable in enumerate(variables):
             if place and governor().turn_is_over():
-                return means[:, :place]
+                return objectives[:, :place]
             below = math.floor(node.master_solution.point[variable])
             for side, box in enumerate(node.box.split(variable, below, below + 1)):
-                means[side, place] = lp.solve(box, node.fixed_to_0, accuracy, room).objective
-        return means
+                objectives[side, place] = lp.solve(box, node.fixed_to_0, accuracy, cutoff).objective
+        return objectives
 
 
 def _scores(gains: Vector) -> Vector:

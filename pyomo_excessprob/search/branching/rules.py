@@ -9,20 +9,19 @@ from ...options import Options
 from ...problem import Box, Mask, Problem, Vector
 from ...recourse import RecourseOracle
 from ...result import Status, Stop
+from ...tolerances import FARTHEST_SPLIT, NO_BOUND
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.switch_choice import Chooser
 from ..master import Master
+from ..node import MethodState, Node, with_set
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
 from ..state.run import Faults
 from ..tree.dual_state import DualState
-from ..tree.node import MethodState, Node, with_set
 from ..tree.open_nodes import Tree
 from ..tree.splitting import split
 from ..tree.states import Disagreement, ProbingBounds
 from .pseudo_costs import PseudoCosts
-
-_FAR = 1e13  # a range that is unbounded beyond here cannot be closed by splitting it
 
 
 @dataclass(frozen=True)
@@ -111,19 +110,19 @@ class Branching:
         return self._on_box(node, box, point, is_open * (1 + abs(point - box.lower)))
 
     def _best_indicator(self, node: Node, violated: Mask) -> tuple[int, Vector]:
-        """The one that is dearest to keep, and what keeping and paying it add to the master."""
+        """The one with the highest probing bound, and what fixing it to 0 and to 1 gains."""
         assert node.master_solution is not None and node.master_solution.costs is not None
-        indicators, mean = self.objective.indicators, node.master_solution.objective
+        indicators, value = self.objective.indicators, node.master_solution.objective
         excess = indicators.excess_in(node.master_solution)
         best = int(np.where(violated, excess, -math.inf).argmax())
         known = ProbingBounds.of(node).bounds
         best = max(known, key=known.__getitem__, default=best)
-        probed = min(known.get(best, mean), 1e100) - mean
+        probed = min(known.get(best, value), -NO_BOUND) - value
         weight, price = self.objective.weight, indicators.prices[best]
         return best, np.array([weight * probed, price or weight * probed])
 
     def _on_indicator(self, node: Node, box: Box, indicator: int) -> list[Node]:
-        """Paying it leaves the master's solution as it is, unless it is a switch."""
+        """Fixing it to 1 leaves the master's solution as it is, unless it is a switch."""
         assert node.master_solution is not None
         bound_from, value = self.objective.bound_from, node.master_solution.objective
         known, fixed_to_1 = ProbingBounds.of(node), with_set(node.fixed_to_1, indicator)
@@ -138,11 +137,11 @@ class Branching:
 
     def _on_variable(self, node: Node, box: Box, variable: int) -> list[Node]:
         assert node.master_solution is not None and node.master_solution.point is not None
-        value, mean = node.master_solution.point[variable], node.master_solution.objective
+        value, before = node.master_solution.point[variable], node.master_solution.objective
         ends = (math.floor(value), math.ceil(value))
         halves = zip(box.split(variable, *ends), ends, strict=True)
         return [
-            self._child(node, half, _Origin(variable, end - value, mean)) for half, end in halves
+            self._child(node, half, _Origin(variable, end - value, before)) for half, end in halves
         ]
 
     def _on_box(self, node: Node, box: Box, centre: Vector, *scores: Vector) -> list[Node]:
@@ -157,7 +156,10 @@ class Branching:
         tight = self._first_stage.tighten(box)
         if tight is None:
             return node.child(box=box, bound=math.inf)
-        if abs(tight.clip(np.zeros(len(box.lower))))[np.isinf(tight.width)].max(initial=0) > _FAR:
+        if (
+            abs(tight.clip(np.zeros(len(box.lower))))[np.isinf(tight.width)].max(initial=0)
+            > FARTHEST_SPLIT
+        ):
             self.faults.is_adrift = True
             raise Stop(Status.STALLED)
         return node.child(*origin, box=tight)
@@ -165,18 +167,18 @@ class Branching:
     def _fixed_by_reduced_costs(self, node: Node) -> Box:
         """The box without the values of integer variables that cannot win."""
         relaxed, box, tree = node.master_solution, node.box, self.tree
-        room = self.master.cutoff(node)
+        cutoff = self.master.cutoff(node)
         if (
             relaxed is None
             or relaxed.reduced_costs is None
             or tree.keeps_pruned
-            or room == math.inf
+            or cutoff == math.inf
         ):
             return box
         prices, point = relaxed.reduced_costs, relaxed.point
         movable = self._first_stage.integer & (abs(prices) > 1e-6)
         # A variable loses once it has made so many steps from its bound.
-        steps = np.maximum(np.ceil((room - relaxed.objective) / np.maximum(abs(prices), 1e-6)), 1)
+        steps = np.maximum(np.ceil((cutoff - relaxed.objective) / np.maximum(abs(prices), 1e-6)), 1)
         cut = movable & (steps <= box.width)
         low, high = (
             cut & (prices > 0) & (point == box.lower),

@@ -10,10 +10,11 @@ import numpy as np
 from ...errors import InputError
 from ...problem import Box, Mask, Vector
 from ...problem.fingerprint import fingerprint
-from ..state.objective import NO_BOUND, is_known
+from ...tolerances import NO_BOUND
+from ..node import Node, with_set
+from ..state.objective import is_known
 from ..state.run import Run
 from ..tree.dual_state import DualState
-from ..tree.node import Node, with_set
 from ..tree.open_nodes import Tree
 from ..tree.states import ListedPoints
 from . import file

@@ -4,18 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import parameters
 from ...extensive import ExtensiveForm
 from ...problem import Program, Scenario, Vector
 from ...solvers import Highs
 from ..state.run import Run
 
-_MOST_ENTRIES = 2_000_000
-
 
 def keep_to_the_thresholds(run: Run) -> None:
     """A bound must allow the tolerance, so plans use it up, and order 8.999999 for 9."""
     problem, plan = run.problem, run.incumbent.plan
-    if plan is None or not problem.scenarios[0].switches or problem.entries > _MOST_ENTRIES:
+    if (
+        plan is None
+        or not problem.scenarios[0].switches
+        or problem.entries > parameters.MOST_GATHERED_ENTRIES
+    ):
         return
     pairs = list(zip(problem.scenarios, plan.solutions, strict=True))
     levels = ((each.risk, s.level(each.risk, x)) for s, x in pairs for each in s.switches)
@@ -30,12 +33,12 @@ def keep_to_the_thresholds(run: Run) -> None:
 
 
 def _near(scenario: Scenario, solution: Vector) -> Program:
-    """The same integers, all else close by, and each limit that is kept held to its threshold."""
+    """The same integers, all else close by, and each limit that is met held to its threshold."""
     program = scenario.program
-    reach = (1e-3 + 1e-6 * abs(solution)) * ~program.integer
+    radius = (1e-3 + 1e-6 * abs(solution)) * ~program.integer
     lower, upper = (
-        (solution - reach).clip(program.lower),
-        (solution + reach).clip(max=program.upper),
+        (solution - radius).clip(program.lower),
+        (solution + radius).clip(max=program.upper),
     )
     near = replace(program.relaxed(), lower=lower, upper=upper)
     for risk in (*(r for r in scenario.risks if r.matters), *(s.risk for s in scenario.switches)):

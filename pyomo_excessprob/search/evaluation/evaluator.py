@@ -16,12 +16,9 @@ from ...recourse.sweep import Sweep, sweep
 from ...recourse.tuning import Tuner
 from ...result import Status, Stop
 from ...solvers import Outcome, Request, work
-from ..state.objective import NO_BOUND
+from ...tolerances import INFINITE, NO_BOUND
 from ..state.run import Run
 from .subproblem import Answer, Subproblem
-
-_FIRST_LPS = 2
-_MOST_FAILURES = 20  # evaluations in a row
 
 
 class Effort(IntEnum):
@@ -212,7 +209,7 @@ class Evaluator:
         sums = comm.sum(np.concatenate([left, *parts]))
         answers_left, lps_left = sums[:2]
         bound, lenient, relaxed = (float(objective.of_sums(s)) for s in np.split(sums[2:], 3))
-        candidate.integrality_gap = min(bound - relaxed, 1e100) if relaxed < math.inf else 0.0
+        candidate.integrality_gap = min(bound - relaxed, -NO_BOUND) if relaxed < math.inf else 0.0
         candidate.bound = bound + price
         if not answers_left:
             self._conclude(candidate, source)
@@ -257,7 +254,7 @@ class Evaluator:
     def _solve_lps(self, candidate: Candidate, box: Box, stop: float | None) -> Sweep:
         """Where cuts are shared, a few LPs may already show enough: solve ever more of them."""
         count = len(candidate.lower_bounds)
-        more = max(candidate.lps, _FIRST_LPS // self.problem.comm.size, 1)
+        more = max(candidate.lps, parameters.FIRST_LPS // self.problem.comm.size, 1)
         last = min(candidate.lps + more, count) if self.oracle.shares_cuts else count
 
         def order() -> Iterator[int]:
@@ -297,7 +294,7 @@ class Evaluator:
             costs[index] = max(candidate.lower_bounds[index], answer.lower_bound)
             if not self.problem.scenarios[index].cheapest_is_best:
                 known[index] = answer.bound
-            integrality_gap = min(costs[index] - candidate.lower_bounds[index], 1e20)
+            integrality_gap = min(costs[index] - candidate.lower_bounds[index], INFINITE)
             self._integrality_gaps[index] += (integrality_gap - self._integrality_gaps[index]) / 2
             return True
 
@@ -370,7 +367,7 @@ class Evaluator:
         failed = [i for i, a in enumerate(answers) if a.solution is None and not a.unbounded]
         self.faults.failures.update(dict.fromkeys(failed, Box(candidate.point, candidate.point)))
         self._failures = self._failures + 1 if comm.any(bool(failed)) else 0
-        if self._failures > _MOST_FAILURES:
+        if self._failures > parameters.MOST_FAILED_EVALUATIONS:
             raise Stop(Status.STALLED)
         if self._failures:
             return

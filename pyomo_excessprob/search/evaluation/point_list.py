@@ -9,11 +9,11 @@ from ... import parameters
 from ...problem import Box, Mask, Problem, Vector
 from ...recourse import RecourseOracle, sweep
 from ...solvers import Request, work
+from ..node import MethodState, Node
 from ..schedule import Schedule
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
 from ..tree.dual_state import DualState
-from ..tree.node import MethodState, Node
 from ..tree.states import ListedPoints
 from .evaluator import Candidate, Effort, Evaluator
 

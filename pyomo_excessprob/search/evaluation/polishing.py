@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import parameters
 from ...extensive import ExtensiveForm
 from ...problem import Box, Program, Scenario, Vector
 from ...solvers import Highs, work
 from .evaluator import Effort, Evaluator
-
-_MOST_ENTRIES = 2_000_000  # the LP is solved on one rank
 
 
 def accept(
@@ -43,17 +42,17 @@ def polish(
 
 
 def polished(evaluator: Evaluator, solutions: list[Vector]) -> tuple[Vector, float] | None:
-    """The first stage, and its mean with that recourse."""
+    """The first stage, and the master's objective there with that recourse."""
     problem, first_stage = evaluator.problem, evaluator.problem.first_stage
     pairs = list(zip(problem.scenarios, solutions, strict=True))
-    if problem.entries > _MOST_ENTRIES:
+    if problem.entries > parameters.MOST_GATHERED_ENTRIES:
         return None
     work.spend_on_scenarios(100 * len(pairs))
     points = np.array([problem.paths.padded(x[s.shared]) for s, x in pairs])
     agreed = first_stage.program.rounded(problem.average(points))
     held = _held_for_the_cap(evaluator, np.array([s.cost(x) for s, x in pairs]))
     span = _held_under_levels(evaluator, solutions)
-    # First try to keep every threshold within reach, then only those that are kept already.
+    # First try to meet every threshold that is near, then only those that are met already.
     for generous in (True, False):
         parts = [
             (

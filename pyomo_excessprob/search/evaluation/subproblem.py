@@ -7,15 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import parameters
 from ...extensive import with_indicators
 from ...presolve.big_m import derive_big_m
 from ...problem import Box, Program, Scenario, Vector
 from ...recourse.milp import ScenarioMILP
 from ...solvers import Outcome, Request, Solution, Solver
-from ..state.objective import NO_BOUND
-
-_NOISE = 1e-6  # in a solver's bound; a small mean weight would magnify it into a false floor
-_FEW_TERMS = 2  # on other expressions; up to here, trying both cases of each beats a big M
+from ...tolerances import MILP_NOISE, NO_BOUND
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class _Case:
-    """Which risks are held to their threshold, and which have their weight paid."""
+    """Which risks have their indicator fixed to 0, and which to 1."""
 
     fixed_to_0: frozenset[int] = frozenset()
     fixed_to_1: frozenset[int] = frozenset()
@@ -39,7 +37,7 @@ class _Case:
 
 class Subproblem:
     """Needs no big M: it solves without a risk's row, and only if the solution breaks that row,
-    compares paying the weight with a second solve that keeps it.
+    compares that value plus the weight with a second solve that meets the threshold.
     """
 
     def __init__(self, scenario: Scenario, load: Callable[[Program], ScenarioMILP]):
@@ -70,7 +68,7 @@ class Subproblem:
     @cached_property
     def _milp(self) -> ScenarioMILP:
         big_ms: list[float | None] = [None] * len(self._risks)
-        if sum(not risk.on_cost for risk in self._risks) > _FEW_TERMS:
+        if sum(not risk.on_cost for risk in self._risks) > parameters.FEW_OTHER_RISKS:
             for k, big_m in enumerate(derive_big_m(self.scenario)):
                 if not self._risks[k].on_cost and big_m.value < math.inf:
                     big_ms[k] = big_m.value
@@ -124,7 +122,7 @@ class Subproblem:
         answer, case = self._best_case(lower_bound, 0.0, request)
         if answer.solution is None:
             return answer
-        # The cheapest recourse that keeps the same thresholds, clear of their edge if it can be.
+        # The cheapest recourse that meets the same thresholds, clear of their edge if it can be.
         self._milp.prepare(box, 1.0, nothing)
         options = []
         for for_a_plan in (True, False):
@@ -154,8 +152,8 @@ class Subproblem:
             return replace(_without_solution(found), lower_bound=lower_bound), _Case()
         first = max(found.bound + offset, NO_BOUND)
         if scale > 0 and not self._indicators:
-            lower_bound = max(lower_bound, (first - _NOISE - most_priced) / scale)
-        least = NO_BOUND if self._indicators else first - _NOISE
+            lower_bound = max(lower_bound, (first - MILP_NOISE - most_priced) / scale)
+        least = NO_BOUND if self._indicators else first - MILP_NOISE
         lowest, best, best_total, best_case = math.inf, Answer(NO_BOUND), math.inf, _Case()
         stack: list[tuple[_Case, Solution | None, float]] = [
             (_Case(fixed_to_1=forced_to_1), found, first)

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ... import parameters
 from ...extensive import ExtensiveForm, with_indicators
 from ...options import Options
 from ...problem import Box, Program, Scenario, Switch, Vector
 from ...recourse.sweep import Sweep, sweep
 from ...solvers import Highs, Outcome, Request
+from ...tolerances import NO_BOUND
 from ..limits import Limits
-from ..state.objective import NO_BOUND, is_known
+from ..state.objective import is_known
 from .evaluator import Evaluator
 from .subproblem import Answer
-
-_MOST_SWITCHES = 3  # a scenario's; with more, there are too many ways
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,9 @@ class Chooser:
     def __init__(self, evaluator: Evaluator, limits: Limits, options: Options):
         self._problem, self._objective = evaluator.problem, evaluator.objective
         self._evaluator, self._limits, self._options = evaluator, limits, options
-        self.suits = 0 < len(self._problem.scenarios[0].switches) <= _MOST_SWITCHES
+        self.suits = (
+            0 < len(self._problem.scenarios[0].switches) <= parameters.MOST_COMBINED_SWITCHES
+        )
         self._bounds: dict[tuple[bytes, float | None], float] = {}
 
     def _key(self, point: Vector) -> tuple[bytes, float | None]:
@@ -125,8 +127,8 @@ class Chooser:
         """On the first rank."""
         ends = np.array([_range(menu) for menu in menus])
         programs = [
-            with_indicators(menu, [max(top - risk.bound_threshold, 0.0) for risk in menu.risks])
-            for menu, top in zip(menus, ends[:, 1], strict=True)
+            with_indicators(menu, [max(highest - risk.bound_threshold, 0.0) for risk in menu.risks])
+            for menu, highest in zip(menus, ends[:, 1], strict=True)
         ]
         form = ExtensiveForm(menus, programs)
         form.tie(self._objective.cap, Box(*ends.T))

@@ -6,8 +6,8 @@ from ...problem import Problem, Vector
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.switch_choice import Chooser
 from ..method import Heuristic
+from ..node import Node
 from ..state.incumbent import Incumbent
-from ..tree.node import Node
 
 
 @dataclass(eq=False)

@@ -3,16 +3,15 @@
 import math
 from dataclasses import dataclass
 
+from ... import parameters
 from ...problem import Problem, Vector
 from ..evaluation.evaluator import Evaluator
 from ..master import Master
 from ..master.diving import dive
 from ..method import Heuristic
+from ..node import Node
 from ..schedule import Schedule
 from ..state.objective import Objective
-from ..tree.node import Node
-
-_MOST_REPAIRS = 30
 
 
 @dataclass(eq=False)
@@ -40,7 +39,7 @@ class Diving(Heuristic):
             self.problem.first_stage.integer,
         )
         accuracy = master.accuracy(node.bound)
-        for _ in range(_MOST_REPAIRS):
+        for _ in range(parameters.DIVING_MOST_REPAIRS):
             box, found = master.ask(
                 lambda lp: dive(lp, box, node.fixed_to_0, plan_thresholds, accuracy, integer)  # noqa: B023
             )

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import parameters
 from ...problem import Box, Mask, Problem, Vector
 from ..evaluation.evaluator import Evaluator
 from ..master import Master, MasterLP
 from ..master.diving import dive
 from ..method import Heuristic
+from ..node import MasterSolution, Node
 from ..schedule import Schedule
 from ..state.objective import Objective
-from ..tree.node import MasterSolution, Node
 
-_AT_FIRST = 0.7  # of each cap, given out by the master's point; the rest goes by reduced costs
-_MOST_ROUNDS = 30
 _MARGIN = 1e-6  # for a point that meets its cuts to the master's tolerance, and has no recourse
 
 
@@ -45,7 +44,7 @@ class Exempting(Heuristic):
         assert node.master_point is not None
         self._start, is_switch = node.master_point, self.problem.is_switch
         nobody, strain = is_switch & (node.box.lower > 0), self._start - 1e-9
-        for share in (_AT_FIRST, 1.0):
+        for share in (parameters.EXEMPTING_AT_FIRST, 1.0):
             free = self._freed(nobody, strain, share)
             if (found := self._best_with(node, free)) is not None:
                 break
@@ -84,7 +83,7 @@ class Exempting(Heuristic):
                 return dive(lp, held, fixed_to_0, plan_thresholds, accuracy, integer)
 
         last: Vector | None = None
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(parameters.EXEMPTING_MOST_ROUNDS):
             box, found = master.ask(solve)
             if found.point is None:
                 return None

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
+from ... import parameters
 from ..evaluation.evaluator import Evaluator
 from ..method import Heuristic
+from ..node import Node
 from ..schedule import Schedule
 from ..state.incumbent import Incumbent, Plan
-from ..tree.node import Node
-
-_LASTS = 0.25  # of the run so far
 
 
 @dataclass(eq=False)
@@ -30,7 +29,7 @@ class Finishing(Heuristic):
             return False
         if self._plan is None or (plan.point != self._plan.point).any():
             self._plan, self._since = plan, now
-        return now - self._since > _LASTS * now + 1
+        return now - self._since > parameters.FINISHING_WAIT * now + 1
 
     def search(self, node: Node) -> None:
         assert self._plan is not None

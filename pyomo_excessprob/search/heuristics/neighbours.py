@@ -4,18 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import parameters
 from ...problem import Mask, Problem, Vector
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.point_list import PointSearch
 from ..method import Heuristic
+from ..node import Node
 from ..schedule import Schedule
 from ..state.incumbent import Incumbent, Plan
-from ..tree.node import Node
 from ..tree.root import Root
 from ..tree.states import ListedPoints
-
-_MOST_VARIABLES = 1000
-_MOST_SWAPS = 2000
 
 
 @dataclass(eq=False)
@@ -35,7 +33,10 @@ class Neighbours(Heuristic):
 
     def applies(self, node: Node) -> bool:
         first_stage = self.problem.first_stage
-        suits = bool(first_stage.integer.all()) and first_stage.size <= _MOST_VARIABLES
+        suits = (
+            bool(first_stage.integer.all())
+            and first_stage.size <= parameters.NEIGHBOURS_MOST_VARIABLES
+        )
         suits &= not self.problem.scenarios[0].switches
         return (
             suits and node.master_solution is not None and self.incumbent.plan is not self._searched
@@ -70,6 +71,6 @@ class Neighbours(Heuristic):
 def neighbours(point: Vector, integer: Mask) -> Vector:
     """The point with one integer moved by one, or with one raised and another lowered."""
     moves = np.eye(len(point))[integer]
-    lowered = moves[point[integer] != 0][: _MOST_SWAPS // max(len(moves), 1)]
+    lowered = moves[point[integer] != 0][: parameters.NEIGHBOURS_MOST_SWAPS // max(len(moves), 1)]
     swaps = (moves[:, None] - lowered).reshape(-1, len(point))
     return point + np.vstack([moves, -moves, swaps[swaps.any(axis=1)]])

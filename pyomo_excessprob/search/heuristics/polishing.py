@@ -6,11 +6,11 @@ from ...problem import Problem
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.polishing import polish, polished
 from ..method import Heuristic
+from ..node import Node
 from ..state.history import History
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
 from ..tree.dual_state import DualState
-from ..tree.node import Node
 from ..tree.states import LivePatterns
 
 
@@ -47,7 +47,7 @@ class Polishing(Heuristic):
             polish(self.evaluator, self.evaluator.tipped, self.name)
         elif plan is not None and plan is not self._plan:
             self._plan, found = plan, polished(self.evaluator, plan.solutions)
-            mean = self.objective.master_objective_at(
+            value = self.objective.master_objective_at(
                 plan.point, self.objective.costs_of(plan.solutions)
             )
             # An evaluation costs a MILP for each scenario.
@@ -55,7 +55,7 @@ class Polishing(Heuristic):
                 0.01 * (plan.value - self.history.bound),
                 0.1 * self.incumbent.tolerance_at(plan.value),
             )
-            if found is not None and self.objective.weight * (mean - found[1]) > enough:
+            if found is not None and self.objective.weight * (value - found[1]) > enough:
                 self.evaluator.evaluate(found[0], self.name, plan.value)
         elif dual := node.get(DualState):
             self._dual_solutions = dual.solutions

@@ -4,18 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import parameters
 from ...extensive import ExtensiveForm
 from ...problem import Box, Indices, Problem, Scenario, Vector
 from ...solvers import Highs, Request
 from ..evaluation.evaluator import Evaluator
 from ..master import Master
 from ..method import Heuristic
-from ..tree.node import Node
+from ..node import Node
 from ..tree.root import Root
 from .submip import guessed_form
-
-_MOST_ENTRIES = 50_000
-_WORK = 0.4  # for each of its two solves
 
 
 @dataclass(eq=False)
@@ -30,7 +28,7 @@ class Rens(Heuristic):
 
     def __post_init__(self) -> None:
         problem = self.problem
-        is_small = problem.entries <= _MOST_ENTRIES and not problem.has_huge_ms
+        is_small = problem.entries <= parameters.RENS_MOST_ENTRIES and not problem.has_huge_ms
         self._is_left = is_small and bool(problem.first_stage.integer.any())
 
     def applies(self, node: Node) -> bool:
@@ -63,7 +61,9 @@ class Rens(Heuristic):
                 point[slots] = solution[scenario.shared]
             return point
 
-        request = Request(_WORK, rel_gap=0.005, lean=True, seed=self.problem.comm.rank)
+        request = Request(
+            parameters.RENS_WORK, rel_gap=0.005, lean=True, seed=self.problem.comm.rank
+        )
         form = ExtensiveForm(scenarios, [scenario.program.relaxed() for scenario in scenarios])
         if (values := Highs().load(form.program).solve(request).values) is None:
             return None

@@ -11,9 +11,9 @@ from ...problem import Problem, Vector
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.nearest import try_nearest
 from ..method import Heuristic
+from ..node import Node
 from ..state.run import Spokes
 from ..tree.dual_state import DualState
-from ..tree.node import Node
 from ..tree.states import ListedPoints, LivePatterns
 
 

@@ -4,18 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import parameters
 from ...problem import Problem, Vector
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.nearest import try_nearest
 from ..method import Heuristic
+from ..node import Node
 from ..schedule import Schedule
 from ..state.incumbent import Incumbent
 from ..tree.dual_state import DualState
-from ..tree.node import Node
 from ..tree.root import Root
 from ..tree.states import ListedPoints, LivePatterns
-
-_LEVELS = (0.9, 0.75, 1.0, 0.1)
 
 
 @dataclass(eq=False)
@@ -30,7 +29,7 @@ class Slamming(Heuristic):
     name, share = "slamming", 0.08
 
     def __post_init__(self) -> None:
-        self._points, self._levels = self.root.points, list(_LEVELS)
+        self._points, self._levels = self.root.points, list(parameters.SLAMMING_QUANTILES)
         self._has_seen_the_dual = False
 
     def applies(self, node: Node) -> bool:
@@ -38,7 +37,7 @@ class Slamming(Heuristic):
             return False
         dual = None if self._has_seen_the_dual else node.get(DualState)
         if dual is not None and not self.problem.comm.any(not dual.solved.all()):
-            self._points, self._levels = dual.points, list(_LEVELS)
+            self._points, self._levels = dual.points, list(parameters.SLAMMING_QUANTILES)
             self._has_seen_the_dual = True
         is_needed = not self.evaluator.lps_suffice or self.incumbent.plan is None
         return is_needed and bool(self._levels)

@@ -5,21 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import parameters
 from ...extensive import ExtensiveForm, with_indicators
 from ...problem import Box, Indices, Problem, Program, Scenario, Vector
 from ...solvers import Highs, Outcome, Request
+from ...tolerances import INFINITE, LARGEST_M
 from ..evaluation.evaluator import Evaluator
 from ..master import Master
 from ..method import Heuristic
+from ..node import Node
 from ..schedule import Schedule
 from ..state.incumbent import Incumbent
-from ..tree.node import Node
 from ..tree.root import Root
-
-_MOST_ENTRIES = 300_000
-_MOST_SCENARIOS = 64
-_GROWTH = 0.15  # of the time so far, that a solve may take beyond its price
-_URGENT_GROWTH, _SMALL_KERNEL = 0.6, 0.3
 
 
 @dataclass(eq=False)
@@ -40,8 +37,8 @@ class SubMIP(Heuristic):
 
     def __post_init__(self) -> None:
         problem, points = self.problem, self.root.points
-        fitting = int(_MOST_ENTRIES * problem.count / max(problem.entries, 1))
-        self._most = min(problem.count, _MOST_SCENARIOS, max(fitting, 1))
+        fitting = int(parameters.SUBMIP_MOST_ENTRIES * problem.count / max(problem.entries, 1))
+        self._most = min(problem.count, parameters.SUBMIP_MOST_SCENARIOS, max(fitting, 1))
         self._suits = problem.stages == 2 and bool(problem.first_stage.integer.any())
         self._seen = Box(-problem.highest(-points), problem.highest(points))
         self._calls = 0
@@ -114,14 +111,18 @@ class SubMIP(Heuristic):
         self, scenarios: list[Scenario], box: Box, costs: Vector
     ) -> tuple[Vector | None, bool]:
         """The best first stage found, and whether the solver came to an end."""
-        dearest = abs(costs[abs(costs) < 1e20]).max(initial=1.0)
+        dearest = abs(costs[abs(costs) < INFINITE]).max(initial=1.0)
         scenarios = [replace(each, probability=1 / len(scenarios)) for each in scenarios]
         form = guessed_form(scenarios, [box] * len(scenarios), dearest)
         schedule = self.schedule
         # A small kernel with all scenarios soon gives a good plan, unless it is cut short.
-        is_small = (box.width > 0).mean() < _SMALL_KERNEL
+        is_small = (box.width > 0).mean() < parameters.SUBMIP_SMALL_KERNEL
         is_urgent = is_small and schedule.is_far and self._size == self.problem.count
-        work = self.price + (_URGENT_GROWTH if is_urgent else _GROWTH) * schedule.elapsed
+        work = (
+            self.price
+            + (parameters.SUBMIP_URGENT_GROWTH if is_urgent else parameters.SUBMIP_GROWTH)
+            * schedule.elapsed
+        )
         request = Request(
             min(work, self.price + 1.5 * schedule.budget),
             rel_gap=0.005,
@@ -155,7 +156,7 @@ def _program(scenario: Scenario, box: Box, dearest: float) -> Program:
     # A few scenarios cannot tell whether a cap is met, so a price stands in for it.
     risks = tuple(replace(r, weight=r.weight + r.capped * dearest) for r in scenario.risks)
     big_ms = [
-        min(dearest + abs(risk.threshold), 1e12) if risk.on_cost and risk.weight > 0 else None
+        min(dearest + abs(risk.threshold), LARGEST_M) if risk.on_cost and risk.weight > 0 else None
         for risk in risks
     ]
     program = replace(scenario.program, lower=lower, upper=upper)

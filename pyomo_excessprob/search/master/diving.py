@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
+from ... import parameters
 from ...problem import Box, Mask, Vector
-from ..tree.node import MasterSolution
+from ..node import MasterSolution
 from .lp import MasterLP
-
-_STEPS = 6  # a step rounds one in so many of the fractional variables
 
 
 def dive(
@@ -24,7 +23,7 @@ def dive(
         # Below 1 it is most often a fixed charge, which a rounding down only moves elsewhere.
         ends = np.where((point > 0) & (point < 1), 1.0, point.round())
         nearest = fractional[np.argsort(abs(ends - point)[fractional], kind="stable")]
-        first, some = nearest[:1], nearest[: math.ceil(len(nearest) / _STEPS)]
+        first, some = nearest[:1], nearest[: math.ceil(len(nearest) / parameters.DIVING_STEPS)]
         others = np.floor(point) + np.ceil(point) - ends
         for chosen, to in [(some, ends), (first, ends), (first, others)][len(some) == 1 :]:
             lower, upper = box.lower.copy(), box.upper.copy()

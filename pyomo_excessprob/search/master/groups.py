@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from ... import parameters
 from ...problem import Indices, Paths, Vector
-
-_FEWEST, _MOST = 6, 400
 
 
 class Groups:
@@ -16,7 +15,7 @@ class Groups:
 
     def __init__(self, paths: Paths, probabilities: Vector):
         count = len(probabilities)
-        wanted = int(np.clip(paths.size**2 / 30, _FEWEST, _MOST))
+        wanted = int(np.clip(paths.size**2 / 30, parameters.FEWEST_GROUPS, parameters.MOST_GROUPS))
         keys = np.where(paths.has, paths.slots, -1)
         _, path, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
         path = path.ravel()

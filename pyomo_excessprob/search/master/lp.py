@@ -7,28 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import parameters
 from ...problem import Box, FirstStage, Indices, Mask, Paths, Vector
 from ...recourse.cuts import CutPool, Cuts, without_tiny
 from ...solvers import Outcome, Request, work
-from ..state.objective import NO_BOUND, Objective
-from ..tree.node import MasterSolution
+from ...tolerances import INFINITE, LP_NOISE, NO_BOUND
+from ..node import MasterSolution
+from ..state.objective import Objective
 from ..tree.root import Root
 from .groups import Groups
 from .measures import MeasureRows
-from .rows import NOISE, CutLP
-
-_ROUNDS = 200  # of taking rows from the pool, in one solve
-_FEW = 2  # newly kept scenarios, that each get a row at once
-_MANY, _FEW_HELD = 600, 0.1  # scenarios, and a share of them; see `_add_remembered`
+from .rows import CutLP
 
 
 class MasterLP:
-    """Minimises the objective's mean. It knows no indicators, and so needs no big M: to keep a
-    scenario under its threshold is to hold its cuts to that *top*.
+    """Minimises the master's objective. It has no indicator columns, and so needs no big M: an
+    indicator that is fixed to 0 puts an upper bound on its scenario's cuts.
 
     The columns are the first stage; the first-stage cost that all scenarios have in common, which
     keeps it out of every cut; and each group's mean cost. A scenario has rows of its own only
-    while it is kept and its top matters. One that is a group by itself has its column bounded.
+    while its upper bound binds. One that is a group by itself has its column bounded instead.
     """
 
     def __init__(
@@ -40,7 +38,7 @@ class MasterLP:
         probabilities: Vector,
         common: Vector,
     ):
-        """The root's floors, the paths and the probabilities are those of all scenarios."""
+        """The root's lower bounds, the paths and the probabilities are those of all scenarios."""
         self._first_stage = first_stage
         self._indicators, self._root = objective.indicators, root
         self.paths, self.probabilities, self._common = paths, probabilities, common
@@ -55,7 +53,7 @@ class MasterLP:
         )
         size = paths.size
         self._last: Vector | None = None  # the LP's last point
-        self._held = np.zeros(0, dtype=np.intp)  # the scenarios that have a top
+        self._held = np.zeros(0, dtype=np.intp)  # the scenarios that have an upper bound
         self._most_singles = 50 + 2 * size  # rows in one round; no vertex needs more
         self._variables = np.arange(size, dtype=np.int32)
         self._group_columns = size + 1 + np.arange(groups.count, dtype=np.int32)
@@ -82,7 +80,7 @@ class MasterLP:
         self._all_upper_bounds = np.full(
             (1 + len(self._indicators.moving), len(probabilities)), math.inf
         )
-        self._margin = 0.0  # by which the feasibility cuts hold, as one more top
+        self._margin = 0.0  # by which the feasibility cuts hold, as one more upper bound
         self._lp = CutLP(program, self._all_upper_bounds.size + 1)
 
     def solve(
@@ -93,38 +91,40 @@ class MasterLP:
         cutoff: float = math.inf,
         levels: Vector | None = None,
     ) -> MasterSolution:
-        """Take rows from the pool until the mean is within `accuracy` of what the pool knows.
+        """Take rows from the pool until the objective is within `accuracy` of what the pool knows.
 
-        It stops without a point once the mean is known to reach the cutoff. `levels` take the
-        place of the indicators' ceilings: the point may then be a plan, but the mean is no bound.
+        It stops without a point once the objective is known to reach the cutoff. `levels` replace
+        the indicators' thresholds: the point may then be a plan, but the objective is no bound.
         """
         self._restrict(box, fixed_to_0, levels)
         self._lp.purge()
         cutoff += 1e-10 * (1 + abs(cutoff)) if cutoff < math.inf else 0.0
         result, last = MasterSolution(NO_BOUND), None
-        for _ in range(_ROUNDS):
+        for _ in range(parameters.MASTER_MOST_ROUNDS):
             work.spend_on_arrays(20 * self.paths.slots.size, 150)
             found = self._lp.solve(Request(cutoff=cutoff))
-            mean = max(found.bound, result.objective)
-            if found.values is None or mean >= cutoff:
-                return MasterSolution(mean)
+            value = max(found.bound, result.objective)
+            if found.values is None or value >= cutoff:
+                return MasterSolution(value)
             point = self._box.clip(found.values[: self.paths.size])
             self._last = point
             is_stuck, last = last is not None and np.array_equal(last, found.values), found.values
             if not is_stuck and self._add_remembered(found.values, accuracy):
-                result = MasterSolution(mean)
+                result = MasterSolution(value)
                 continue
             cuts, costs = self.optimality.best_at(point)
             is_optimal = found.outcome is Outcome.OPTIMAL
             prices = self._lp.model.reduced_costs(self._variables) if is_optimal else None
-            result = MasterSolution(mean, point, costs, prices, self._measures.levels(found.values))
+            result = MasterSolution(
+                value, point, costs, prices, self._measures.levels(found.values)
+            )
             if is_stuck or not self._add_violated(found.values, cuts, costs, accuracy):
                 break
         return result
 
     @contextmanager
     def inside(self, margin: float) -> Iterator[None]:
-        """Points stay so far within the feasibility cuts. Their means are then no bounds."""
+        """Points stay so far within the feasibility cuts. The objective is then no bound."""
         self._margin = margin
         try:
             yield
@@ -185,20 +185,20 @@ class MasterLP:
         )
         self._held = np.flatnonzero(upper_bounds < math.inf)
         # Without a row for it, the LP would walk back to its old optimum, and then out again.
-        if self._last is not None and 0 < len(newly_held) <= _FEW:
+        if self._last is not None and 0 < len(newly_held) <= parameters.MASTER_EAGER_ROWS:
             self._add(self.optimality.best_of(newly_held, self._last)[0], self._columns[newly_held])
 
     def _short_groups(self, values: Vector, means: Vector, accuracy: float) -> Indices:
         scales = self.groups.scales
         short = means - values[self._group_columns] / scales
-        short = np.where(short > NOISE / scales + 1e-11 * abs(means), short, 0.0)
+        short = np.where(short > LP_NOISE / scales + 1e-11 * abs(means), short, 0.0)
         return np.flatnonzero((short > 0.2 * accuracy) & (self.groups.masses @ short > accuracy))
 
     def _add_remembered(self, values: Vector, accuracy: float) -> bool:
         """Probing comes by the same places again and again, and a large pool is slow to search."""
-        if len(self._upper_bounds) < _MANY or not 0 < len(self._held) < _FEW_HELD * len(
-            self._upper_bounds
-        ):
+        if len(self._upper_bounds) < parameters.MASTER_MANY_SCENARIOS or not 0 < len(
+            self._held
+        ) < parameters.MASTER_FEW_HELD * len(self._upper_bounds):
             return False
         point = values[: self.paths.size]
         count = self._add_singles(*self.optimality.best_of(self._held, point))
@@ -209,8 +209,8 @@ class MasterLP:
         return count > 0
 
     def _add_singles(self, cuts: Cuts, costs: Vector) -> int:
-        """For those that are furthest over their top."""
-        excess = costs - self._upper_bounds[cuts.scenarios] - NOISE - 1e-11 * abs(costs)
+        """For those that are furthest over their upper bound."""
+        excess = costs - self._upper_bounds[cuts.scenarios] - LP_NOISE - 1e-11 * abs(costs)
         over = np.flatnonzero(excess > 0)
         over = over[np.argsort(-excess[over], kind="stable")[: self._most_singles]]
         return self._add(cuts.only(over), self._columns[cuts.scenarios[over]]) if len(over) else 0
@@ -235,7 +235,7 @@ class MasterLP:
             count += self._add_singles(cuts.only(fixed_to_0), costs[fixed_to_0])
         if not self.feasibility.is_empty:
             cuts, distances = self.feasibility.best_at(values[: self.paths.size])
-            if len(outside := np.flatnonzero(distances + self._margin > 0.5 * NOISE)):
+            if len(outside := np.flatnonzero(distances + self._margin > 0.5 * LP_NOISE)):
                 count += self._add(cuts.only(outside), None)
         return count > 0
 
@@ -244,7 +244,7 @@ class MasterLP:
     ) -> int:
         """Rows ``column - slope @ x >= constant``. Feasibility cuts have no column.
 
-        Where a column is -1, the scenario's top takes its place.
+        Where a column is -1, the scenario's upper bound takes its place.
         """
         slots, size = self.paths.slots[cuts.scenarios], self.paths.size
         count = len(cuts.constants)
@@ -268,4 +268,4 @@ class MasterLP:
 
 
 def _as_bounds(lower_bounds: Vector) -> Vector:
-    return np.where(lower_bounds > -1e18, lower_bounds, -math.inf)
+    return np.where(lower_bounds > -INFINITE / 100, lower_bounds, -math.inf)

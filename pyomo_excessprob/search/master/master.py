@@ -10,8 +10,9 @@ import numpy as np
 
 from ...presolve import integrality_tolerances
 from ...problem import Box, Mask, Paths, Vector
+from ...tolerances import UNKNOWN
 from ..evaluation.evaluator import Evaluator
-from ..tree.node import MasterSolution, Node
+from ..node import MasterSolution, Node
 from ..tree.root import Root
 from .lp import MasterLP
 
@@ -67,14 +68,14 @@ class Master:
         return self.ask(lambda lp: not lp.feasibility.is_empty)
 
     def accuracy(self, bound: float) -> float:
-        """An error in the mean that hardly matters to a node with this bound."""
+        """An error in the master's objective that hardly matters to a node with this bound."""
         incumbent = self._incumbent
         bound = float(np.clip(bound, -1e12, 1e12))
         error = max(0.2 * incumbent.tolerance_at(bound), 0.03 * incumbent.gap_at(bound))
         return error / (self._objective.weight or 1.0)
 
     def cutoff(self, node: Node) -> float:
-        """The mean at which the node loses."""
+        """The master's objective from which the node is pruned."""
         return self._objective.master_cutoff(self._incumbent.cutoff, node.fixed_to_1)
 
     def solve(self, node: Node, for_a_plan: bool = False) -> MasterSolution:
@@ -86,7 +87,7 @@ class Master:
         return self.ask(lambda lp: lp.solve(node.box, node.fixed_to_0, accuracy, cutoff, levels))
 
     def multipliers(self, node: Node) -> Vector:
-        """For the scenarios' costs: with these, their LPs alone give the master's mean."""
+        """For the scenarios' costs: with these, their LPs alone give the master's objective."""
         problem, accuracy = self._problem, 0.2 * self.accuracy(node.bound)
         slopes = self.ask(
             lambda lp: lp.dual_slopes(node.box, np.zeros_like(node.fixed_to_0), accuracy)
@@ -111,7 +112,7 @@ class Master:
         point = evaluator.snap(point, box) if is_plan else point
         found = self._oracle.solve_all(problem.paths.local(point), with_planes=not is_plan)
         costs = np.concatenate(problem.comm.gather(found.costs))
-        if is_plan and (abs(costs) < 1e50).all() and problem.first_stage.allows(point[None])[0]:
+        if is_plan and (abs(costs) < UNKNOWN).all() and problem.first_stage.allows(point[None])[0]:
             value = self._objective.bound(found.costs, lenient=True)
             if value < self._incumbent.value or self._incumbent.plan is None:
                 evaluator.offer(point, [x for x in found.solutions if x is not None], source)
@@ -123,7 +124,9 @@ class Master:
         return self._objective.indicators.best_levels(lower_bounds)
 
     def merit(self, point: Vector, costs: Vector, fixed_to_0: Mask) -> tuple[float, float]:
-        """The mean at a point with these costs, and how far they pass the thresholds kept."""
+        """The master's objective at a point with these costs, and their excess where the
+        indicator is fixed to 0.
+        """
         objective, levels = self._objective, None
         indicators = objective.indicators
         if indicators.moving:
@@ -133,7 +136,7 @@ class Master:
         return objective.master_objective_at(point, costs, levels), float(excess)
 
     def violated(self, node: Node) -> Mask:
-        """The undecided indicators that the master's point would have to pay."""
+        """The undecided indicators that would have to be 1 at the master's point."""
         if node.master_solution is None or node.master_solution.costs is None:
             return np.zeros_like(node.fixed_to_0)
         return node.undecided & (self._objective.indicators.excess_in(node.master_solution) > 0)

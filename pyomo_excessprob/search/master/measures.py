@@ -8,16 +8,17 @@ from scipy import sparse
 from ...problem import Box, Indices, Paths, Program, Vector
 from ...recourse.cuts import Cuts, without_tiny
 from ...risk import Level
+from ...tolerances import LP_NOISE
 from ..state.objective import Objective, is_known
 from .groups import Groups
-from .rows import NOISE, CutLP
+from .rows import CutLP
 
 
 class MeasureRows:
     """Where an excess has a price, each group has a column for its scenarios' mean excess. A cut
     on it sums the cuts of those that exceed at the master's point.
 
-    Where it has an indicator, a scenario has rows under the level while it is kept.
+    Where it has an indicator, a scenario has rows under the level while that is fixed to 0.
     """
 
     def __init__(self, objective: Objective, paths: Paths, groups: Groups, box: Box):
@@ -77,7 +78,7 @@ class MeasureRows:
         accuracy: float,
     ) -> int:
         """`cuts` has the best of each scenario. `upper_bounds` has a row for each of `levels`."""
-        groups, count, noise = self._groups, 0, NOISE + 1e-11 * abs(costs)
+        groups, count, noise = self._groups, 0, LP_NOISE + 1e-11 * abs(costs)
         for level, prices, weight in self._tails:
             totals = np.bincount(groups.of, prices)
             shares = (

@@ -6,12 +6,12 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
+from ... import parameters
 from ...problem import Indices, Program, Vector
 from ...recourse.cuts import Cuts
 from ...solvers import Highs, Outcome, Request, Solution
+from ...tolerances import LARGEST_ENTRY
 
-NOISE = 2e-7  # an LP solver would not move for less
-_PATIENCE = 12  # solves in a row that may leave a cut slack
 _ROW = np.dtype(
     [("constant", float), ("scenario", int), ("lower", float), ("idle", int), ("stays", bool)]
 )
@@ -21,7 +21,7 @@ class CutLP:
     """A cut that has long been slack is dropped. The pool still has it, should it be needed.
 
     A row may belong to a scenario. Its lower bound is then its constant less that scenario's
-    top, so it is free while the scenario has none.
+    upper bound, so it is free while the scenario has none.
     """
 
     def __init__(self, program: Program, scenarios: int):
@@ -54,7 +54,7 @@ class CutLP:
 
         `places` has each entry's column. `scenarios` has -1 for a row that belongs to none.
         """
-        usable = (abs(entries).max(axis=1) < 1e14) & (abs(constants) < 1e14)
+        usable = (abs(entries).max(axis=1) < LARGEST_ENTRY) & (abs(constants) < LARGEST_ENTRY)
         entries, places = entries[usable], places[usable]
         used = entries != 0
         starts = np.append(0, used.sum(axis=1).cumsum())
@@ -88,7 +88,7 @@ class CutLP:
 
     def purge(self) -> None:
         """Only basic rows go, so the basis stays."""
-        old = (self._rows["idle"] > _PATIENCE) & ~self._rows["stays"]
+        old = (self._rows["idle"] > parameters.MASTER_ROW_AGE) & ~self._rows["stays"]
         if old.sum() > max(10, 0.1 * len(old)):
             is_basic = self.model.basic_rows()
             self._rows["idle"][~is_basic] = 0

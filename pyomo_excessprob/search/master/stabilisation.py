@@ -3,7 +3,8 @@
 import math
 
 from ...problem import FirstStage, Vector
-from ..tree.node import Node
+from ...tolerances import UNKNOWN
+from ..node import Node
 from .master import Master
 
 
@@ -20,7 +21,7 @@ class InOut:
             source,
         )
         self.centre: Vector | None = None
-        self.upper = math.inf  # the centre's mean, if it keeps all that the node does
+        self.upper = math.inf  # the master's objective at the centre, if that lies in the node
         self._merit, self._step = math.inf, 0.5
 
     def towards(self, point: Vector) -> None:
@@ -35,12 +36,12 @@ class InOut:
         """Add the point's cuts. Returns whether it is the new centre."""
         master = self._master
         costs = master.separate(point, self._node.box, self._source)
-        if not (abs(costs) < 1e50).all():
+        if not (abs(costs) < UNKNOWN).all():
             return False
-        mean, excess = master.merit(point, costs, self._node.fixed_to_0)
-        if mean + excess >= self._merit:
+        value, excess = master.merit(point, costs, self._node.fixed_to_0)
+        if value + excess >= self._merit:
             return False
         is_allowed = excess == 0 and self._first_stage.allows(point[None])[0]
-        self.centre, self._merit = point, mean + excess
-        self.upper = mean if is_allowed else math.inf
+        self.centre, self._merit = point, value + excess
+        self.upper = value if is_allowed else math.inf
         return True

@@ -2,18 +2,16 @@
 
 import numpy as np
 
+from ... import parameters
 from ...problem import Box
 from ..evaluation.evaluator import Evaluator
 from .master import Master
-
-_ENTRIES = 200_000  # that the steps may go through in all
-_MOST_STEPS = 30
 
 
 def move_to_a_vertex(master: Master, evaluator: Evaluator, whole: Box) -> None:
     """In-out separation finds plans inside the region, with 29.98 and 0.004 for 30 and 0.
 
-    These are plain Benders steps that keep the plan's integers and the thresholds that it keeps.
+    These are plain Benders steps with the plan's integers fixed, and its indicators that are 0.
     """
     problem, plan, indicators = (
         evaluator.problem,
@@ -27,7 +25,13 @@ def move_to_a_vertex(master: Master, evaluator: Evaluator, whole: Box) -> None:
     fixed_to_0 = ~indicators.exceeded(evaluator.objective.costs_of(plan.solutions)) & (
         indicators.switches < 0
     )
-    for _ in range(int(np.clip(_ENTRIES / max(problem.entries, 1), 1, _MOST_STEPS))):
+    for _ in range(
+        int(
+            np.clip(
+                parameters.VERTEX_ENTRIES / max(problem.entries, 1), 1, parameters.VERTEX_MOST_STEPS
+            )
+        )
+    ):
         found = master.ask(
             lambda lp: lp.solve(box, fixed_to_0, 0.0, levels=indicators.plan_thresholds)
         )

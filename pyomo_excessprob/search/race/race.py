@@ -8,6 +8,7 @@ from ...options import Options
 from ...problem import Problem, Vector
 from ...recourse import RecourseOracle
 from ...solvers import Request
+from ...tolerances import NO_BOUND, UNKNOWN
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.polishing import accept
 from ..limits import Limits
@@ -131,8 +132,8 @@ class Race:
 
     def _start(self) -> None:
         comm, value, options = self.problem.comm, self.incumbent.value, self.options
-        self._first_value = min(value, 1e60)
-        self._first_gap = min(value - self.history.bound, 1e50)
+        self._first_value = min(value, -NO_BOUND)
+        self._first_gap = min(value - self.history.bound, UNKNOWN)
         self._is_racing, self._bound, self._shared = True, -math.inf, None
         self._spent_before = self.schedule.spent(self.name)
         self.history.rests_on[SOURCE] = self.tree.source

@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import parameters
 from ...extensive.form import ExtensiveForm, has_moving_levels, with_indicators
-from ...extensive.measures import LARGEST_M
 from ...presolve.big_m import derive_big_m, highest_cost
 from ...presolve.recourse_rules import Relaxation
 from ...problem import Box, Program, Scenario, Vector
 from ...solvers import work
-
-_SPARE_WORK = 0.5  # for deriving Ms that may beat those from the cost caps
-_MOST_WORK, _CALL = 60_000, 500  # nonzeros in the LPs for a limit on spending, and one call's worth
+from ...tolerances import LARGEST_M
 
 
 @dataclass(frozen=True)
@@ -30,14 +28,20 @@ class Part:
 class RestrictedForm:
     """An indicator for which no M is proved is left out, so the bound holds in any case."""
 
-    def __init__(self, parts: list[Part], cap: float | None, room: float):
-        """`cap` is on the probability of each scenario's first risk, and `room` on the mean."""
+    def __init__(self, parts: list[Part], cap: float | None, cutoff: float):
+        """`cap` is on the first risk's probability, and `cutoff` on the expected cost."""
         self._parts = parts
-        scenarios, programs, spare = [part.scenario for part in parts], [], _SPARE_WORK
-        spending = _most_spent_first(parts, room)
+        scenarios, programs, spare = (
+            [part.scenario for part in parts],
+            [],
+            parameters.RACE_WORK_FOR_MS,
+        )
+        spending = _most_spent_first(parts, cutoff)
         for done, part in enumerate(parts):
             started = work.meter.done
-            is_affordable = _SPARE_WORK - spare <= _SPARE_WORK * (done + 1) / len(parts)
+            is_affordable = parameters.RACE_WORK_FOR_MS - spare <= parameters.RACE_WORK_FOR_MS * (
+                done + 1
+            ) / len(parts)
             work.spend_on_scenarios(100)
             programs.append(_program(part, _big_ms(part, is_affordable, spending)))
             spare -= (work.meter.done - started) * is_affordable
@@ -65,7 +69,7 @@ class RestrictedForm:
 
 
 def _span(parts: list[Part]) -> Box:
-    upper_bounds, until = [], work.meter.done + 4 * _SPARE_WORK
+    upper_bounds, until = [], work.meter.done + 4 * parameters.RACE_WORK_FOR_MS
     for part in parts:
         may_derive = part.lower_bound > -LARGEST_M and (
             work.meter.done < until or part.cost_cap == math.inf
@@ -75,7 +79,7 @@ def _span(parts: list[Part]) -> Box:
     return Box(np.array([part.lower_bound for part in parts]), np.array(upper_bounds))
 
 
-def _most_spent_first(parts: list[Part], room: float) -> float:
+def _most_spent_first(parts: list[Part], cutoff: float) -> float:
     """On a first stage that costs the same in all scenarios, by a plan that does not lose.
 
     Each scenario adds at least its cheapest recourse. So spending more raises the mean, and puts
@@ -83,17 +87,22 @@ def _most_spent_first(parts: list[Part], room: float) -> float:
     """
     scenarios = [part.scenario for part in parts]
     costs = {s.program.cost[s.shared].tobytes() if len(s.path) == 1 else None for s in scenarios}
-    work = sum(_CALL + scenario.program.matrix.nnz for scenario in scenarios)
-    if room == math.inf or len(costs) > 1 or None in costs or work > _MOST_WORK:
+    work = sum(parameters.ENTRIES_A_CALL + scenario.program.matrix.nnz for scenario in scenarios)
+    if (
+        cutoff == math.inf
+        or len(costs) > 1
+        or None in costs
+        or work > parameters.RACE_SPENDING_ENTRIES
+    ):
         return math.inf
-    steps = []  # the spending past which an indicator is paid, and what that takes of the room
-    summed = abs(room)  # for the rounding error
+    steps = []  # the spending past which an indicator is 1, and what that takes off the cutoff
+    summed = abs(cutoff)  # for the rounding error
     for part, scenario in zip(parts, scenarios, strict=True):
         program = scenario.program
         least = program.offset - Relaxation(program).highest(-program.cost * scenario.is_recourse)
         if least == -math.inf:
             return math.inf
-        room -= scenario.probability * least
+        cutoff -= scenario.probability * least
         summed += scenario.probability * abs(least)
         steps += [
             (
@@ -104,9 +113,9 @@ def _most_spent_first(parts: list[Part], room: float) -> float:
             if risk.on_cost and k not in part.fixed_to_1
         ]
     for spending, price in sorted(steps):
-        if spending < room:
-            room = max(room - price, spending)
-    return room + 1e-6 * (1 + abs(room)) + 1e-14 * summed
+        if spending < cutoff:
+            cutoff = max(cutoff - price, spending)
+    return cutoff + 1e-6 * (1 + abs(cutoff)) + 1e-14 * summed
 
 
 def _big_ms(part: Part, may_derive: bool, spending: float) -> list[float]:

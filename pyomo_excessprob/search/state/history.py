@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 from ...problem import Problem
 from ...result import HistoryEntry
+from ...tolerances import REFUTATION
 from ..limits import Limits
 from .incumbent import Incumbent
 from .objective import is_known
-
-_TOLERANCE = 1e-5  # by which a plan that leans on a solver's slack may pass a true bound
 
 
 @dataclass(eq=False)
@@ -83,7 +82,7 @@ class History:
 
     def _drop_refuted(self) -> None:
         value = self._incumbent.value
-        most = value + _TOLERANCE * (1 + abs(value))
+        most = value + REFUTATION * (1 + abs(value))
         for source, bound in [pair for pair in self.bounds.items() if pair[1] > most]:
             self.refuted[source] = Refutation(bound, value)
             self.bounds = {

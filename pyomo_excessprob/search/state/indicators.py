@@ -8,12 +8,13 @@ import numpy as np
 
 from ...problem import Box, Indices, Mask, Problem, Vector
 from ...risk import ExcessProbabilities, Formulation
-from ..tree.node import MasterSolution, Node, with_set
+from ...tolerances import NO_BOUND
+from ..node import MasterSolution, Node, with_set
 
 
 @dataclass(frozen=True)
 class Indicators:
-    """A node may *keep* an indicator, which holds that cost to its level, or *pay* it.
+    """An indicator that is fixed to 0 holds its scenario's cost to a level. At 1 it has a price.
 
     A block's threshold is fixed. The value at risk has a level that moves; these are numbered
     from 1, and a vector of *levels* starts with a 0 for the fixed ones.
@@ -27,7 +28,7 @@ class Indicators:
     switches: Indices  # among the first stage, or -1
     thresholds: Vector  # above that level
     plan_thresholds: Vector
-    prices: Vector  # what paying adds to the objective
+    prices: Vector  # what a 1 adds to the objective
     chances: Vector  # and to each capped probability: the first block's, then the others'
     other_caps: list[float]
     moving: Sequence[Formulation]
@@ -126,7 +127,7 @@ class Indicators:
 
     def _slack(self, costs: Vector) -> Vector:
         sizes = np.where(self.terms < 0, abs(costs[self.scenarios]), abs(self.thresholds))
-        return 1e-7 * (1 + np.minimum(sizes, 1e100))
+        return 1e-7 * (1 + np.minimum(sizes, -NO_BOUND))
 
     def align(self, node: Node) -> None:
         """A switch that is decided, in the box or as an indicator, becomes so in the other."""
@@ -145,7 +146,7 @@ class Indicators:
             node.box = Box(lower, upper)
 
     def forced_to_1(self, lower_bounds: Vector, lenient: bool = False) -> Mask:
-        """Those that every plan with costs above the floors has to pay."""
+        """Those that are 1 in every plan whose costs are above these bounds."""
         return self.exceeded(
             lower_bounds, np.append(0.0, np.full(len(self.moving), math.inf)), lenient
         )

@@ -6,22 +6,21 @@ import numpy as np
 
 from ...problem import Mask, Problem, Vector
 from ...risk import CostObjective, Formulation, Measure, most_mean, weighted_sum
-from ...risk.measure import NO_BOUND
 from ...risk.rounding import with_rounding
 from ...solvers import work
+from ...tolerances import NO_BOUND, UNKNOWN
 from .indicators import Indicators
 
 
 def is_known(bound: float) -> bool:
-    return bound > -1e50
+    return bound > -UNKNOWN
 
 
 class Objective:
     """Turns lower bounds on the scenarios' costs into bounds on the objective.
 
-    What breaks a cap has the value infinity. The master minimises all of the objective but the
-    blocks' indicators, divided by `weight`. Without measures that is the expected cost, and so it
-    is called the *mean* with them too.
+    What breaks a cap has the value infinity. The master's objective is all but the blocks'
+    indicators, divided by `weight`. Without measures, that is the expected cost.
 
     All ranks make one together.
     """
@@ -54,7 +53,7 @@ class Objective:
 
     @property
     def is_the_cost(self) -> bool:
-        """Whether the mean is the expected cost, apart from the prices of switches."""
+        """Whether the master's objective is the expected cost, but for the prices of switches."""
         return self.cost_share == 1 and not self.measures
 
     @property
@@ -167,10 +166,10 @@ class Objective:
         self, point: Vector, costs: Vector, levels: Vector | None = None
     ) -> float:
         """`costs` are of all scenarios. `levels` take the place of the measures with indicators."""
-        mean = float(self.probabilities @ costs)
+        value = float(self.probabilities @ costs)
         if self.is_the_cost and not self.prices.any():
-            return mean
-        total = self._problem.mean_weight * mean + self.prices @ point
+            return value
+        total = self._problem.mean_weight * value + self.prices @ point
         given = iter(() if levels is None else levels[1:])
         for measure, form in self.formulations:
             is_given = levels is not None and form.excess_prices is None
@@ -179,29 +178,29 @@ class Objective:
             )
         return float(total / self.weight)
 
-    def bound_from(self, mean: float, fixed_to_1: Mask) -> float:
-        """The least objective with this mean, and these indicators paid."""
+    def bound_from(self, value: float, fixed_to_1: Mask) -> float:
+        """The least objective, given the master's and the indicators that are fixed to 1."""
         indicators = self.indicators
-        value = float(self.weighted(mean)) + indicators.prices @ fixed_to_1
-        return float(self.within_caps(value, fixed_to_1 @ indicators.chances))
+        total = float(self.weighted(value)) + indicators.prices @ fixed_to_1
+        return float(self.within_caps(total, fixed_to_1 @ indicators.chances))
 
     def within_caps(self, values: Vector | float, chances: Vector) -> Vector:
         """The last axis of `chances` is that of `Indicators.chances`."""
         most = [self.most_chance, *map(self.most_under, self.indicators.other_caps)]
         return np.where((chances > most).any(axis=-1), np.inf, values)
 
-    def weighted(self, means: Vector | float) -> Vector:
-        """An infinite mean stands for no plan at all, even if it has no weight."""
-        scaled = self.weight * np.clip(means, NO_BOUND, -NO_BOUND)
-        return np.where(means == np.inf, np.inf, scaled)
+    def weighted(self, values: Vector | float) -> Vector:
+        """An infinite value stands for no plan at all, even if it has no weight."""
+        scaled = self.weight * np.clip(values, NO_BOUND, -NO_BOUND)
+        return np.where(values == np.inf, np.inf, scaled)
 
     def master_cutoff(self, value: float, fixed_to_1: Mask) -> float:
-        """The mean at which `bound_from` reaches the value."""
+        """The master's objective at which `bound_from` reaches the value."""
         spare = float(value - self.indicators.prices @ fixed_to_1)
         return spare / self.weight if self.weight > 0 else np.inf
 
     def cost_caps(self, value: float, lower_bounds: Vector) -> Vector:
-        """The most that each scenario can cost in a plan of this value. Floors are of all."""
+        """The most that each scenario can cost in a plan of this value, given all lower bounds."""
         problem, counts = self._problem, self.probabilities > 0
         most = most_mean(
             value, problem.mean_weight, self.measures, lower_bounds, self.probabilities

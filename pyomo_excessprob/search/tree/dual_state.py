@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...problem import Box, Mask, Paths, Problem, Vector
-from ...risk.measure import NO_BOUND
-from .node import MethodState
+from ...tolerances import NO_BOUND
+from ..node import MethodState
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from ..node import Node
 from ..state.history import History
 from ..state.incumbent import Incumbent
-from .node import Node
 from .states import ListedPoints
 
 SEARCH = "the search"

@@ -11,8 +11,8 @@ from ...problem import Box, Problem, Scenario, Vector
 from ...recourse import RecourseOracle
 from ...solvers import Highs, Outcome, Solution
 from ..limits import Limits
+from ..node import Node
 from ..state.objective import Objective
-from .node import Node
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from ...problem import Box, Mask, Vector
-
-_SMALLEST = 1e-7  # a continuous range, relative to its ends, that solvers can still tell apart
+from ...tolerances import SMALLEST_RANGE
 
 
 def split(box: Box, integer: Mask, centre: Vector, *scores: Vector) -> tuple[Box, Box] | None:
@@ -16,7 +15,7 @@ def split(box: Box, integer: Mask, centre: Vector, *scores: Vector) -> tuple[Box
     None if the box is too small to split.
     """
     width = box.width
-    open_ = np.where(integer, width >= 1, width > _SMALLEST * (1 + abs(centre)))
+    open_ = np.where(integer, width >= 1, width > SMALLEST_RANGE * (1 + abs(centre)))
     relative = np.minimum(width / (1 + abs(centre)), 1e9)
     for score in (*scores, relative):
         for kind in (integer, ~integer):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...problem import Indices, Vector
-from .node import MasterSolution, MethodState, Node
+from ..node import MasterSolution, MethodState, Node
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ....problem import Problem, Vector
 from ....solvers import work
+from ....tolerances import INFINITE
 from ...tree.dual_state import Bundle
 
 
@@ -21,7 +22,7 @@ def propose(
     first = np.take_along_axis(bundle.points, priced.argmin(axis=1)[:, None, None], axis=1)
     # Measured from one of its points, a scenario's mixture has a far smaller curvature.
     points = (bundle.points - first) * filled[:, :, None]
-    costs = np.where(filled, priced - priced.min(axis=1, keepdims=True), 1e30)
+    costs = np.where(filled, priced - priced.min(axis=1, keepdims=True), INFINITE)
     curvature = np.einsum("skn,skn,sn->s", points, points, steps)[:, None]
     rates = 1 / np.maximum(curvature, 1e-3 * accuracy)
 

@@ -9,16 +9,17 @@ import numpy as np
 from .... import parameters
 from ....problem import Box, Problem, Vector
 from ....recourse import Sweep
+from ....tolerances import UNKNOWN
 from ...evaluation.evaluator import Evaluator
 from ...evaluation.nearest import try_nearest
 from ...master import Master
 from ...method import PAUSED, Bounded, Bounder
+from ...node import Node
 from ...schedule import Schedule
 from ...state.incumbent import Incumbent
 from ...state.objective import Objective, is_known
 from ...state.run import Faults
 from ...tree.dual_state import DualState
-from ...tree.node import Node
 from ...tree.open_nodes import Tree
 from ...tree.root import Root
 from ...tree.states import Disagreement
@@ -68,7 +69,7 @@ class Lagrangian(Bounder):
 
     def _share(self, node: Node) -> float:
         """Of the work. It is all where nothing else can raise the bound."""
-        found, gap = node.master_solution, min(self.incumbent.cutoff - node.bound, 1e50)
+        found, gap = node.master_solution, min(self.incumbent.cutoff - node.bound, UNKNOWN)
         has_ranges = self.problem.first_stage.has_ranges(node.box)
         if found is None or (has_ranges and found.integrality_gap > 0.1 * gap):
             return 1.0

@@ -11,12 +11,12 @@ from ....problem import Vector
 from ....recourse import Cutoff, Cuts, Sweep, sweep
 from ....recourse.tuning import Tuner
 from ....solvers import Request, governor, within
+from ....tolerances import NO_BOUND, UNKNOWN
 from ...evaluation.evaluator import Evaluator
+from ...node import Node, with_set
 from ...schedule import Schedule
-from ...state.objective import NO_BOUND
 from ...state.run import Faults
 from ...tree.dual_state import DualState
-from ...tree.node import Node, with_set
 from ...tree.open_nodes import Tree
 from ...tree.root import Root
 from ...tree.states import ProbingBounds
@@ -104,7 +104,7 @@ class DualFunction:
     def _keep_cuts(self, node: Node, multipliers: Vector, least: Vector) -> None:
         """Lagrangian cuts. Those from the whole box hold everywhere, and so they last."""
         weight, is_whole = self._problem.mean_weight, node.box.covers(self._root.box)
-        if is_whole and weight > 0 and len(known := np.flatnonzero(least > -1e50)):
+        if is_whole and weight > 0 and len(known := np.flatnonzero(least > -UNKNOWN)):
             cuts = Cuts(known, -multipliers[known] / weight, least[known] / weight)
             self._evaluator.oracle.pool.add(cuts)
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ....problem import Problem
+from ....tolerances import NO_BOUND
 from ...evaluation.evaluator import Evaluator
 from ...method import Bounder
+from ...node import Node
 from ...state.history import History
-from ...state.objective import NO_BOUND
 from ...state.run import Spokes
-from ...tree.node import Node
 from ...tree.root import Root
 from .tables import tabulate
 from .tenders import TenderSearch

@@ -9,14 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .... import parameters
 from ....problem import Box, Indices, Problem, Scenario, Vector
 from ....problem.first_stage import propagate
 from ....problem.points import integer_points
-
-_MOST_TENDERS = 12
-_MOST_PATTERNS = 1500  # of one part
-_MOST_NUMBERS = 20_000_000  # in one rank's table
-_LARGEST_MATRIX = 100_000
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ def tabulate(problem: Problem) -> Table | None:
     if comm.any(parts is None) or parts is None:
         return None
     keys = sorted(set(comm.concatenate(list({key for part in parts for key in part.needs}))))
-    if not 0 < len(keys) <= _MOST_TENDERS:
+    if not 0 < len(keys) <= parameters.MOST_TENDERS:
         return None
     counts = [len(part.costs) for part in parts]
     starts = np.cumsum([0, *counts[:-1]])
@@ -89,7 +85,7 @@ def _all_parts(problem: Problem, first_cost: Vector) -> list[Part] | None:
     for index, scenario in enumerate(problem.scenarios):
         program, recourse = scenario.program, scenario.is_recourse
         suits = recourse.any() and program.integer[recourse].all() and scenario.cheapest_is_best
-        if not suits or program.width * program.height > _LARGEST_MATRIX:
+        if not suits or program.width * program.height > parameters.PATTERNS_LARGEST_MATRIX:
             return None
         box: Box | None = Box(program.lower, program.upper)
         if not np.isfinite((program.upper - program.lower)[recourse]).all():
@@ -111,7 +107,10 @@ def _all_parts(problem: Problem, first_cost: Vector) -> list[Part] | None:
             parts.append(part)
             tenders.update(part.needs)
             patterns += len(part.costs)
-        if len(tenders) > _MOST_TENDERS or patterns * _MOST_TENDERS > _MOST_NUMBERS:
+        if (
+            len(tenders) > parameters.MOST_TENDERS
+            or patterns * parameters.MOST_TENDERS > parameters.MOST_NUMBERS
+        ):
             return None
     return parts
 
@@ -132,7 +131,9 @@ def _part(
     bounds = Box(box.lower[columns], box.upper[columns])
     key = b"|".join(array.tobytes() for array in (*data, bounds.lower, bounds.upper))
     if key not in listed:
-        listed[key] = integer_points(bounds, np.ones(len(columns), bool), *data, _MOST_PATTERNS)
+        listed[key] = integer_points(
+            bounds, np.ones(len(columns), bool), *data, parameters.MOST_PATTERNS
+        )
     patterns = listed[key]
     if patterns is None or len(patterns) == 0:
         return None

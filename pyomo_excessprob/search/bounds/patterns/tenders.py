@@ -13,8 +13,8 @@ import numpy as np
 from ....problem import Box, Indices, Vector
 from ....solvers import Highs, Outcome, Solution, work
 from ...evaluation.evaluator import Evaluator
+from ...node import Node
 from ...state.run import Spokes
-from ...tree.node import Node
 from ...tree.splitting import split
 from ...tree.states import LivePatterns
 from .tables import Table

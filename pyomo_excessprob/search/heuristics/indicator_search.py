@@ -1,23 +1,23 @@
-"""Local search over which scenarios are kept under their thresholds."""
+"""Local search over which indicators are 0."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from ... import parameters
 from ...problem import Box, Mask, Problem, Vector
+from ...tolerances import UNKNOWN
 from ..evaluation.evaluator import Evaluator
 from ..master import Master, MasterLP
 from ..master.diving import dive
 from ..method import Heuristic
+from ..node import Node, with_set
 from ..schedule import Schedule
 from ..state.history import History
 from ..state.incumbent import Incumbent, Plan
 from ..state.objective import Objective
-from ..tree.node import Node, with_set
 from ..tree.root import Root
-
-_PATIENCE = 12  # steps without a better plan
 
 
 @dataclass
@@ -29,9 +29,9 @@ class _Target:
 
 
 @dataclass(eq=False)
-class Keeping(Heuristic):
-    """It ranks the scenarios by their room under the threshold, asks the master how many of them
-    are worth keeping, and steps towards the master's point for those.
+class IndicatorSearch(Heuristic):
+    """It ranks the scenarios by their slack under the threshold, asks the master how many of them
+    are worth holding there, and steps towards the master's point for those.
 
     With integer recourse, each LP cost is raised by what it fell short at the incumbent.
     """
@@ -44,10 +44,9 @@ class Keeping(Heuristic):
     root: Root
     master: Master
     evaluator: Evaluator
-    name, share = "keeping", 0.15
+    name, share = "indicator search", 0.15
 
     def __post_init__(self) -> None:
-        self.master, self.objective = self.master, self.objective
         self._plan: Plan | None = None
         self._failures = 0
         self._centre = self._costs = self._shortfalls = np.zeros(0)
@@ -62,13 +61,13 @@ class Keeping(Heuristic):
         plan = self.incumbent.plan
         if plan is None:
             return self.objective.cap is not None
-        return plan is not self._plan or self._failures < _PATIENCE
+        return plan is not self._plan or self._failures < parameters.INDICATOR_SEARCH_PATIENCE
 
     def search(self, node: Node) -> None:
         assert node.master_point is not None
         if self._best is not self._plan or self.incumbent.plan is None:
             self._start_from(self._best, node.master_point)
-        while self._failures < _PATIENCE:
+        while self._failures < parameters.INDICATOR_SEARCH_PATIENCE:
             self._advance(node)
             self._failures += 1
             if self._best is not self._plan:
@@ -93,7 +92,7 @@ class Keeping(Heuristic):
         self._shortfalls = np.zeros(problem.count)
         if plan is not None and not self.evaluator.lps_suffice:
             relaxed = self.master.separate(self._centre, box, self.name)
-            self._shortfalls = np.where(abs(relaxed) < 1e50, self._costs - relaxed, 0.0)
+            self._shortfalls = np.where(abs(relaxed) < UNKNOWN, self._costs - relaxed, 0.0)
 
     def _advance(self, node: Node) -> None:
         master, box, indicators = self.master, self.root.box, self.objective.indicators
@@ -103,14 +102,14 @@ class Keeping(Heuristic):
         target = master.ask(lambda lp: self._choose(lp, box, accuracy))
         if target is None:
             if self._margin == 0 and not self._holds_integers:
-                self._failures = _PATIENCE
+                self._failures = parameters.INDICATOR_SEARCH_PATIENCE
             self._holds_integers &= self._margin > 0
             self._margin = 0.0
             return
         step = self._step if self._holds_integers or not integer.any() else 1.0
         point = self.evaluator.snap(self._centre + step * (target.point - self._centre), box)
         costs = master.separate(point, box, self.name) + self._shortfalls
-        if not (abs(costs) < 1e50).all():
+        if not (abs(costs) < UNKNOWN).all():
             return
         errors = costs - (self._costs + step * (target.costs - self._costs))
         self._margin = (
@@ -119,7 +118,7 @@ class Keeping(Heuristic):
         now = sum(master.merit(self._centre, self._costs, target.fixed_to_0))
         is_nearer = sum(master.merit(point, costs, target.fixed_to_0)) < now
         self._step = min(1.3 * self._step, 1.0) if is_nearer else max(0.7 * self._step, 0.1)
-        self._holds_integers &= self._failures < _PATIENCE // 2
+        self._holds_integers &= self._failures < parameters.INDICATOR_SEARCH_PATIENCE // 2
         if is_nearer and step < 1:
             self._centre, self._costs = point, costs
         if not self.evaluator.lps_suffice and self._value(point, costs) < self.incumbent.cutoff:

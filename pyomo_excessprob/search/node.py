@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
-from ...problem import Box, Mask, Vector
+from ..problem import Box, Mask, Vector
 
 
 @dataclass(frozen=True, eq=False)
