@@ -16,16 +16,15 @@ def load(arguments: Sequence[str] = ()) -> None:
     """Import the package, for a command with these arguments."""
     spec = importlib.util.find_spec("pyomo_excessprob")
     assert spec is not None and spec.loader is not None
-    # The four modules below need nothing of the package's `__init__`, which therefore waits.
+    # The three modules below need nothing of the package's `__init__`, which therefore waits.
     sys.modules[spec.name] = package = importlib.util.module_from_spec(spec)
-    from pyomo_excessprob.parallel import child, garbage_collection, launcher, spares
+    from pyomo_excessprob.parallel import garbage_collection, launcher, spares
 
     if launcher.is_launched():  # a rank has one core, and idle threads of BLAS spin at first
         os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
     elif _may_take_idle_cores(arguments):
         spares.prepare()
     with garbage_collection.starting_our_process():
-        child.import_less_of_numpy()
         spec.loader.exec_module(package)
 
 

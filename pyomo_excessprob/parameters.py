@@ -63,16 +63,9 @@ DIVING_STEPS = 6  # a step in the master rounds one in so many of the fractional
 DIVING_MOST_REPAIRS = 30  # by feasibility cuts
 EXEMPTING_AT_FIRST = 0.7  # of each cap goes by the master's point, and the rest by reduced costs
 EXEMPTING_MOST_ROUNDS = 30
-FINISHING_WAIT = 0.25  # of the work so far, that an incumbent has to last
 INDICATOR_SEARCH_PATIENCE = 12  # steps without a better plan
 NEIGHBOURS_MOST_VARIABLES, NEIGHBOURS_MOST_SWAPS = 1000, 2000
-RENS_MOST_ENTRIES = 50_000
-RENS_WORK = 0.4  # for each of its two solves
 SLAMMING_QUANTILES = (0.9, 0.75, 1.0, 0.1)
-SUBMIP_MOST_ENTRIES, SUBMIP_MOST_SCENARIOS = 300_000, 64
-SUBMIP_GROWTH = 0.15  # of the work so far, that a solve may take beyond its price
-SUBMIP_URGENT_GROWTH = 0.6  # the same, for a small kernel while the gap is wide
-SUBMIP_SMALL_KERNEL = 0.3  # of the variables
 
 # Enumeration, of first stages and of recourse patterns
 MOST_TENDERS = 12

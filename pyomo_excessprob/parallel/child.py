@@ -1,6 +1,6 @@
 """A Python process of our own, which talks in pickles over its standard input and output."""
 
-import importlib.util
+import importlib
 import os
 import pickle
 import queue
@@ -91,22 +91,8 @@ class Child:
 def run(module: str) -> None:
     """In the child."""
     with garbage_collection.starting_our_process():
-        import_less_of_numpy()
         main = importlib.import_module(module).main
     main()
-
-
-def import_less_of_numpy() -> None:
-    """scipy imports all of it. The two parts that take the longest now wait until they are used."""
-    import numpy
-
-    for name in ("f2py", "testing"):
-        spec = importlib.util.find_spec(f"numpy.{name}")
-        if spec and spec.loader and spec.name not in sys.modules:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            sys.modules[spec.name] = part = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(part)
-            setattr(numpy, name, part)
 
 
 def connect() -> tuple["queue.SimpleQueue[Any]", Callable[[Any], None]]:

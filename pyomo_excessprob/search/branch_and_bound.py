@@ -87,7 +87,7 @@ class BranchAndBound:
             if schedule.may_resume(name, heuristic.share):
                 with schedule.turn(name, is_resumed=True):
                     self.evaluator.resume(self.unfinished.pop(name))
-        elif schedule.is_due(name, heuristic.share, heuristic.price) and heuristic.applies(node):
+        elif schedule.is_due(name, heuristic.share) and heuristic.applies(node):
             with schedule.turn(name):
                 heuristic.search(node)
         if self.evaluator.unfinished is not None:

@@ -48,7 +48,6 @@ class Heuristic(ABC):
 
     name: ClassVar[str]
     share: ClassVar[float | None]  # of the work, for `Schedule`; None gives it every turn
-    price: ClassVar[float] = 0.0  # the work of even a short turn
 
     @abstractmethod
     def applies(self, node: Node) -> bool:

@@ -10,14 +10,11 @@ from .bounds.switches import Switches
 from .heuristics.choosing import Choosing
 from .heuristics.diving import Diving
 from .heuristics.exempting import Exempting
-from .heuristics.finishing import Finishing
 from .heuristics.indicator_search import IndicatorSearch
 from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
-from .heuristics.rens import Rens
 from .heuristics.rounding import Rounding, Suggestions
 from .heuristics.slamming import Slamming
-from .heuristics.submip import SubMIP
 from .race.race import Race
 
 BOUNDERS = (
@@ -31,14 +28,11 @@ BOUNDERS = (
 )
 HEURISTICS = (
     Suggestions,
-    Finishing,
     Rounding,
     Exempting,
     Choosing,
-    Rens,
     Slamming,
     Diving,
-    SubMIP,
     IndicatorSearch,
     Polishing,
     Neighbours,

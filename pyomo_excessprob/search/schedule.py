@@ -87,7 +87,7 @@ class Schedule:
         """Whether the method, after `price` more work, is still within its share."""
         return self.spent(name) + price <= share * self.elapsed
 
-    def is_due(self, name: str, share: float | None, price: float = 0.0) -> bool:
+    def is_due(self, name: str, share: float | None) -> bool:
         """For a heuristic. It goes on while it finds plans, and waits longer after each miss."""
         if share is None:
             return True
@@ -99,12 +99,12 @@ class Schedule:
             return self.allows(name, boosted)
         if not account.misses:  # its first turn
             late = max(self.elapsed - parameters.SHORT_SEARCH, 0.0)
-            spent = sum(map(self.spent, self._heuristics)) + price
+            spent = sum(map(self.spent, self._heuristics))
             return spent <= parameters.FIRST_TURNS * (self.elapsed + late)
         plan = self._incumbent.plan
         if not self.is_far and (plan is None or plan.source != name):
             share /= 2
-        return self.allows(name, share / math.sqrt(account.misses), price)
+        return self.allows(name, share / math.sqrt(account.misses))
 
     def may_resume(self, name: str, share: float | None) -> bool:
         """For a heuristic whose evaluation was paused. A first plan waits for nothing."""

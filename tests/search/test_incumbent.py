@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pytest
-from small_models import NEUTRAL_ORDER, order
+from small_models import order
 
 from pyomo_excessprob import solve
-from pyomo_excessprob.search.heuristics.finishing import Finishing
 from pyomo_excessprob.search.limits import Limits
 from pyomo_excessprob.search.method import Bounder
 from pyomo_excessprob.search.state.incumbent import Incumbent
@@ -38,12 +36,6 @@ class Idle(Bounder):
             self.limits.most_work = 0
         work.spend(0.05)
         return [node]
-
-
-def test_one_that_lasts_gets_its_best_recourse():
-    result = solve(order, range(3), work_limit=60, _methods=[Idle, Finishing])
-    assert (result.status, result.objective) == ("work_limit", pytest.approx(NEUTRAL_ORDER))
-    assert "not proved best" not in result.message
 
 
 def test_proving_it_never_opens_a_closed_gap():

@@ -17,8 +17,6 @@ from pyomo_excessprob.search.bounds.probing import Probing
 from pyomo_excessprob.search.branching.rules import Branching
 from pyomo_excessprob.search.heuristics.choosing import Choosing
 from pyomo_excessprob.search.heuristics.exempting import Exempting
-from pyomo_excessprob.search.heuristics.finishing import Finishing
-from pyomo_excessprob.search.heuristics.rens import Rens
 from pyomo_excessprob.search.heuristics.rounding import Rounding, Suggestions
 from pyomo_excessprob.search.master import MasterLP
 from pyomo_excessprob.search.race import race, restriction
@@ -127,7 +125,7 @@ def test_what_the_extensive_form_is_given(count):
 
 @pytest.mark.parametrize(
     "heuristic",
-    [h for h in methods.HEURISTICS if h not in (Suggestions, Finishing, Rens, Choosing, Exempting)],
+    [h for h in methods.HEURISTICS if h not in (Suggestions, Choosing, Exempting)],
 )
 def test_each_heuristic_finds_plans(heuristic, monkeypatch):
     """Without a share of the time, it has its turn at every node, however fast the machine is."""
@@ -144,9 +142,3 @@ def test_each_heuristic_finds_plans(heuristic, monkeypatch):
         for result in solve_integer_models(None, continuous, range(20), **options)
     ]
     assert any(entry.source == heuristic.name for result in results for entry in result.history)
-
-
-def test_rens_finds_plans_where_recourse_is_incomplete():
-    options = {"_methods": (*WAYS["boxes"]["_methods"][:3], Rens)}
-    results = [linear.solve_and_check(seed, **options) for seed in linear.SEEDS if seed % 3]
-    assert any(entry.source == "RENS" for result in results for entry in result.history)

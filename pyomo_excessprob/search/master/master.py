@@ -64,9 +64,6 @@ class Master:
 
         return self._problem.comm.from_root(answer)
 
-    def has_feasibility_cuts(self) -> bool:
-        return self.ask(lambda lp: not lp.feasibility.is_empty)
-
     def accuracy(self, bound: float) -> float:
         """An error in the master's objective that hardly matters to a node with this bound."""
         incumbent = self._incumbent
