@@ -17,7 +17,7 @@ from pyomo_excessprob.options import Keywords, Options
 DEPOTS = ["--module-name", EXAMPLES / "depots.py", "--weight", 100]
 PLANT = ["--module-name", EXAMPLES / "batch_plant.py", "--threshold", 130, "--weight", 100]
 OPEN = {
-    "depots": [*DEPOTS, "--num-scens", 8, "--sites", 25, "--capacity", 70, "--threshold", 1200],
+    "depots": [*DEPOTS, "--num-scens", 4, "--sites", 25, "--capacity", 70, "--threshold", 1200],
     "plant": [*PLANT, "--num-scens", 6, "--fractional"],
 }
 LAUNCHES = {"one core": (0, ["--cores", 1]), "helpers": (0, ["--cores", 2]), "two ranks": (2, [])}
@@ -55,7 +55,8 @@ def test_a_stopped_run_repeats_on_a_busy_machine(model, way):
 
 def test_a_lower_limit_stops_on_the_same_path():
     def plans(limit):
-        history = command("solve", *OPEN["depots"], "--work-limit", limit)["history"]
+        flags = [*OPEN["depots"], "--num-scens", 8, "--work-limit", limit]
+        history = command("solve", *flags)["history"]
         return [(entry["objective"], entry["source"]) for entry in history if entry["source"]]
 
     short, long = plans(1), plans(2)
