@@ -77,6 +77,8 @@ class Options:
     random_seed: int = 0
     # For tests and benchmarks: the search's bounders and heuristics, in place of the usual ones.
     _methods: Sequence[type] | None = None
+    # A feasible plan by scenario and variable, against which the search checks each of its steps.
+    _debug_solution: Mapping[str, Mapping[str, float]] | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Options":

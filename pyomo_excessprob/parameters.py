@@ -30,6 +30,7 @@ PROBING_WORTHY_PASS = 0.05  # of the gap
 
 # The master LP
 FEWEST_GROUPS, MOST_GROUPS = 6, 400  # of scenarios, each with one column
+MOST_COPIED_NUMBERS = 500_000  # in a cut for all scenarios, up to which every rank has a master
 MASTER_MOST_ROUNDS = 200  # of taking rows from the pool, in one solve
 MASTER_ROW_AGE = 12  # solves in a row that may leave a cut slack before it is dropped
 MASTER_EAGER_ROWS = 2  # indicators newly fixed to 0, up to which each gets a row at once
@@ -39,8 +40,20 @@ VERTEX_ENTRIES = 200_000  # nonzeros that the last steps to a vertex may go thro
 VERTEX_MOST_STEPS = 30
 
 # Branching
+SUBTREE_NODES = 100  # the lowest, from which a rank's turn starts
+SHORTEST_SUBTREES = 0.01  # work
+CUT_SHARES = (0.1, 0.7)  # of the work in the tree, at least and at most
+DIVE_DEPTH = 0.25  # of the gap, that a dive may go above the lowest bound
+WORK_OF_A_NODE = 1e-4
 RELIABLE_PSEUDO_COST = 2  # observations in each direction
 STRONG_BRANCHING_CANDIDATES = 8
+
+# Strengthening a recourse
+MOST_CAPACITIES_A_ROW = 4  # first-stage variables in a row that gives implied bounds
+LEAST_ROUNDING = 0.01  # of a step, by which a row is rounded
+STRENGTHENED_AT_ONCE = 200_000  # nonzeros, which bounds the memory that it takes
+PASSES_TO_DECOMPOSE = 400  # over the nonzeros, as work
+MOST_BLOCK_GROWTH = 16  # of the numbers in a cut for all scenarios, when these are split in blocks
 
 # The recourse oracle
 LARGEST_BATCH = 1900  # columns, and rows, of LPs solved as one: within gurobipy's own licence
@@ -65,6 +78,12 @@ EXEMPTING_AT_FIRST = 0.7  # of each cap goes by the master's point, and the rest
 EXEMPTING_MOST_ROUNDS = 30
 INDICATOR_SEARCH_PATIENCE = 12  # steps without a better plan
 NEIGHBOURS_MOST_VARIABLES, NEIGHBOURS_MOST_SWAPS = 1000, 2000
+LOCAL_SEARCH_MOST_VARIABLES = 1000
+LOCAL_SEARCH_MOVES = 200  # swaps in a step, and as many pairs of moves
+LOCAL_SEARCH_SAMPLE = 1000  # cuts that tell which moves cancel
+LOCAL_SEARCH_NOISE = 0.1  # on that, so that each step sees other moves
+LOCAL_SEARCH_PATIENCE = 100  # steps
+LOCAL_SEARCH_TENURE = (2, 8)  # steps for which a variable stays, from and below
 SLAMMING_QUANTILES = (0.9, 0.75, 1.0, 0.1)
 
 # Enumeration, of first stages and of recourse patterns

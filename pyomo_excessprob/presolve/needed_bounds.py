@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import parameters
-from ..problem import Box, Program, Scenario, Vector
+from ..problem import Box, Mask, Program, Scenario, Vector
 from ..problem.first_stage import propagate
 
 
@@ -33,6 +33,20 @@ def needed_box(whole: Program, scenarios: list[Scenario], agree: Callable[[Box, 
 def needed_bounds(scenario: Scenario) -> Box:
     """Within which some best recourse to any first stage lies."""
     return needed_box(scenario.program, [scenario], holding(scenario.shared))
+
+
+def cheapest_box(program: Program, is_recourse: Mask, strictly: bool = False) -> Box:
+    """Within which some cheapest recourse to any first stage lies; if `strictly`, all of them.
+
+    It is one pass of `needed_box`, by the cost alone, and leaves the first stage as it is.
+    """
+    given, agree = Box(program.lower, program.upper), holding(np.flatnonzero(~is_recourse))
+    box = agree(given, propagate(program, given, rounds=1) or given)
+    needed, allowed = (np.clip(ends, box.lower, box.upper) for ends in _demands(program, box))
+    may_fall = (program.cost > 0 if strictly else program.cost >= 0) & (needed > -np.inf)
+    may_rise = (program.cost < 0) & (allowed < np.inf)
+    ends = np.where(may_rise, allowed, box.lower), np.where(may_fall, needed, box.upper)
+    return agree(box, Box(*ends))
 
 
 def _demands(program: Program, box: Box) -> tuple[Vector, Vector]:

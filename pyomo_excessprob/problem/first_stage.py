@@ -174,11 +174,11 @@ class FirstStage:
         return propagate(self.program, box)
 
 
-def propagate(program: Program, box: Box) -> Box | None:
+def propagate(program: Program, box: Box, rounds: int = 5) -> Box | None:
     """Shrink the box by interval arithmetic on the rows. None if nothing is left of it."""
     matrix, rows = program.matrix, program.entry_rows
     lower, upper = np.maximum(box.lower, program.lower), np.minimum(box.upper, program.upper)
-    for _ in range(5):
+    for _ in range(rounds):
         if (lower > upper + FEASIBILITY).any():
             break
         before = np.append(lower, upper)

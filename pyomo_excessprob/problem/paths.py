@@ -1,6 +1,8 @@
 """Where each scenario's shared variables lie in the first stage."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,21 +12,48 @@ from .first_stage import Box
 from .program import Indices, Mask, Vector
 
 
+@dataclass(frozen=True, eq=False)
 class Paths:
     """Arrays with a row per scenario are as wide as a path through the tree, not as the tree.
 
     Such an array is called *local*. A path that is shorter than the longest is padded with zeros.
     """
 
-    def __init__(self, slots: Sequence[Indices], width: int, size: int):
-        """`size` is that of the whole first stage."""
-        self.width, self.size = width, size
-        self.slots = np.zeros((len(slots), width), dtype=np.intp)
-        self.has = np.zeros((len(slots), width), dtype=bool)
-        for row, own in enumerate(slots):
-            self.slots[row, : len(own)], self.has[row, : len(own)] = own, True
-        # With two stages, every path is the whole first stage.
-        self.is_flat = width == size and bool((self.slots == np.arange(width)).all())
+    slots: Indices
+    has: Mask  # false for the padding
+    size: int  # of the whole first stage
+
+    @classmethod
+    def of(cls, slots: Sequence[Indices], width: int, size: int) -> "Paths":
+        return cls.packed(np.concatenate(slots), np.array([len(own) for own in slots]), width, size)
+
+    @classmethod
+    def packed(cls, slots: Indices, lengths: Indices, width: int, size: int) -> "Paths":
+        """From one path's slots after another's."""
+        has, padded = np.arange(width) < lengths[:, None], np.zeros((len(lengths), width), np.intp)
+        padded[has] = slots
+        return cls(padded, has, size)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Paths"]) -> "Paths":
+        slots, has = (
+            np.concatenate(each) for each in zip(*((p.slots, p.has) for p in parts), strict=True)
+        )
+        return cls(slots, has, parts[0].size)
+
+    @property
+    def width(self) -> int:
+        return int(self.slots.shape[1])
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """With two stages, every path is the whole first stage."""
+        return self.width == self.size and bool(
+            (self.slots == np.arange(self.size)).all() and self.has.all()
+        )
+
+    def only(self, chosen: Indices) -> "Paths":
+        return Paths(self.slots[chosen], self.has[chosen], self.size)
 
     def local(self, point: Vector) -> Vector:
         return np.where(self.has, point[self.slots], 0.0)

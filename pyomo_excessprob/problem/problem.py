@@ -165,7 +165,7 @@ def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
         for scenario in aligned
     ]
     first_stage = _first_stage(aligned, slots, orders, comm, sum(counts))
-    paths = Paths(slots, max(comm.gather(max(map(len, slots)))), first_stage.size)
+    paths = Paths.of(slots, max(comm.gather(max(map(len, slots)))), first_stage.size)
     entries = int(comm.total(sum(scenario.program.matrix.nnz for scenario in aligned)))
     return Problem(aligned, first_stage, slots, paths, comm, sum(counts), start, stages, entries)
 

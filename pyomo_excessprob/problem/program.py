@@ -39,6 +39,7 @@ class Program:
     integer: Mask
     offset: float = 0.0
     is_one_scenario: bool = False  # then the conditioning has judged how far apart its numbers are
+    largest_number: float = 1.0  # in rows that were taken out; unbounded columns may go that far
 
     def __post_init__(self) -> None:
         # SciPy sorts a matrix in place, even in `abs`. That would scramble another program that

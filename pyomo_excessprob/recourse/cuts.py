@@ -1,5 +1,6 @@
 """Benders cuts: linear functions that lie under each scenario's cost, at every first stage."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,15 @@ class Cuts:
 
     def only(self, chosen: Indices) -> "Cuts":
         return Cuts(self.scenarios[chosen], self.slopes[chosen], self.constants[chosen])
+
+
+@dataclass(frozen=True)
+class Highest:
+    """What a pool knows at a point."""
+
+    costs: Vector  # the value of each scenario's highest cut
+    cuts: Callable[[Indices], Cuts]  # those cuts, for the scenarios that are asked for
+    of_blocks: tuple[Cuts, Vector] | None = None  # each block's highest cut, and its value
 
 
 class CutPool:
@@ -74,13 +84,23 @@ class CutPool:
         """All count as new again, for another master."""
         self._is_new = self._used > 0
 
-    def best_at(self, point: Vector) -> tuple[Cuts, Vector]:
-        """Each scenario's highest cut at the point, and its value there."""
+    def at(self, point: Vector) -> "Highest":
         values = self._values(point)
-        place = (values.argmax(axis=0), self._everyone)
+        layers = values.argmax(axis=0)
+        place = (layers, self._everyone)
         self._clock += 1
         self._used[place] = np.where(self._used[place] > 0, self._clock, 0)
-        return Cuts(self._everyone, self._slopes[place], self._constants[place]), values[place]
+
+        def cuts(scenarios: Indices) -> Cuts:
+            own = (layers[scenarios], scenarios)
+            return Cuts(scenarios, self._slopes[own], self._constants[own])
+
+        return Highest(values[place], cuts)
+
+    def best_at(self, point: Vector) -> tuple[Cuts, Vector]:
+        """Each scenario's highest cut at the point, and its value there."""
+        highest = self.at(point)
+        return highest.cuts(self._everyone), highest.costs
 
     def best_of(self, scenarios: Indices, point: Vector) -> tuple[Cuts, Vector]:
         """The same for a few scenarios, without going through the others."""
@@ -100,6 +120,13 @@ class CutPool:
             return self._constants + (flat @ point).reshape(self._constants.shape)
         local = self._paths.local(point) if point.ndim == 1 else point
         return self._constants + np.einsum("ksn,sn->ks", self._slopes, local)
+
+    def sample(self, most: int, rng: np.random.Generator) -> Vector:
+        """The slopes of some cuts, over the whole first stage."""
+        layers, scenarios = np.nonzero(self._used)
+        chosen = rng.permutation(len(layers))[:most]
+        own = scenarios[chosen]
+        return self._paths.matrix(self._slopes[layers[chosen], own], own).toarray()
 
     def table(self, points: Vector) -> Vector:
         """A lower bound for each point (rows) and scenario (columns)."""

@@ -2,22 +2,37 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .. import parameters
-from ..problem import Box, Indices, Problem, Program, Vector
+from ..problem import Box, Indices, Mask, Problem, Program, Vector
 from ..problem.first_stage import Row
 from ..solvers import Outcome, Solution, Solver, work
-from .batch import LPResults, batches_of
+from ..tolerances import NO_BOUND, REFUTATION
+from .blocks import Blocks, Planes
 from .cuts import CutPool, Cuts, without_tiny
-from .lp import ScenarioLP, SharedModel, without_first_stage_rows
+from .decomposition import decompose
+from .lp import LPResults
 from .milp import ScenarioMILP
 from .separation import Separator
-from .sharing import SharedCut, find_families
+from .sharing import Duals
+from .singles import SingleLPs
+from .sums import BlockwisePool
 from .sweep import Cutoff, Sweep, sweep
+from .wait_and_see import wait_and_see
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """The LPs of this rank's scenarios at a first stage."""
+
+    costs: Vector  # infinite where infeasible, and `NO_BOUND` where not known
+    is_solved: Mask
+    solutions: Callable[[], list[Vector]]  # if all are solved
 
 
 class RecourseOracle:
@@ -29,36 +44,30 @@ class RecourseOracle:
 
     def __init__(self, problem: Problem, solver: Solver):
         self._problem, self.solver = problem, solver
-        work.spend_on_scenarios(10 * len(problem.scenarios))
-        slices: dict[Any, Any] = {}
-        programs = [without_first_stage_rows(s, slices) for s in problem.scenarios]
-        self._families = find_families(problem, programs)
-        models: dict[object, SharedModel] = {}
-        self.lps = [
-            ScenarioLP(s, p, models.setdefault(family or s, SharedModel(p, solver)))
-            for s, p, family in zip(problem.scenarios, programs, self._families, strict=True)
-        ]
-        related = sum(family is not None for family in self._families)
-        self.shares_cuts = problem.comm.total(related) > problem.count / 2
-        self.pool = CutPool(problem.paths)
-        self.feasibility_cuts: list[Cuts] = []
+        work.spend_on_scenarios(4 * len(problem.scenarios))
+        parts = self._parts = decompose(problem)
+        self.sums = parts.sums  # None unless the scenarios are split into blocks
+        self.pool = self.block_pool = CutPool(problem.paths)
+        if parts.sums is not None:
+            self.pool = BlockwisePool(problem.paths, parts.sums)
+            self.block_pool = self.pool.blocks
+        self.feasibility_cuts: list[Cuts] = []  # by block
         self.feasibility_rows: dict[Row, str] = {}  # of all ranks, with the scenario behind each
         self.blockers: dict[str, None] = {}  # scenarios that have had no recourse to a first stage
-        self._plain = self._with_planes = self._separator(programs)
-        self.with_planes = [scenario.program for scenario in problem.scenarios]
+        self._plain = self._with_planes = self._separator(parts.blocks)
+        self.lps = SingleLPs(problem, parts, self._plain, solver)
+        related = sum(len(family.members) for family in self.lps.families)
+        self.shares_cuts = problem.comm.total(related) > problem.count / 2
         self._milps: dict[int, ScenarioMILP] = {}
-        integer = any((s.program.integer & s.is_recourse).any() for s in problem.scenarios)
-        self.is_exact = not problem.comm.any(integer)  # the LPs give the cheapest recourse
-        self._waiting = np.zeros(len(self.lps), dtype=bool)
+        # Then the LPs give the cheapest recourse.
+        self.is_exact = not problem.comm.any(bool(parts.blocks.program.integer.any()))
+        self._waiting = np.zeros(len(problem.scenarios), dtype=bool)
         self._slopes = np.zeros(problem.paths.slots.shape)
-        self._constants = np.zeros(len(self.lps))
+        self._constants = np.zeros(len(problem.scenarios))
         self._recent: deque[Cuts] = deque(maxlen=4)
-        self._by_key = {family.key: family for family in self._families if family}
-        self._shared: list[SharedCut] = []
+        self._by_key = {family.key: family for family in self.lps.families}
+        self._shared: list[Duals] = []
         self._new_rows: dict[Row, str] = {}
-
-    def _separator(self, programs: list[Program]) -> Separator:
-        return Separator(self._problem, programs, self.pool, self.solver)
 
     def milp(self, index: int, program: Program) -> ScenarioMILP:
         """`program` is that scenario's, with rows at its end whose bounds the caller will set."""
@@ -66,49 +75,75 @@ class RecourseOracle:
             self._milps[index] = ScenarioMILP(self._problem.scenarios[index], program, self.solver)
         return self._milps[index]
 
-    def set_planes(self, programs: list[Program]) -> None:
-        """Each is its scenario's, with rows at its end that all integer solutions meet."""
-        self.with_planes, cut = programs, []
-        for s, base, own in zip(
-            self._problem.scenarios, self._plain.programs, programs, strict=True
-        ):
-            planes = slice(s.program.height, None)
-            cut.append(base.with_rows(own.matrix[planes], -math.inf, own.row_upper[planes]))
-        self._with_planes = self._separator(cut)
+    @property
+    def with_planes(self) -> Blocks:
+        """The blocks, with rows that some cheapest integer recourse to each first stage meets."""
+        return self._with_planes.blocks
 
-    def solve_all(self, points: Vector, with_planes: bool = False) -> LPResults:
-        """Solve every LP at its row of a local array, and keep the cuts."""
-        results, cuts = (self._with_planes if with_planes else self._plain).solve_at(points)
+    def add_planes(self, planes: Planes, known: tuple[Vector, Vector] | None) -> None:
+        """`known` is a first stage, with a cost that each scenario can reach there. Planes that
+        make it dearer show a numerical fault, and that scenario's are left out.
+        """
+        if known is not None:
+            point, costs = known
+            found = self.costs_with(self.with_planes.with_planes(planes), point)
+            faulty = np.flatnonzero(found > costs + REFUTATION * (1 + abs(costs))).tolist()
+            dropped = {block for index in faulty for block in self.lps.blocks_of(index).tolist()}
+            planes = {block: rows for block, rows in planes.items() if block not in dropped}
+        self._with_planes = self._separator(self.with_planes.with_planes(planes))
+
+    def costs_with(self, blocks: Blocks, point: Vector) -> Vector:
+        """Of the scenarios' LPs, if these were their blocks. Nothing is kept."""
+        results = self._separator(blocks).solve_only(blocks.paths.local(point))
+        return self._by_scenario(point, results).costs
+
+    def _separator(self, blocks: Blocks) -> Separator:
+        return Separator(self._problem, blocks, self.block_pool, self.solver)
+
+    def solve_all(self, point: Vector, with_planes: bool = False) -> Relaxed:
+        """Solve every LP, and keep the cuts. The point is a first stage or, for cuts alone, a
+        local array with one for each scenario.
+        """
+        parts, separator = self._parts, self._with_planes if with_planes else self._plain
+        points = parts.blocks.paths.local(point) if point.ndim == 1 else parts.of_blocks(point)
+        results, cuts = separator.solve_at(points)
         self.feasibility_cuts += cuts
-        for index in np.flatnonzero(results.costs == math.inf).tolist():
+        found = self._by_scenario(point, results)
+        self._note_blockers(found.costs)
+        return found
+
+    def _by_scenario(self, point: Vector, results: LPResults) -> Relaxed:
+        costs, is_solved = results.costs, results.is_solved
+        if self.sums is not None:
+            first = self.sums.linear * point
+            costs = np.maximum(
+                self.sums.members @ costs + first.sum(axis=1) + self.sums.offsets, NO_BOUND
+            )
+            is_solved = self.sums.members @ ~is_solved == 0
+        return Relaxed(costs, is_solved, partial(self._solutions, point, results))
+
+    def _solutions(self, point: Vector, results: LPResults) -> list[Vector]:
+        problem, values = self._problem, self._parts.back @ results.values
+        values[problem.stacked_shared] = problem.paths.local(point)[problem.paths.has]
+        work.spend_on_scenarios(len(problem.scenarios))
+        return np.split(
+            values, np.cumsum([s.program.width for s in problem.scenarios[:-1]], dtype=int)
+        )
+
+    def _note_blockers(self, costs: Vector) -> None:
+        for index in np.flatnonzero(costs == math.inf).tolist():
             self.blockers[self._problem.scenarios[index].name] = None
-        return results
 
     def wait_and_see(self, box: Box) -> tuple[Vector, Vector, bool] | None:
         """Each scenario's LP alone: its cost, its first stage, and whether any is unbounded.
 
         None if one is infeasible.
         """
-        problem, paths, scenarios = self._problem, self._problem.paths, self._problem.scenarios
-        results = LPResults.empty(*paths.slots.shape)
-        lower, upper = paths.local(box.lower), paths.local(box.upper)
-        shared = [scenario.shared for scenario in scenarios]
-        batches = deque(batches_of([s.program for s in scenarios], shared, self.solver))
-
-        def solve(_: int) -> bool:
-            batches.popleft().solve_each(lower, upper, results)
-            return True
-
-        sweep(problem.comm, range(len(batches)), solve)
-        blockers = [scenarios[i].name for i in np.flatnonzero(results.costs == math.inf)]
-        self.blockers.update(dict.fromkeys(blockers))
-        if problem.comm.any(bool(blockers)):
+        comm, alone = self._problem.comm, wait_and_see(self._problem, box, self.solver)
+        self._note_blockers(alone.costs)
+        if comm.any(bool((alone.costs == math.inf).any())):
             return None
-        points = paths.local(box.clip(np.zeros(paths.size)))
-        for point, columns, solution in zip(points, shared, results.solutions, strict=True):
-            if solution is not None:
-                point[: len(columns)] = solution[columns]
-        return results.costs, points, problem.comm.any(Outcome.UNBOUNDED in results.outcomes)
+        return alone.costs, alone.points, comm.any(alone.is_unbounded)
 
     def refine(
         self,
@@ -130,7 +165,7 @@ class RecourseOracle:
         def solve(index: int) -> bool:
             if (
                 inside is not point
-                and self.solve(index, inside, point, lower_bounds).values is not None
+                and self.solve(index, inside, point, lower_bounds).outcome is Outcome.OPTIMAL
             ):
                 return True
             return self.solve(index, point, point, lower_bounds).outcome is not Outcome.INFEASIBLE
@@ -142,17 +177,16 @@ class RecourseOracle:
     ) -> Solution:
         """Solve one LP at or near the point, and keep its cuts."""
         work.spend_on_scenarios(10)
-        lp, slots = self.lps[index], self._problem.slots[index]
-        found = lp.solve_at(at[slots])
+        own, family = at[self._problem.slots[index]], self.lps.family(index)
+        found = self.lps.solve(index, own)
         if found.outcome is Outcome.OPTIMAL:
-            slope, family = lp.slope(), self._families[index]
-            constant = found.bound - float(slope @ at[slots])
+            slope = self.lps.slope(index)
+            constant = found.bound - float(slope[: len(own)] @ own)
             if family is None or not share:
-                self.keep(np.array([index]), slope, np.array([constant]), point, lower_bounds)
+                self.keep(np.array([index]), slope[None], np.array([constant]), point, lower_bounds)
             else:
-                cut = family.share(lp.program, slope, constant, lp.duals())
-                self.keep(family.members, slope, family.constants(cut), point, lower_bounds)
-                self._shared.append(cut)
+                self._shared.append(duals := self.lps.duals(index, family, constant))
+                self.keep(family.members, *family.cuts(duals), point, lower_bounds)
         elif found.outcome is Outcome.INFEASIBLE and at is point:
             self._cut_off(index, point)
         return found
@@ -160,25 +194,26 @@ class RecourseOracle:
     def keep(
         self,
         scenarios: Indices,
-        slope: Vector,
+        slopes: Vector,
         constants: Vector,
         point: Vector,
         lower_bounds: Vector,
     ) -> None:
-        """A cut for scenarios of one path waits for `commit` if it raises a bound at the point."""
-        values = constants + slope @ point[self._problem.slots[scenarios[0]]]
+        """Cuts for scenarios of one path wait for `commit` if they raise a bound there."""
+        values = constants + slopes @ point[self._problem.paths.slots[scenarios[0]]]
         better = values > lower_bounds[scenarios] + 1e-11 * abs(values)
         raised = scenarios[better]
-        self._waiting[raised], self._slopes[raised] = True, self._problem.paths.padded(slope)
+        self._waiting[raised], self._slopes[raised] = True, slopes[better]
         self._constants[raised], lower_bounds[raised] = constants[better], values[better]
 
     def _cut_off(self, index: int, point: Vector) -> None:
-        name, paths = self._problem.scenarios[index].name, self._problem.paths
+        name, paths = self._problem.scenarios[index].name, self._parts.blocks.paths
         self.blockers[name] = None
-        if cut := self._plain.feasibility_cut(index, paths.local(point)):
-            box = self._problem.first_stage.box.part(paths.slots[[index]])
+        block = int(self.lps.blockers(index)[0])
+        if cut := self._plain.feasibility_cut(block, paths.local(point)):
+            box = self._problem.first_stage.box.part(paths.slots[[block]])
             (slope,), (constant,) = without_tiny(cut.slopes, cut.constants, box)
-            variables, slope = paths.slots[index, slope != 0].tolist(), slope[slope != 0].tolist()
+            variables, slope = paths.slots[block, slope != 0].tolist(), slope[slope != 0].tolist()
             row = Row(tuple(variables), tuple(slope), -math.inf, -float(constant))
             self._new_rows[row] = name
 
@@ -188,12 +223,13 @@ class RecourseOracle:
         news = (self._new_rows, self._shared[: max(parameters.MOST_SHARED_CUTS // comm.size, 1)])
         for rank, (rows, shared) in enumerate(comm.gather(news)):
             self.feasibility_rows |= rows
-            for cut in shared if rank != comm.rank else ():
-                if family := self._by_key.get(cut.family):
-                    self.keep(family.members, cut.slope, family.constants(cut), point, lower_bounds)
+            for duals in shared if rank != comm.rank else ():
+                if family := self._by_key.get(duals.family):
+                    self.keep(family.members, *family.cuts(duals), point, lower_bounds)
         if len(scenarios := np.flatnonzero(self._waiting)):
             cuts = Cuts(scenarios, self._slopes[scenarios], self._constants[scenarios])
-            self.pool.add(cuts)
+            if self.sums is None:  # else the blocks' cuts are stored, and say more
+                self.pool.add(cuts)
             self._recent.append(cuts)
         self._waiting[:], self._new_rows, self._shared = False, {}, []
 

@@ -1,70 +1,113 @@
-"""Where only right-hand sides are random, one scenario's LP duals give a cut for them all."""
+"""Where the recourse matrix and its costs agree, one scenario's duals give a cut for them all."""
 
 import hashlib
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from ..problem import Indices, Problem, Program, Vector
+from ..problem import Indices, Vector
+from ..solvers import work
+from .blocks import Blocks, Field, entry_fields, first_equal, recourse_fields
 
 
 @dataclass(frozen=True)
-class SharedCut:
+class Duals:
     family: bytes
-    slope: Vector
-    prices: Vector  # of the rows' lower bounds, then of their upper bounds
-    constant: float  # without what those bounds are worth, and without the offset
+    rows: Vector
+    columns: Vector  # reduced costs
+    loss: float  # by which the LP's minimum may lie under what these prices show
 
 
 class Family:
-    """This rank's share of scenarios whose LPs differ only in their rows' bounds and offset."""
+    """This rank's share of such scenarios. Their bounds and technology may differ."""
 
-    def __init__(self, key: bytes, members: list[int], programs: list[Program]):
-        self.key = key
-        self.members: Indices = np.array(members)
-        ends = np.array([_ends(programs[index]) for index in members])
-        self._first = ends[0].copy()
-        self._random = np.flatnonzero((ends != self._first).any(axis=0))
-        self._changes = (ends - self._first)[:, self._random]
-        self._offsets = np.array([programs[index].offset for index in members])
+    def __init__(self, key: bytes, members: Indices, blocks: Blocks, is_same_technology: bool):
+        self.key, self.members, first = key, members, range(members[0], members[0] + 1)
+        program, rows, columns = blocks.program, blocks.rows(first), blocks.columns(first)
+        row_places = blocks.row_starts[members, None] + np.arange(rows.stop - rows.start)
+        places = blocks.column_starts[members, None] + np.arange(columns.stop - columns.start)
+        self._ends = [
+            _Ends(program.row_lower[row_places]),
+            _Ends(program.row_upper[row_places]),
+            _Ends(program.lower[places]),
+            _Ends(program.upper[places]),
+        ]
+        self._linear, self._offsets = blocks.linear[members], blocks.offsets[members]
+        height, width = row_places.shape[1], blocks.paths.width
+        own = row_places[:1] if is_same_technology else row_places
+        links = blocks.technology[own.ravel()].tocoo()
+        member, row = np.divmod(links.row, max(height, 1))
+        entries = links.data, (row, member * width + links.col)
+        self._technology = sparse.csr_array(entries, shape=(height, len(own) * width))
 
-    def share(self, program: Program, slope: Vector, constant: float, duals: Vector) -> SharedCut:
-        prices = np.append(np.maximum(duals, 0), np.minimum(duals, 0))
-        rest = constant - _ends(program) @ prices - program.offset
-        return SharedCut(self.key, slope, prices, rest)
+    def duals(self, index: int, prices: tuple[Vector, Vector], constant: float) -> Duals:
+        """Of that scenario's LP, whose own cut has this constant."""
+        unchecked = Duals(self.key, *prices, 0.0)
+        shown = self._constants(unchecked)[np.searchsorted(self.members, index)]
+        return Duals(self.key, *prices, shown - constant)
 
-    def constants(self, cut: SharedCut) -> Vector:
-        """The cut's constant for each member."""
-        common = cut.constant + self._first @ cut.prices
-        return common + self._changes @ cut.prices[self._random] + self._offsets
+    def cuts(self, duals: Duals) -> tuple[Vector, Vector]:
+        """The slopes and the constant for each member."""
+        priced = np.flatnonzero(duals.rows)
+        links = self._technology[priced]
+        work.spend_on_arrays(6 * links.nnz + 10 * self._linear.size, 100)
+        moved = (duals.rows[priced] @ links).reshape(-1, self._linear.shape[1])
+        return self._linear - moved, self._constants(duals)
+
+    def _constants(self, duals: Duals) -> Vector:
+        prices = (
+            side(each, 0.0)
+            for each in (duals.rows, duals.columns)
+            for side in (np.maximum, np.minimum)
+        )
+        worth = sum(ends.times(each) for ends, each in zip(self._ends, prices, strict=True))
+        return worth + self._offsets - duals.loss
 
 
-def _ends(program: Program) -> Vector:
-    ends = np.append(program.row_lower, program.row_upper)
-    return np.where(np.isfinite(ends), ends, 0.0)
+class _Ends:
+    """One side of the members' rows or columns. Most are the same in all."""
+
+    def __init__(self, table: Vector):
+        table = np.where(np.isfinite(table), table, 0.0)
+        self._random = np.flatnonzero((table != table[0]).any(axis=0))
+        self._varying, self._fixed = table[:, self._random], table[0].copy()
+        self._fixed[self._random] = 0.0
+
+    def times(self, prices: Vector) -> Vector:
+        work.spend_on_arrays(self._varying.size)
+        return self._fixed @ prices + self._varying @ prices[self._random]
 
 
-def find_families(problem: Problem, programs: list[Program]) -> list[Family | None]:
-    """For each of this rank's scenarios, its family, if it has relatives on any rank."""
-    groups: dict[bytes, list[int]] = {}
-    for index, program in enumerate(programs):
-        scenario, matrix = problem.scenarios[index], program.matrix
-        digest = hashlib.blake2b(digest_size=16)
-        for array in (
-            *(matrix.data, matrix.indices, matrix.indptr, program.cost),
-            *(program.lower[scenario.is_recourse], program.upper[scenario.is_recourse]),
-            *(np.isfinite(program.row_lower), np.isfinite(program.row_upper)),
-            program.row_lower == program.row_upper,
-            *(scenario.shared, problem.slots[index]),
-        ):
-            digest.update(b"%d:" % len(array) + array.tobytes())
-        groups.setdefault(digest.digest(), []).append(index)
-    mine = Counter({key: len(members) for key, members in groups.items()})
-    sizes = sum(problem.comm.gather(mine), Counter[bytes]())
-    families: list[Family | None] = [None] * len(programs)
-    for key, members in groups.items():
-        family = Family(key, members, programs) if sizes[key] > 1 else None
-        for index in members:
-            families[index] = family
-    return families
+def find_families(blocks: Blocks) -> list[Family]:
+    """Those that have several members on this rank."""
+    program, fields = blocks.program, recourse_fields(blocks)
+    kinds = (
+        np.isfinite(program.row_lower),
+        np.isfinite(program.row_upper),
+        program.row_lower == program.row_upper,
+    )
+    fields += [(kind, blocks.row_starts) for kind in kinds]
+    fields += [(np.isfinite(ends), blocks.column_starts) for ends in (program.lower, program.upper)]
+    first = first_equal(fields)
+    order, counts = np.argsort(first, kind="stable"), np.bincount(first)
+    if counts.max() < 2:
+        return []
+    technologies, ends = (
+        first_equal(entry_fields(blocks.technology, blocks.row_starts)),
+        counts.cumsum(),
+    )
+    groups = (order[ends[k] - counts[k] : ends[k]] for k in np.flatnonzero(counts > 1))
+    return [
+        Family(_digest(fields, members[0]), members, blocks, not np.ptp(technologies[members]))
+        for members in groups
+    ]
+
+
+def _digest(fields: list[Field], block: int) -> bytes:
+    """The same on every rank."""
+    digest = hashlib.blake2b(digest_size=16)
+    for values, starts in fields:
+        own = values[starts[block] : starts[block + 1]] + 0.0
+        digest.update(b"%d:" % len(own) + own.tobytes())
+    return digest.digest()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from ..result import Status, Stop
 from .branching.rules import Branching
+from .debug_solution import DebugSolution
 from .evaluation.evaluator import Evaluator, Unfinished
 from .limits import Limits
 from .method import PAUSED, Bounded, Bounder, Heuristic
@@ -13,6 +14,7 @@ from .race.race import Race
 from .schedule import Schedule
 from .state.history import History
 from .state.objective import Objective
+from .subtrees import Subtrees
 from .tree.open_nodes import Tree
 
 
@@ -27,9 +29,11 @@ class BranchAndBound:
     objective: Objective
     evaluator: Evaluator
     branching: Branching
+    subtrees: Subtrees
     bounders: list[Bounder]
     heuristics: list[Heuristic]
     race: Race | None
+    debug_solution: DebugSolution | None
     unfinished: dict[str, Unfinished] = field(default_factory=dict)  # by heuristic
 
     def run(self, node_limit: int | None) -> None:
@@ -41,8 +45,13 @@ class BranchAndBound:
                 if history.nodes >= last_node:
                     raise Stop(Status.NODE_LIMIT)
                 self.limits.check()
-                node = tree.take()  # the one with the lowest bound
-                tree.replace_current(self._visit(node) if tree.is_open(node) else [])
+                if self.subtrees.applies():
+                    with self.schedule.turn(self.subtrees.name):
+                        self.subtrees.explore(last_node - history.nodes - 1)
+                if tree and not history.is_closed:
+                    node = tree.current or tree.take()  # the one with the lowest bound
+                    tree.replace_current(self._visit(node) if tree.is_open(node) else [])
+                self._check()
         finally:
             tree.publish_bound()
             if self.race is not None:
@@ -77,8 +86,13 @@ class BranchAndBound:
         while self.race is not None and self.race.is_due():
             with self.schedule.turn(self.race.name):
                 self.race.take_turn()
+        self._check()
         if self.history.is_closed and self.tree.is_open(node):
             raise Stop(Status.OPTIMAL)
+
+    def _check(self) -> None:
+        if self.debug_solution is not None:
+            self.debug_solution.check()
 
     def _try(self, heuristic: Heuristic, node: Node) -> None:
         name, schedule = heuristic.name, self.schedule

@@ -15,6 +15,7 @@ from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
 from .heuristics.rounding import Rounding, Suggestions
 from .heuristics.slamming import Slamming
+from .heuristics.tabu_search import TabuSearch
 from .race.race import Race
 
 BOUNDERS = (
@@ -36,5 +37,6 @@ HEURISTICS = (
     IndicatorSearch,
     Polishing,
     Neighbours,
+    TabuSearch,
 )
 METHODS: list[type] = [*BOUNDERS, *HEURISTICS, Race]

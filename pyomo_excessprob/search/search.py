@@ -15,8 +15,10 @@ from ..recourse import RecourseOracle
 from ..result import Status, Stop
 from ..solvers import Solver, governed_by
 from .bounds.leaf import Leaf
+from .bounds.probing import Probing
 from .branch_and_bound import BranchAndBound
 from .branching.rules import Branching
+from .debug_solution import DebugSolution
 from .evaluation.evaluator import Evaluator
 from .evaluation.switch_choice import Chooser
 from .master import Master
@@ -26,6 +28,7 @@ from .methods import METHODS
 from .race.race import Race
 from .schedule import Schedule
 from .state.run import Run, without_objective
+from .subtrees import Subtrees
 from .tree.open_nodes import Tree
 from .tree.root import UnboundedRelaxation, find_root
 
@@ -108,6 +111,11 @@ class Search:
         parts["heuristics"] = [method for method in methods if isinstance(method, Heuristic)]
         parts["race"] = next((method for method in methods if isinstance(method, Race)), None)
         parts |= {"branching": build(Branching, parts), "unfinished": {}}
+        parts["probing"] = next((m for m in methods if isinstance(m, Probing)), None)
+        parts["subtrees"] = build(Subtrees, parts)
+        given = run.options._debug_solution
+        debug = DebugSolution(run, oracle, self.tree, given) if given else None
+        parts["debug_solution"] = debug if debug and debug.applies else None
         self._search = build(BranchAndBound, parts)
 
     def _finish_the_plan(self) -> None:

@@ -35,7 +35,10 @@ class CostScale:
         np.maximum.at(self._steepness, program.matrix.indices, abs(program.matrix.data))
         sides = abs(np.append(program.row_lower, program.row_upper))
         # A column without bounds is taken to go no further than the largest number in the rows.
-        self.size = max(sides[sides < math.inf].max(initial=1.0), self._steepness.max(initial=1.0))
+        self.size = max(
+            sides[sides < math.inf].max(initial=1.0),
+            self._steepness.max(initial=program.largest_number),
+        )
         ranges = program.upper - program.lower
         self._ranges = np.where(ranges < math.inf, np.maximum(ranges, 0.0), self.size)
         self.fit(program.cost)

@@ -14,6 +14,7 @@ from ..master.stabilisation import InOut
 from ..method import PAUSED, Bounded, Bounder
 from ..node import MethodState, Node
 from ..schedule import Schedule
+from ..state.history import History
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
 from ..tree.open_nodes import Tree
@@ -34,6 +35,7 @@ class Benders(Bounder):
     problem: Problem
     objective: Objective
     incumbent: Incumbent
+    history: History
     schedule: Schedule
     tree: Tree
     root: Root
@@ -43,8 +45,7 @@ class Benders(Bounder):
 
     def __post_init__(self) -> None:
         self._root_search: InOut | None = None
-        self._yield = 1.0  # what a round of cuts has lately added to a node's bound, over its gap
-        self._credit = 0.0
+        self._last_round = 0  # the count of nodes then
 
     def applies(self, node: Node) -> bool:
         found = node.master_solution
@@ -99,7 +100,8 @@ class Benders(Bounder):
         if values and node.depth:
             gain = (found.objective - values[-1]) * self.objective.weight
             gap = max(self.incumbent.gap_at(before), 1e-9)
-            self._yield += 0.2 * (min(gain / gap, 1.0) - self._yield) if gain < math.inf else 0.1
+            change = 0.2 * (min(gain / gap, 1.0) - self.master.cut_yield)
+            self.master.cut_yield += change if gain < math.inf else 0.1
         values.append(found.objective)
         return found.point if self.tree.is_open(node) else None
 
@@ -134,10 +136,11 @@ class Benders(Bounder):
         if len(values) > 1:
             gain = (values[-1] - values[-2]) * self.objective.weight
             return gain > parameters.WORTHY_ROUND * self.incumbent.gap_at(node.bound)
-        self._credit += min(max(self._yield / parameters.WORTHY_ROUND, parameters.RAREST_CUTS), 1.0)
-        is_due = self._credit >= 1
-        self._credit -= is_due
-        return is_due
+        frequency = max(self.master.cut_yield / parameters.WORTHY_ROUND, parameters.RAREST_CUTS)
+        if (self.history.nodes - self._last_round) * frequency < 1:
+            return False
+        self._last_round = self.history.nodes
+        return True
 
     def _has_stalled(self, node: Node, values: list[float]) -> bool:
         span = parameters.BENDERS_STALL

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from ... import parameters
 from ...problem import Problem, Program, Vector
@@ -28,14 +29,14 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False)
 class _Round:
-    """One pass over the scenarios: first a sample, and the rest if that promises enough."""
+    """One pass over the blocks: first a sample, and the rest if that promises enough."""
 
     multipliers: Vector
-    programs: list[Program]  # with their planes
+    planes: dict[int, tuple[sparse.csr_array, Vector]]  # by block, in its y and then its x
     sample: deque[int]
     rest: deque[int]
-    gains: Vector  # in the sampled scenarios' bounds
-    share: float  # the sample's probability
+    gains: Vector  # in the sampled blocks' bounds
+    share: float  # the sample's part of all blocks' weight
     is_first: bool
     work_before: float
     is_accepted: bool = False
@@ -67,6 +68,10 @@ class CuttingPlanes(Bounder):
         self._value, self._gap = -math.inf, 0.0  # of the root, before the last round
         self._put_off = math.inf  # the work until which a first round that promised little waits
         self._round: _Round | None = None
+        sums = self.oracle.sums
+        self._weights = (
+            problem.probabilities if sums is None else problem.probabilities @ sums.members
+        )
 
     @cached_property
     def _generator(self) -> "CutGenerator":
@@ -98,26 +103,29 @@ class CuttingPlanes(Bounder):
                 return None
         if not self._go_through(own.rest, own):
             return PAUSED
-        self.oracle.set_planes(own.programs)
+        self.oracle.add_planes(own.planes, self._known())
         self._round = node.master_solution = None
         return [node]
 
     def _begin(self, node: Node) -> _Round:
         assert node.master_solution is not None
-        problem, count = self.problem, len(self.problem.scenarios)
+        comm, count = self.problem.comm, len(self._weights)
         is_first, self._put_off = self._value == -math.inf or self._put_off < math.inf, math.inf
         self._rounds_left = max(self._rounds_left - 1, 0)
         self._value, self._gap = node.master_solution.objective, self.incumbent.gap_at(node.bound)
-        is_sampled = np.arange(count) % math.ceil(problem.count / parameters.PLANES_SAMPLE) == 0
-        multipliers = self.master.multipliers(self.root.node if node.depth else node)
+        is_sampled = np.arange(count) % math.ceil(comm.total(count) / parameters.PLANES_SAMPLE) == 0
+        multipliers = self.master.block_multipliers(self.root.node if node.depth else node)
         self.schedule.tick()
         return _Round(
             multipliers,
-            list(self.oracle.with_planes),
+            {},
             deque(np.flatnonzero(is_sampled).tolist()),
             deque(np.flatnonzero(~is_sampled).tolist()),
             np.zeros(count),
-            max(problem.expected(1.0 * is_sampled), 1e-300),
+            max(
+                comm.total(self._weights[is_sampled].sum()) / comm.total(self._weights.sum()),
+                1e-300,
+            ),
             is_first,
             self.schedule.spent(self.name),
         )
@@ -125,7 +133,9 @@ class CuttingPlanes(Bounder):
     def _accepts(self, own: _Round) -> bool:
         """Much of a first round's gain shows only once the master has new multipliers."""
         self.schedule.tick()
-        promise = self.objective.weight * self.problem.expected(own.gains) / own.share
+        promise = (
+            self.objective.weight * self.problem.comm.total(self._weights @ own.gains) / own.share
+        )
         price = (self.schedule.spent(self.name) - own.work_before) / own.share
         cheap = parameters.PLANES_CHEAP_ROUND
         cheap = 2 * cheap + 1.25 * self.schedule.elapsed if own.is_first else cheap
@@ -136,37 +146,39 @@ class CuttingPlanes(Bounder):
 
     def _go_through(self, waiting: deque[int], own: _Round) -> bool:
         """Returns whether the turn was enough."""
-        problem, box = self.problem, self.root.box
+        blocks, first_stage = self.oracle.with_planes, self.problem.first_stage.program
+        first_stage = replace(first_stage, **vars(self.root.box))
 
-        def solve(index: int) -> bool:
+        def solve(block: int) -> bool:
             waiting.popleft()
-            program, slots = own.programs[index], problem.slots[index]
-            shared = problem.scenarios[index].shared
-            cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
-            cost[shared] += own.multipliers[index, : len(slots)]
-            lower[shared], upper[shared] = box.lower[slots], box.upper[slots]
-            priced = replace(program, cost=cost, lower=lower, upper=upper)
+            program, prices = (
+                blocks.alone(block, first_stage),
+                own.multipliers[block, blocks.paths.has[block]],
+            )
+            program.cost[program.width - len(prices) :] += prices
             with within(parameters.PLANES_WORK_A_SCENARIO):
-                planes = self._generator.planes(priced)
+                planes = self._generator.planes(program)
             if not own.is_accepted and planes.bound > -math.inf:
-                plain = Highs().load(priced.relaxed()).solve()
-                own.gains[index] = max(planes.bound - max(plain.bound, -INFINITE), 0.0)
-            own.programs[index] = self._with_planes(program, index, planes)
+                plain = Highs().load(program.relaxed()).solve()
+                own.gains[block] = max(planes.bound - max(plain.bound, -INFINITE), 0.0)
+            own.planes[block] = _new_rows(program, planes)
             return True
 
-        return sweep(problem.comm, list(waiting), solve, may_pause=True) is not Sweep.PAUSED
+        return sweep(self.problem.comm, list(waiting), solve, may_pause=True) is not Sweep.PAUSED
 
-    def _with_planes(self, program: Program, index: int, planes: "Planes") -> Program:
-        """Those that are new. One that cuts off the incumbent shows a numerical fault."""
-        if (plan := self.incumbent.plan) is not None:
-            excess = planes.matrix @ plan.solutions[index] - planes.upper
-            if (excess > 1e-5 * (1 + abs(planes.upper))).any():
-                return program
-        known = _signatures(program.matrix, program.row_upper)
-        known = np.append(known, _signatures(-program.matrix, -program.row_lower))
-        new = ~np.isin(_signatures(planes.matrix, planes.upper), known)
-        upper = planes.upper[new] + 1e-9 * (1 + abs(planes.upper[new]))
-        return program.with_rows(planes.matrix[new], -math.inf, upper)
+    def _known(self) -> tuple[Vector, Vector] | None:
+        """The incumbent's first stage, and what it costs in this rank's scenarios."""
+        if (plan := self.incumbent.plan) is None:
+            return None
+        pairs = zip(self.problem.scenarios, plan.solutions, strict=True)
+        return plan.point, np.array([scenario.cost(solution) for scenario, solution in pairs])
+
+
+def _new_rows(program: Program, planes: "Planes") -> tuple[sparse.csr_array, Vector]:
+    known = _signatures(program.matrix, program.row_upper)
+    known = np.append(known, _signatures(-program.matrix, -program.row_lower))
+    new = ~np.isin(_signatures(planes.matrix, planes.upper), known)
+    return planes.matrix[new], planes.upper[new] + 1e-9 * (1 + abs(planes.upper[new]))
 
 
 def _signatures(matrix: np.ndarray, upper: Vector) -> Vector:

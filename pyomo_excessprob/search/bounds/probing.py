@@ -14,7 +14,7 @@ from ..method import PAUSED, Bounded, Bounder
 from ..node import MethodState, Node, with_set
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
-from ..tree.open_nodes import Tree
+from ..tree.open_nodes import OpenNodes, Tree
 from ..tree.states import ProbingBounds
 from .quantile import quantile_bounds
 
@@ -57,14 +57,11 @@ class Probing(Bounder):
     def bound(self, node: Node) -> Bounded:
         own = node.get(_Pass) or _Pass(node.bound, node.fixed_to_1)
         node.drop(_Pass)
-        self._apply(node)
+        self._apply(node, self.tree)
         if self.tree.is_open(node) and len(candidates := self._candidates(node)):
             probes = self.master.ask(lambda lp: self._probe(lp, node, candidates))
-            known = ProbingBounds.of(node)
-            fresh = known.fresh | set(probes.bounds)
-            node.put(replace(known, bounds=known.bounds | probes.bounds, fresh=fresh))
             own.points |= probes.points
-            self._apply(node)
+            self._take(node, probes, self.tree)
             self.limits.check()
             if not probes.is_complete:
                 node.put(own)
@@ -76,10 +73,27 @@ class Probing(Bounder):
         node.master_solution = None
         return [node]
 
+    def bound_in(self, lp: MasterLP, node: Node, nodes: OpenNodes) -> bool:
+        """On one rank alone. Returns whether a switch was set, which the master has yet to see."""
+        before = node.fixed_to_1
+        self._apply(node, nodes)
+        if nodes.is_open(node) and len(candidates := self._candidates(node)):
+            self._take(node, self._probe(lp, node, candidates), nodes)
+        return nodes.is_open(node) and self._has_set_a_switch(node, before)
+
+    def _take(self, node: Node, probes: _Probes, nodes: OpenNodes) -> None:
+        known = ProbingBounds.of(node)
+        fresh = known.fresh | set(probes.bounds)
+        node.put(replace(known, bounds=known.bounds | probes.bounds, fresh=fresh))
+        self._apply(node, nodes)
+
+    def _has_set_a_switch(self, node: Node, before: Mask) -> bool:
+        return bool((node.fixed_to_1 & ~before & (self.objective.indicators.switches >= 0)).any())
+
     def _is_worth_another_visit(self, node: Node, own: _Pass) -> bool:
         """The master has yet to see a switch that was set. At the root, better cuts may pay."""
         newly_fixed = node.fixed_to_1 & ~own.fixed_to_1
-        if (newly_fixed & (self.objective.indicators.switches >= 0)).any():
+        if self._has_set_a_switch(node, own.fixed_to_1):
             return True
         enough = parameters.PROBING_WORTHY_PASS * self.incumbent.gap_at(own.bound)
         has_gained = node.bound - own.bound > enough or bool(newly_fixed.any())
@@ -123,10 +137,10 @@ class Probing(Bounder):
         probes.is_complete = True
         return probes
 
-    def _apply(self, node: Node) -> None:
+    def _apply(self, node: Node, tree: OpenNodes) -> None:
         """Raise the bound. Where the first cases lose, their indicators are fixed to 1."""
         assert node.master_solution is not None
-        tree, known, value = self.tree, ProbingBounds.of(node), node.master_solution.objective
+        known, value = ProbingBounds.of(node), node.master_solution.objective
         order, bounds = quantile_bounds(self.objective, value, known.bounds, node.fixed_to_1)
         cutoff = math.inf if tree.keeps_pruned else self.incumbent.cutoff
         lost = int(np.append(bounds[:-1] >= cutoff, False).argmin())

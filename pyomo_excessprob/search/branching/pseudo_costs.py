@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ... import parameters
-from ...problem import Mask, Vector
+from ...parallel.communicator import Communicator
+from ...problem import Indices, Vector
 from ...solvers import governor
 from ...tolerances import INFINITE, UNKNOWN
 from ..master import Master, MasterLP
@@ -17,20 +18,24 @@ class PseudoCosts:
 
     def __init__(self, master: Master, size: int):
         self._master = master
-        self._sums, self._counts = np.zeros((2, 2, size))
+        self._seen = np.zeros((2, 2, size))
+        self._sums, self._counts = self._seen
+        self._pooled = self._seen.copy()
 
     def observe(self, variable: int, move: float, gain: float) -> None:
         if math.isfinite(gain):
             self._sums[int(move > 0), variable] += max(gain, 0.0) / abs(move)
             self._counts[int(move > 0), variable] += 1
 
-    def choose(self, node: Node, among: Mask | bool = True) -> tuple[int, Vector] | None:
-        """The best fractional variable, and the gains to be expected below and above it."""
+    def pool(self, comm: Communicator) -> None:
+        """Each rank learns what the others have observed since the last call."""
+        self._seen[:] = self._pooled + comm.sum(self._seen - self._pooled)
+        self._pooled = self._seen.copy()
+
+    def choose(self, lp: MasterLP, node: Node, fractional: Indices) -> tuple[int, Vector]:
+        """The best of these variables, and the gains to be expected below and above it."""
         assert node.master_solution is not None and node.master_solution.point is not None
         point, value = node.master_solution.point, node.master_solution.objective
-        is_fractional = self._master.fractional(point) & (node.box.width > 0)
-        if not len(fractional := np.flatnonzero(is_fractional & among)):
-            return None
         moves = np.array([np.floor(point), np.ceil(point)])[:, fractional] - point[fractional]
         usual = self._sums.sum() / self._counts.sum() if self._sums.any() else 1.0
         counts = self._counts[:, fractional]
@@ -41,9 +46,7 @@ class PseudoCosts:
             : parameters.STRONG_BRANCHING_CANDIDATES
         ]
         if len(doubtful):
-            objectives = self._master.ask(
-                lambda lp: self._try(lp, node, fractional[doubtful].tolist())
-            )
+            objectives = self._try(lp, node, fractional[doubtful].tolist())
             doubtful = doubtful[: objectives.shape[1]]
             gains[:, doubtful] = (
                 np.minimum(objectives, min(self._master.cutoff(node), UNKNOWN)) - value

@@ -1,7 +1,9 @@
 """Dividing a node in two: on an indicator, or on a variable of the first stage."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,25 +14,18 @@ from ...result import Status, Stop
 from ...tolerances import FARTHEST_SPLIT, NO_BOUND
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.switch_choice import Chooser
-from ..master import Master
-from ..node import MethodState, Node, with_set
+from ..master import Master, MasterLP
+from ..node import Node, with_set
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
 from ..state.run import Faults
 from ..tree.dual_state import DualState
-from ..tree.open_nodes import Tree
+from ..tree.open_nodes import OpenNodes, Tree
 from ..tree.splitting import split
-from ..tree.states import Disagreement, ProbingBounds
+from ..tree.states import Disagreement, Origin, ProbingBounds
 from .pseudo_costs import PseudoCosts
 
-
-@dataclass(frozen=True)
-class _Origin(MethodState):
-    """How a node came from its parent, for the pseudo-costs."""
-
-    variable: int
-    move: float
-    objective: float  # the parent's
+Ask = Callable[[Callable[[MasterLP], Any]], Any]  # puts a question to a master's LP
 
 
 @dataclass(eq=False)
@@ -49,22 +44,31 @@ class Branching:
 
     def __post_init__(self) -> None:
         self._first_stage = self.problem.first_stage
-        self._pseudo_costs = PseudoCosts(self.master, self._first_stage.size)
+        self.pseudo_costs = PseudoCosts(self.master, self._first_stage.size)
         switches = self.objective.indicators.switches
         self._is_indicator = np.isin(np.arange(self._first_stage.size), switches)
 
+    @property
+    def suits_subtrees(self) -> bool:
+        return not self._chooses_switches(self._first_stage.box)
+
+    def _chooses_switches(self, box: Box) -> bool:
+        return self.chooser.suits and not self._first_stage.has_ranges(box)
+
     def learn(self, node: Node) -> None:
-        """From a node that has just been bounded."""
-        if (origin := node.get(_Origin)) and node.master_solution is not None:
+        """From a node whose master has just been solved."""
+        origin = node.get(Origin)
+        if origin and origin.variable >= 0 and node.master_solution is not None:
             gain = node.master_solution.objective - origin.objective
-            self._pseudo_costs.observe(origin.variable, origin.move, gain)
-            node.drop(_Origin)
+            self.pseudo_costs.observe(origin.variable, origin.move, gain)
+            node.put(Origin())
 
     def divide(self, node: Node) -> list[Node]:
         """No children if the node is as small as the solvers can tell apart."""
+        self._require_in_reach(node)
         if self._is_beyond_resolution(node):
             return []
-        relaxed, box = node.master_solution, self._fixed_by_reduced_costs(node)
+        relaxed, box = node.master_solution, self._fixed_by_reduced_costs(node, self.tree)
         if not box.width.any():
             return [node.child(box=box)]
         if (first := self._before_the_switches(node, box)) is not None:
@@ -73,17 +77,8 @@ class Branching:
             return self._on_box(node, box, disagreement.centre, disagreement.scores)
         if relaxed is None or relaxed.point is None or relaxed.costs is None:
             return self._on_box(node, box, box.clip(np.zeros(len(box.lower))))
-        violated, variable = (
-            self.master.violated(node),
-            self._pseudo_costs.choose(node, ~self._is_indicator),
-        )
-        if violated.any():
-            indicator, gains = self._best_indicator(node, violated)
-            weighted = 0.0 if variable is None else self.objective.weight * variable[1]
-            if np.prod(gains) >= np.prod(weighted):
-                return self._on_indicator(node, box, indicator)
-        if variable is not None:
-            return self._on_variable(node, box, variable[0])
+        if (children := self._on_the_solution(self.master.ask, node, box)) is not None:
+            return children
         if self.evaluator.lps_suffice and self.problem.first_stage.has_ranges(node.box):
             # Only a cost on the very edge of its threshold keeps such a node open.
             indicators = self.objective.indicators
@@ -94,17 +89,44 @@ class Branching:
                 return self._on_indicator(node, box, int(edge.argmax()))
         return self._on_box(node, box, relaxed.point)
 
+    def by_the_master(self, lp: MasterLP, node: Node, nodes: OpenNodes) -> list[Node] | None:
+        """On one rank alone. The child to dive into comes first.
+
+        None if the master's solution has nothing to branch on.
+        """
+        if node.master_point is None:
+            return None
+        node.box = self._fixed_by_reduced_costs(node, nodes)
+        return self._on_the_solution(lambda question: question(lp), node, node.box)
+
+    def _on_the_solution(self, ask: Ask, node: Node, box: Box) -> list[Node] | None:
+        violated, indicator, product = self.master.violated(node), None, -1.0
+        if violated.any():
+            indicator, gains = self._best_indicator(node, violated)
+            product = float(np.prod(gains))
+        variable = self._best_variable(ask, node, ~self._is_indicator)
+        if variable is not None and product < np.prod(self.objective.weight * variable[1]):
+            return self._on_variable(node, box, *variable)
+        return None if indicator is None else self._on_indicator(node, box, indicator)
+
+    def _best_variable(self, ask: Ask, node: Node, among: Mask) -> tuple[int, Vector] | None:
+        assert node.master_point is not None
+        fractional = self.master.fractional(node.master_point) & (node.box.width > 0) & among
+        if not fractional.any():
+            return None
+        return ask(lambda lp: self.pseudo_costs.choose(lp, node, np.flatnonzero(fractional)))
+
     def _before_the_switches(self, node: Node, box: Box) -> list[Node] | None:
         """Once the other variables are fixed, the switches are chosen at a stroke."""
         problem, point = self.problem, node.master_point
-        if not self.chooser.suits or point is None or self.problem.first_stage.has_ranges(node.box):
+        if point is None or not self._chooses_switches(node.box):
             return None
         is_open = ~problem.is_switch & (box.width > 0)
         if not is_open.any():
             was_open = node.box.width[~problem.is_switch].any()
             return [node.child(box=box)] if was_open else None
-        if variable := self._pseudo_costs.choose(node, is_open):
-            return self._on_variable(node, box, variable[0])
+        if variable := self._best_variable(self.master.ask, node, is_open):
+            return self._on_variable(node, box, *variable)
         if self.evaluator.lps_suffice:
             return None
         return self._on_box(node, box, point, is_open * (1 + abs(point - box.lower)))
@@ -131,18 +153,23 @@ class Branching:
         rest = replace(known, bounds={k: b for k, b in known.bounds.items() if k != indicator})
         same = None if self.objective.indicators.switches[indicator] >= 0 else node.master_solution
         return [
-            node.child(rest, box=box, bound=if_1, fixed_to_1=fixed_to_1, master_solution=same),
-            node.child(rest, box=box, bound=if_0, fixed_to_0=with_set(node.fixed_to_0, indicator)),
+            node.child(
+                rest, Origin(), box=box, bound=if_1, fixed_to_1=fixed_to_1, master_solution=same
+            ),
+            node.child(
+                rest, Origin(), box=box, bound=if_0, fixed_to_0=with_set(node.fixed_to_0, indicator)
+            ),
         ]
 
-    def _on_variable(self, node: Node, box: Box, variable: int) -> list[Node]:
+    def _on_variable(self, node: Node, box: Box, variable: int, gains: Vector) -> list[Node]:
         assert node.master_solution is not None and node.master_solution.point is not None
         value, before = node.master_solution.point[variable], node.master_solution.objective
         ends = (math.floor(value), math.ceil(value))
         halves = zip(box.split(variable, *ends), ends, strict=True)
-        return [
-            self._child(node, half, _Origin(variable, end - value, before)) for half, end in halves
+        children = [
+            self._child(node, half, Origin(variable, end - value, before)) for half, end in halves
         ]
+        return children if gains[0] < gains[1] else children[::-1]
 
     def _on_box(self, node: Node, box: Box, centre: Vector, *scores: Vector) -> list[Node]:
         problem = self.problem
@@ -152,21 +179,22 @@ class Branching:
         halves = split(box, self._first_stage.integer, box.clip(centre), *scores, influence)
         return [self._child(node, half) for half in halves or ()]
 
-    def _child(self, node: Node, box: Box, *origin: _Origin) -> Node:
+    def _require_in_reach(self, node: Node) -> None:
+        """An unbounded variable is followed only so far."""
+        nearest = node.box.clip(np.zeros(len(node.box.lower)))
+        if abs(nearest)[np.isinf(node.box.width)].max(initial=0) > FARTHEST_SPLIT:
+            self.faults.is_adrift = True
+            raise Stop(Status.STALLED)
+
+    def _child(self, node: Node, box: Box, *origin: Origin) -> Node:
         tight = self._first_stage.tighten(box)
         if tight is None:
             return node.child(box=box, bound=math.inf)
-        if (
-            abs(tight.clip(np.zeros(len(box.lower))))[np.isinf(tight.width)].max(initial=0)
-            > FARTHEST_SPLIT
-        ):
-            self.faults.is_adrift = True
-            raise Stop(Status.STALLED)
         return node.child(*origin, box=tight)
 
-    def _fixed_by_reduced_costs(self, node: Node) -> Box:
+    def _fixed_by_reduced_costs(self, node: Node, tree: OpenNodes) -> Box:
         """The box without the values of integer variables that cannot win."""
-        relaxed, box, tree = node.master_solution, node.box, self.tree
+        relaxed, box = node.master_solution, node.box
         cutoff = self.master.cutoff(node)
         if (
             relaxed is None

@@ -154,10 +154,9 @@ class Evaluator:
 
     def _evaluate_by_lps(self, candidate: Candidate, source: str) -> None:
         problem, point = self.problem, candidate.point
-        found = self.oracle.solve_all(problem.paths.local(point))
-        solutions = [solution for solution in found.solutions if solution is not None]
+        found = self.oracle.solve_all(point)
         rejected, unsolved = problem.comm.sum(
-            [(found.costs == math.inf).any(), len(solutions) < len(found.solutions)]
+            [(found.costs == math.inf).any(), not found.is_solved.all()]
         )
         if rejected:
             self._finish(candidate, math.inf)
@@ -166,7 +165,7 @@ class Evaluator:
             self._finish(
                 candidate, self.objective.bound(found.costs) + self.objective.price_of(point)
             )
-            self.offer(point, solutions, source)
+            self.offer(point, found.solutions(), source)
 
     def advance(
         self,
@@ -279,7 +278,7 @@ class Evaluator:
                 found = oracle.solve(index, point, point, candidate.lower_bounds, share)
                 if found.outcome is Outcome.INFEASIBLE:
                     return False
-                relaxed = found.values if found.outcome is Outcome.OPTIMAL else None
+                relaxed = oracle.lps.solution(index) if found.outcome is Outcome.OPTIMAL else None
             lower_bound = max(costs[index], candidate.lower_bounds[index])
             before = work.meter.done
             answer = answers[index] = self._recourse(
@@ -333,7 +332,7 @@ class Evaluator:
         if whole is not None and scenario.cheapest_is_best:
             return subproblem.answer_for(whole, lower_bound)
         if candidate.effort is Effort.DIVE:
-            found = self.oracle.lps[index].dive(own)
+            found = self.oracle.lps.dive(index, own)
             whole = None if found is None else subproblem.rounding_of(found, own)
             bound = subproblem.answer_for(None, lower_bound)
             return replace(bound, solution=whole, is_final=False)

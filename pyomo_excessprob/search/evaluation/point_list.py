@@ -129,7 +129,9 @@ class PointSearch:
             slope = slopes[index, : len(slots)]
             least = self._evaluator.subproblems[index].cheapest(box.part(slots), -slope, request)
             if math.isfinite(least):
-                oracle.keep(np.array([index]), slope, np.array([least]), point, lower_bounds)
+                oracle.keep(
+                    np.array([index]), slopes[[index]], np.array([least]), point, lower_bounds
+                )
             return True
 
         sweep(problem.comm, range(len(slopes)), solve)

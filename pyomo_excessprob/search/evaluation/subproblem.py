@@ -52,10 +52,6 @@ class Subproblem:
         """Without an oracle, so that its MILP goes when it does."""
         return cls(scenario, lambda program: ScenarioMILP(scenario, program, solver))
 
-    @cached_property
-    def _can_leak(self) -> bool:
-        return bool(self.scenario.program.steep_entries().any())
-
     def rounding_of(self, relaxed: Vector, point: Vector) -> Vector | None:
         """An LP's solution at this first stage as the MILP's, if it is one."""
         program = self.scenario.program
@@ -63,7 +59,7 @@ class Subproblem:
         if abs(whole - relaxed).max(initial=0.0) > 1e-10:
             return None
         whole[self.scenario.shared] = point
-        return None if self._can_leak and not program.admits(whole) else whole
+        return whole if program.admits(whole) else None
 
     @cached_property
     def _milp(self) -> ScenarioMILP:

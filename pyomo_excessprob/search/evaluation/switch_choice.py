@@ -111,15 +111,16 @@ class Chooser:
 
     def _recourse(self, index: int, own: Vector, lower_bound: float) -> Answer:
         subproblem = self._evaluator.subproblems[index]
-        found = self._evaluator.oracle.lps[index].solve_at(own)
+        lps = self._evaluator.oracle.lps
+        found = lps.solve(index, own)
         if found.outcome is Outcome.INFEASIBLE:
             return Answer(math.inf)
-        if found.outcome is Outcome.OPTIMAL and found.values is not None:
+        if found.outcome is Outcome.OPTIMAL:
             lower_bound, whole = (
                 max(lower_bound, found.bound),
-                subproblem.rounding_of(found.values, own),
+                subproblem.rounding_of(lps.solution(index), own),
             )
-            if whole is not None and subproblem.scenario.program.admits(whole):
+            if whole is not None:
                 return subproblem.answer_for(whole, lower_bound)
         return subproblem.recourse(own, lower_bound, Request(lean=True))
 

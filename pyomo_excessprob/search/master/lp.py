@@ -1,7 +1,7 @@
 """The master LP. It lives on the first rank, and sees the cuts of all scenarios."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -9,15 +9,17 @@ import numpy as np
 
 from ... import parameters
 from ...problem import Box, FirstStage, Indices, Mask, Paths, Vector
-from ...recourse.cuts import CutPool, Cuts, without_tiny
+from ...recourse.cuts import CutPool, Cuts, Highest, without_tiny
+from ...recourse.sums import BlockwisePool, Sums
 from ...solvers import Outcome, Request, work
 from ...tolerances import INFINITE, LP_NOISE, NO_BOUND
 from ..node import MasterSolution
 from ..state.objective import Objective
 from ..tree.root import Root
+from .blocks import BlockRows
 from .groups import Groups
 from .measures import MeasureRows
-from .rows import CutLP
+from .rows import CutLP, Source
 
 
 class MasterLP:
@@ -37,16 +39,23 @@ class MasterLP:
         paths: Paths,
         probabilities: Vector,
         common: Vector,
+        sums: Sums | None,
     ):
         """The root's lower bounds, the paths and the probabilities are those of all scenarios."""
         self._first_stage = first_stage
         self._indicators, self._root = objective.indicators, root
         self.paths, self.probabilities, self._common = paths, probabilities, common
         self.lower_bounds = root.lower_bounds
-        self.groups = groups = Groups(paths, probabilities)
-        self.optimality, self.feasibility = CutPool(paths), CutPool(paths)
-        slots = [paths.slots[member, paths.has[member]] for member in groups.member]
-        self._group_cuts = CutPool(Paths(slots, paths.width, paths.size))  # that have been rows
+        wanted = int(np.clip(paths.size**2 / 30, parameters.FEWEST_GROUPS, parameters.MOST_GROUPS))
+        self.groups = groups = Groups(paths, probabilities, 1 if sums else wanted)
+        self.optimality = self.block_pool = CutPool(paths)
+        self._sums, self._blocks, self._block_paths = sums, None, paths
+        if sums is not None:
+            self.optimality = BlockwisePool(paths, sums)
+            self.block_pool, self._block_paths = self.optimality.blocks, sums.paths
+            self._blocks = BlockRows(sums, probabilities, root.box)
+        self.feasibility = CutPool(self._block_paths)
+        self._group_cuts = CutPool(paths.only(groups.member))  # that have been rows
         known = np.flatnonzero(root.lower_bounds > NO_BOUND)
         self.optimality.add(
             Cuts(known, np.zeros((len(known), paths.width)), root.lower_bounds[known])
@@ -74,6 +83,8 @@ class MasterLP:
             program = program.with_rows(row[None], 0.0, 0.0)
         self._measures = MeasureRows(objective, paths, groups, root.box)
         program = self._measures.added_to(program, root.lower_bounds, self._group_columns)
+        if self._blocks is not None:
+            program = self._blocks.added_to(program, self._group_columns, groups.prices)
         if root.least_objective > -math.inf:
             program = program.with_rows(program.cost[None], root.least_objective, math.inf)
         # A row for each of the levels; the first is `_upper_bounds`.
@@ -112,13 +123,13 @@ class MasterLP:
             if not is_stuck and self._add_remembered(found.values, accuracy):
                 result = MasterSolution(value)
                 continue
-            cuts, costs = self.optimality.best_at(point)
+            highest = self.optimality.at(point)
             is_optimal = found.outcome is Outcome.OPTIMAL
             prices = self._lp.model.reduced_costs(self._variables) if is_optimal else None
             result = MasterSolution(
-                value, point, costs, prices, self._measures.levels(found.values)
+                value, point, highest.costs, prices, self._measures.levels(found.values)
             )
-            if is_stuck or not self._add_violated(found.values, cuts, costs, accuracy):
+            if is_stuck or not self._add_violated(found.values, highest, accuracy):
                 break
         return result
 
@@ -131,17 +142,28 @@ class MasterLP:
         finally:
             self._margin = 0.0
 
-    def dual_slopes(self, box: Box, fixed_to_0: Mask, accuracy: float) -> Vector | None:
-        """Each scenario's share of the rows that hold the optimum, as a slope of its cost."""
+    def dual_slopes(
+        self, box: Box, fixed_to_0: Mask, accuracy: float
+    ) -> tuple[Vector, Vector] | None:
+        """The shares of the rows that hold the optimum, as slopes of each scenario's cost, and of
+        each block's.
+        """
         if self.solve(box, fixed_to_0, accuracy).point is None:
             return None
         if self._lp.solve(Request()).outcome is not Outcome.OPTIMAL:
             return None
-        slopes = np.zeros(self.paths.slots.shape)
-        for dual, cuts in zip(self._lp.model.duals().tolist(), self._lp.sources, strict=True):
-            if dual > 0 and cuts is not None and (mass := self.probabilities[cuts.scenarios].sum()):
-                slopes[cuts.scenarios] += dual / mass * cuts.slopes
-        return slopes
+        slopes = [np.zeros(paths.slots.shape) for paths in (self.paths, self._block_paths)]
+        weights = self.probabilities, self._blocks.weights if self._blocks else self.probabilities
+        duals = self._lp.model.duals()
+        for dual, source in zip(duals.tolist(), self._lp.sources, strict=True):
+            if dual > 0 and source is not None:
+                of_blocks, cuts = source
+                if mass := weights[of_blocks][cuts.scenarios].sum():
+                    slopes[of_blocks][cuts.scenarios] += dual / mass * cuts.slopes
+        if self._sums is None or self._blocks is None:
+            return slopes[0], slopes[0]
+        summed = (self._sums.members @ self._block_paths.matrix(slopes[1])).toarray()
+        return slopes[0] + summed + duals[self._blocks.row] * self._sums.linear, slopes[1]
 
     def least_without(self, box: Box, fixed_to_0: Mask, groups: Indices) -> float:
         """Under the part of the expected cost that is not from these groups."""
@@ -188,66 +210,62 @@ class MasterLP:
         if self._last is not None and 0 < len(newly_held) <= parameters.MASTER_EAGER_ROWS:
             self._add(self.optimality.best_of(newly_held, self._last)[0], self._columns[newly_held])
 
-    def _short_groups(self, values: Vector, means: Vector, accuracy: float) -> Indices:
-        scales = self.groups.scales
-        short = means - values[self._group_columns] / scales
-        short = np.where(short > LP_NOISE / scales + 1e-11 * abs(means), short, 0.0)
-        return np.flatnonzero((short > 0.2 * accuracy) & (self.groups.masses @ short > accuracy))
-
     def _add_remembered(self, values: Vector, accuracy: float) -> bool:
         """Probing comes by the same places again and again, and a large pool is slow to search."""
-        if len(self._upper_bounds) < parameters.MASTER_MANY_SCENARIOS or not 0 < len(
-            self._held
-        ) < parameters.MASTER_FEW_HELD * len(self._upper_bounds):
+        if (
+            self._blocks
+            or len(self._upper_bounds) < parameters.MASTER_MANY_SCENARIOS
+            or not 0 < len(self._held) < parameters.MASTER_FEW_HELD * len(self._upper_bounds)
+        ):
             return False
         point = values[: self.paths.size]
-        count = self._add_singles(*self.optimality.best_of(self._held, point))
+        cuts, costs = self.optimality.best_of(self._held, point)
+        count = self._add_singles(cuts.only(self._over(self._held, costs)))
         cuts, means = self._group_cuts.best_at(point)
-        if len(chosen := self._short_groups(values, means, accuracy)):
+        if len(chosen := self.groups.short(values[self._group_columns], means, accuracy)):
             own = Cuts(self.groups.member[chosen], cuts.slopes[chosen], cuts.constants[chosen])
             count += self._add(own, self._group_columns[chosen], [None] * len(chosen))
         return count > 0
 
-    def _add_singles(self, cuts: Cuts, costs: Vector) -> int:
-        """For those that are furthest over their upper bound."""
-        excess = costs - self._upper_bounds[cuts.scenarios] - LP_NOISE - 1e-11 * abs(costs)
+    def _over(self, scenarios: Indices, costs: Vector) -> Indices:
+        """The places of those that are furthest over their upper bound."""
+        excess = costs - self._upper_bounds[scenarios] - LP_NOISE - 1e-11 * abs(costs)
         over = np.flatnonzero(excess > 0)
-        over = over[np.argsort(-excess[over], kind="stable")[: self._most_singles]]
-        return self._add(cuts.only(over), self._columns[cuts.scenarios[over]]) if len(over) else 0
+        return over[np.argsort(-excess[over], kind="stable")[: self._most_singles]]
 
-    def _add_violated(self, values: Vector, cuts: Cuts, costs: Vector, accuracy: float) -> bool:
-        groups = self.groups
-        count = self._measures.add_violated(
-            self._lp, values, cuts, costs, self._all_upper_bounds, accuracy
-        )
-        if len(chosen := self._short_groups(values, groups.means @ costs, accuracy)):
-            slopes, constants = (groups.means @ each for each in (cuts.slopes, cuts.constants))
+    def _add_singles(self, cuts: Cuts) -> int:
+        return self._add(cuts, self._columns[cuts.scenarios]) if len(cuts.scenarios) else 0
+
+    def _add_violated(self, values: Vector, highest: Highest, accuracy: float) -> bool:
+        groups, costs, lp, count = self.groups, highest.costs, self._lp, 0
+        if self._blocks is not None and highest.of_blocks is not None:
+            count = self._blocks.add_violated(lp, values, *highest.of_blocks, accuracy / 2)
+        chosen = groups.short(values[self._group_columns], groups.mean(costs), accuracy)
+        if len(chosen := chosen[:0] if count else chosen):
+            cuts = highest.cuts(np.arange(len(costs)))
+            slopes, constants = groups.means @ cuts.slopes, groups.mean(cuts.constants)
             own = Cuts(groups.member[chosen], slopes[chosen], constants[chosen])
             self._group_cuts.add(replace(own, scenarios=chosen))
-            sources: list[Cuts | None] = [
-                cuts.only(groups.members[group]) for group in chosen.tolist()
-            ]
+            sources = [(False, cuts.only(groups.members[group])) for group in chosen.tolist()]
             count += self._add(own, self._group_columns[chosen], sources)
-        if len(fixed_to_0 := self._held):
-            fixed_to_0 = fixed_to_0[
-                ~np.isin(self._columns[fixed_to_0], self._group_columns[chosen])
-            ]
-            count += self._add_singles(cuts.only(fixed_to_0), costs[fixed_to_0])
+        count += self._measures.add_violated(lp, values, highest, self._all_upper_bounds, accuracy)
+        if len(held := self._held):
+            held = held[~np.isin(self._columns[held], self._group_columns[chosen])]
+            if len(over := held[self._over(held, costs[held])]):
+                count += self._add_singles(highest.cuts(over))
         if not self.feasibility.is_empty:
-            cuts, distances = self.feasibility.best_at(values[: self.paths.size])
-            if len(outside := np.flatnonzero(distances + self._margin > 0.5 * LP_NOISE)):
-                count += self._add(cuts.only(outside), None)
+            distances = self.feasibility.at(values[: self.paths.size])
+            if len(outside := np.flatnonzero(distances.costs + self._margin > 0.5 * LP_NOISE)):
+                count += self._add(distances.cuts(outside), None)
         return count > 0
 
-    def _add(
-        self, cuts: Cuts, columns: Indices | None, sources: list[Cuts | None] | None = None
-    ) -> int:
+    def _add(self, cuts: Cuts, columns: Indices | None, sources: Sequence[Source] = ()) -> int:
         """Rows ``column - slope @ x >= constant``. Feasibility cuts have no column.
 
         Where a column is -1, the scenario's upper bound takes its place.
         """
-        slots, size = self.paths.slots[cuts.scenarios], self.paths.size
-        count = len(cuts.constants)
+        paths = self._block_paths if columns is None else self.paths
+        slots, size, count = paths.slots[cuts.scenarios], paths.size, len(cuts.constants)
         scales = np.ones(count) if columns is None else self._scales[columns]
         slopes, constants = scales[:, None] * cuts.slopes, scales * cuts.constants
         ends, places = np.zeros((count, 2)), np.full((count, 2), size)
@@ -259,10 +277,13 @@ class MasterLP:
                 ends[:, 0] = -1.0 * (scales == 1)
                 slopes = slopes + ends[:, :1] * self._common
         slopes, constants = without_tiny(slopes, constants, self._root.box.part(slots))
-        sources = sources or [cuts.only(np.array([row])) for row in range(count)]
+        sources = list(sources) or [
+            None if owner >= 0 else (False, cuts.only(np.array([row])))
+            for row, owner in enumerate(owners.tolist())
+        ]
         for row in np.flatnonzero(scales < 1).tolist():
             if (source := sources[row]) is not None:
-                sources[row] = replace(source, slopes=scales[row] * source.slopes)
+                sources[row] = (False, replace(source[1], slopes=scales[row] * source[1].slopes))
         entries, places = np.hstack([-slopes, ends]), np.hstack([slots, places])
         return self._lp.add_cuts(entries, places, constants, owners, sources)
 

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
+from ... import parameters
 from ...presolve import integrality_tolerances
 from ...problem import Box, Mask, Paths, Vector
+from ...recourse.sums import Sums
 from ...tolerances import UNKNOWN
 from ..evaluation.evaluator import Evaluator
 from ..node import MasterSolution, Node
@@ -26,43 +28,66 @@ class Master:
         self._root, self._evaluator = root, evaluator
         self._integrality = integrality_tolerances(self._problem)
         self._feasibility_cuts = 0  # of the oracle's, that the LP has had
+        self.cut_yield = (
+            1.0  # what a round of cuts has lately added to a node's bound, over its gap
+        )
         self._oracle.pool.renew()
+        comm, count = self._problem.comm, len(self._oracle.with_planes)
+        start = sum(comm.gather(count)[: comm.rank])
+        numbers = self._problem.count * self._problem.paths.width
+        self.holders = comm.size if numbers <= parameters.MOST_COPIED_NUMBERS else 1  # of an LP
+        self._own_blocks = slice(start, start + count)
 
     @cached_property
     def _lp(self) -> MasterLP | None:
         problem, comm = self._problem, self._problem.comm
-        slots, lower_bounds = (
-            comm.collect(problem.slots),
-            comm.collect(self._root.lower_bounds.tolist()),
+        share = comm.gather if self.holders > 1 else lambda value: comm.collect([value])
+        paths, sums, lower_bounds = map(
+            share, (problem.paths, self._oracle.sums, self._root.lower_bounds)
         )
         common = np.zeros(problem.paths.size)
         if not comm.any(not problem.paths.is_flat):
             common = comm.from_root(lambda: (s := problem.scenarios[0]).program.cost[s.shared])
         probabilities, _ = self._objective.probabilities, self._objective.indicators
-        if comm.rank:
+        if comm.rank >= self.holders:
             return None
-        paths = Paths(slots, problem.paths.width, problem.paths.size)
-        root = replace(self._root, lower_bounds=np.array(lower_bounds))
-        return MasterLP(problem.first_stage, self._objective, root, paths, probabilities, common)
+        root = replace(self._root, lower_bounds=np.concatenate(lower_bounds))
+        joined = Sums.joined([each for each in sums if each]) if sums[0] else None
+        return MasterLP(
+            problem.first_stage,
+            self._objective,
+            root,
+            Paths.joined(paths),
+            probabilities,
+            common,
+            joined,
+        )
 
     def ask(self, question: Callable[[MasterLP], T]) -> T:
-        """The question is put on the first rank, once the LP has every rank's cuts."""
-        lp, start = self._lp, self._problem.start
-        mine = [(cuts.shifted(start), False) for cuts in self._oracle.pool.take_new()]
+        """The question is put on the first rank, and all get its answer."""
+        lp = self._informed()
+        return self._problem.comm.from_root(lambda: question(cast(MasterLP, lp)))
+
+    def ask_each(self, question: Callable[[MasterLP], T]) -> list[T]:
+        """It is put on every rank that holds an LP."""
+        lp = self._informed()
+        return self._problem.comm.concatenate([] if lp is None else [question(lp)])
+
+    def _informed(self) -> MasterLP | None:
+        """This rank's LP, once it has every rank's cuts."""
+        lp, oracle, start = self._lp, self._oracle, self._own_blocks.start
+        mine = [(0, cuts.shifted(self._problem.start)) for cuts in oracle.pool.take_new()]
+        mine += [(1, cuts.shifted(start)) for cuts in oracle.block_pool.take_new()]
         mine += [
-            (cuts.shifted(start), True)
-            for cuts in self._oracle.feasibility_cuts[self._feasibility_cuts :]
+            (2, cuts.shifted(start)) for cuts in oracle.feasibility_cuts[self._feasibility_cuts :]
         ]
-        self._feasibility_cuts = len(self._oracle.feasibility_cuts)
-        news = self._problem.comm.collect(mine)
-
-        def answer() -> T:
-            assert lp is not None
-            for cuts, is_feasibility in news:
-                (lp.feasibility if is_feasibility else lp.optimality).add(cuts)
-            return question(lp)
-
-        return self._problem.comm.from_root(answer)
+        self._feasibility_cuts = len(oracle.feasibility_cuts)
+        comm = self._problem.comm
+        news = comm.concatenate(mine) if self.holders > 1 else comm.collect(mine)
+        if lp is not None:
+            for kind, cuts in news:
+                (lp.optimality, lp.block_pool, lp.feasibility)[kind].add(cuts)
+        return lp
 
     def accuracy(self, bound: float) -> float:
         """An error in the master's objective that hardly matters to a node with this bound."""
@@ -76,22 +101,37 @@ class Master:
         return self._objective.master_cutoff(self._incumbent.cutoff, node.fixed_to_1)
 
     def solve(self, node: Node, for_a_plan: bool = False) -> MasterSolution:
+        return self.ask(lambda lp: self.solve_in(lp, node, for_a_plan))
+
+    def solve_in(self, lp: MasterLP, node: Node, for_a_plan: bool = False) -> MasterSolution:
         accuracy, cutoff = (
             0.2 * self.accuracy(node.bound),
             math.inf if for_a_plan else self.cutoff(node),
         )
         levels = self._objective.indicators.plan_thresholds if for_a_plan else None
-        return self.ask(lambda lp: lp.solve(node.box, node.fixed_to_0, accuracy, cutoff, levels))
+        return lp.solve(node.box, node.fixed_to_0, accuracy, cutoff, levels)
 
     def multipliers(self, node: Node) -> Vector:
         """For the scenarios' costs: with these, their LPs alone give the master's objective."""
-        problem, accuracy = self._problem, 0.2 * self.accuracy(node.bound)
-        slopes = self.ask(
-            lambda lp: lp.dual_slopes(node.box, np.zeros_like(node.fixed_to_0), accuracy)
-        )
+        problem, slopes = self._problem, self._dual_slopes(node)
         if slopes is None:
             return np.zeros(problem.paths.slots.shape)
-        return -problem.deviations(slopes[problem.own])
+        return -problem.deviations(slopes[0][problem.own])
+
+    def block_multipliers(self, node: Node) -> Vector:
+        """The same for the blocks' costs."""
+        if self._oracle.sums is None:
+            return self.multipliers(node)
+        slopes = self._dual_slopes(node)
+        return (
+            np.zeros_like(self._oracle.with_planes.linear)
+            if slopes is None
+            else -slopes[1][self._own_blocks]
+        )
+
+    def _dual_slopes(self, node: Node) -> tuple[Vector, Vector] | None:
+        accuracy, nothing = 0.2 * self.accuracy(node.bound), np.zeros_like(node.fixed_to_0)
+        return self.ask(lambda lp: lp.dual_slopes(node.box, nothing, accuracy))
 
     def fractional(self, point: Vector) -> Mask:
         return self._problem.first_stage.integer & (abs(point - point.round()) > self._integrality)
@@ -107,12 +147,12 @@ class Master:
         problem, evaluator = self._problem, self._evaluator
         is_plan = evaluator.lps_suffice and self.is_integral(point)
         point = evaluator.snap(point, box) if is_plan else point
-        found = self._oracle.solve_all(problem.paths.local(point), with_planes=not is_plan)
+        found = self._oracle.solve_all(point, with_planes=not is_plan)
         costs = np.concatenate(problem.comm.gather(found.costs))
         if is_plan and (abs(costs) < UNKNOWN).all() and problem.first_stage.allows(point[None])[0]:
             value = self._objective.bound(found.costs, lenient=True)
             if value < self._incumbent.value or self._incumbent.plan is None:
-                evaluator.offer(point, [x for x in found.solutions if x is not None], source)
+                evaluator.offer(point, found.solutions(), source)
         return costs
 
     @cached_property

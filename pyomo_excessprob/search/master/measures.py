@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...problem import Box, Indices, Paths, Program, Vector
-from ...recourse.cuts import Cuts, without_tiny
+from ...recourse.cuts import Cuts, Highest, without_tiny
 from ...risk import Level
 from ...tolerances import LP_NOISE
 from ..state.objective import Objective, is_known
@@ -72,27 +72,31 @@ class MeasureRows:
         self,
         lp: CutLP,
         values: Vector,
-        cuts: Cuts,
-        costs: Vector,
+        highest: Highest,
         upper_bounds: Vector,
         accuracy: float,
     ) -> int:
-        """`cuts` has the best of each scenario. `upper_bounds` has a row for each of `levels`."""
+        """`upper_bounds` has a row for each of `levels`."""
+        if not (self._tails or self._moving):
+            return 0
+        costs = highest.costs
         groups, count, noise = self._groups, 0, LP_NOISE + 1e-11 * abs(costs)
         for level, prices, weight in self._tails:
             totals = np.bincount(groups.of, prices)
-            shares = (
-                np.where(costs > values[level], prices, 0.0) / np.maximum(totals, 1e-300)[groups.of]
+            tail = np.flatnonzero(costs > values[level])
+            of_tail = groups.of[tail]
+            shares = prices[tail] / np.maximum(totals, 1e-300)[of_tail]
+            over = np.bincount(
+                of_tail, shares * (costs - values[level] - noise)[tail], groups.count
             )
-            means = sparse.csr_array((shares, (groups.of, np.arange(len(costs)))))
-            short = (
-                means @ (costs - values[level] - noise)
-                - values[level + 1 : level + 1 + groups.count]
-            )
+            short = over - values[level + 1 : level + 1 + groups.count]
             gains = weight * totals * np.maximum(short, 0.0)
             if gains.sum() > accuracy:
                 chosen = np.flatnonzero(gains > 0.2 * accuracy / groups.count)
-                means = means[chosen]
+                means = sparse.csr_array(
+                    (shares, (of_tail, np.arange(len(tail)))), (groups.count, len(tail))
+                )[chosen]
+                cuts = highest.cuts(tail)
                 summed = Cuts(groups.member[chosen], means @ cuts.slopes, means @ cuts.constants)
                 more = [
                     (level + 1 + chosen, np.ones(len(chosen))),
@@ -104,7 +108,7 @@ class MeasureRows:
             over = np.flatnonzero(excess > 0)
             over = over[np.argsort(-excess[over], kind="stable")[: 50 + 2 * self._paths.size]]
             more = [(np.full(len(over), level), np.ones(len(over)))]
-            count += self._add(lp, cuts.only(over), more, place * len(costs) + over)
+            count += self._add(lp, highest.cuts(over), more, place * len(costs) + over)
         return count
 
     def _add(

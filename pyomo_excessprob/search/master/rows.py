@@ -12,6 +12,7 @@ from ...recourse.cuts import Cuts
 from ...solvers import Highs, Outcome, Request, Solution
 from ...tolerances import LARGEST_ENTRY
 
+Source = tuple[bool, Cuts] | None  # whether they are of blocks, and the cuts that a row sums
 _ROW = np.dtype(
     [("constant", float), ("scenario", int), ("lower", float), ("idle", int), ("stays", bool)]
 )
@@ -28,7 +29,7 @@ class CutLP:
         self.model = Highs().load(program)
         self.model.tune_for_cuts()
         self.width = program.width
-        self.sources: list[Cuts | None] = [None] * program.height  # each row is their weighted sum
+        self.sources: list[Source] = [None] * program.height
         self._upper_bounds = np.append(
             np.full(scenarios, math.inf), 0.0
         )  # the last is for no scenario
@@ -48,7 +49,7 @@ class CutLP:
         places: Indices,
         constants: Vector,
         scenarios: Indices,
-        sources: list[Cuts | None],
+        sources: list[Source],
     ) -> int:
         """Returns how many were of a size that the LP can take.
 

@@ -178,6 +178,18 @@ class Objective:
             )
         return float(total / self.weight)
 
+    def values_at(self, costs: Vector) -> Vector:
+        """On one rank alone, for a row of all scenarios' costs at each point. Without switches."""
+        indicators, probabilities = self.indicators, self.probabilities
+        values = self._problem.mean_weight * (costs @ probabilities)
+        if self.measures:
+            values = values + weighted_sum(self.measures, costs, probabilities)
+        own = indicators.terms >= 0
+        over = costs[:, indicators.scenarios[own]] > indicators.thresholds[own]
+        return self.capped(
+            values + over @ indicators.prices[own], over @ indicators.chances[own, 0]
+        )
+
     def bound_from(self, value: float, fixed_to_1: Mask) -> float:
         """The least objective, given the master's and the indicators that are fixed to 1."""
         indicators = self.indicators

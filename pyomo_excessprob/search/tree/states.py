@@ -23,6 +23,15 @@ class ProbingBounds(MethodState):
         return own if is_current else cls(own.bounds, frozenset(), node.master_solution)
 
 
+@dataclass(frozen=True)
+class Origin(MethodState):
+    """The node comes from branching on the master's solution, and may go on that way."""
+
+    variable: int = -1  # if it was branched on a variable, for the pseudo-costs
+    move: float = 0.0
+    objective: float = 0.0  # the parent's
+
+
 @dataclass(frozen=True, eq=False)
 class Disagreement(MethodState):
     """Where the scenarios' solutions in the dual suggest a split, and each variable's score."""
