@@ -53,6 +53,7 @@ MOST_CAPACITIES_A_ROW = 4  # first-stage variables in a row that gives implied b
 LEAST_ROUNDING = 0.01  # of a step, by which a row is rounded
 STRENGTHENED_AT_ONCE = 200_000  # nonzeros, which bounds the memory that it takes
 PASSES_TO_DECOMPOSE = 400  # over the nonzeros, as work
+LARGEST_BLOCK = 0.7  # of its scenario's columns, up to which that is split
 MOST_BLOCK_GROWTH = 16  # of the numbers in a cut for all scenarios, when these are split in blocks
 
 # The recourse oracle

@@ -88,11 +88,15 @@ def _of_rows(matrix: sparse.csr_array, of_column: Indices) -> Indices:
 
 
 def _split(problem: Problem, whole: Decomposition) -> Decomposition:
-    """Unless the scenarios hang together, or their blocks' cuts would take too much room."""
+    """Unless the scenarios mostly hang together, or their blocks' cuts would take too much room."""
     comm, scenarios = problem.comm, whole.blocks
     of_column = _components(scenarios)
     count = int(of_column.max(initial=-1)) + 1
-    if comm.any(not count) or comm.total(count) < 2 * problem.count:
+    if comm.any(not count):
+        return whole
+    largest = np.zeros(len(scenarios))
+    np.maximum.at(largest, scenarios.of_column, np.bincount(of_column)[of_column])
+    if comm.total(largest.sum()) > parameters.LARGEST_BLOCK * comm.total(len(of_column)):
         return whole
     of_row = _of_rows(scenarios.program.matrix, of_column)
     links = scenarios.technology.tocoo()

@@ -36,7 +36,7 @@ class Family:
         self._linear, self._offsets = blocks.linear[members], blocks.offsets[members]
         height, width = row_places.shape[1], blocks.paths.width
         own = row_places[:1] if is_same_technology else row_places
-        links = blocks.technology[own.ravel()].tocoo()
+        links, self._technologies = blocks.technology[own.ravel()].tocoo(), len(own)
         member, row = np.divmod(links.row, max(height, 1))
         entries = links.data, (row, member * width + links.col)
         self._technology = sparse.csr_array(entries, shape=(height, len(own) * width))
@@ -52,7 +52,7 @@ class Family:
         priced = np.flatnonzero(duals.rows)
         links = self._technology[priced]
         work.spend_on_arrays(6 * links.nnz + 10 * self._linear.size, 100)
-        moved = (duals.rows[priced] @ links).reshape(-1, self._linear.shape[1])
+        moved = (duals.rows[priced] @ links).reshape(self._technologies, self._linear.shape[1])
         return self._linear - moved, self._constants(duals)
 
     def _constants(self, duals: Duals) -> Vector:

@@ -51,18 +51,18 @@ class SingleLPs:
 
     def solve(self, index: int, own: Vector) -> Solution:
         """At a point on the scenario's path. `solution` has the values."""
-        results, point = self._results, self._problem.paths.padded(own)
+        point = self._problem.paths.padded(own)
         work.spend_on_scenarios(4)
         if self._parts.sums is None:
-            self._point, outcome = point, self._lp(index).solve(point[None], results)
-            return Solution(
-                outcome, results.costs[index] if results.is_solved[index] else -math.inf
-            )
+            results, self._point = self._results, point
+            outcome = self._lp(index).solve(point[None], results)
+            bound = results.costs[index] if results.is_solved[index] else -math.inf
+            return Solution(outcome, bound)
         if not np.array_equal(point, self._point):
             self._solve_blocks(point)
-        if (results.costs[blocks := self.blocks_of(index)] == math.inf).any():
+        if len(self.blockers(index)):
             return Solution(Outcome.INFEASIBLE)
-        if not results.is_solved[blocks].all():
+        if not self._results.is_solved[self.blocks_of(index)].all():
             self._point = np.full(len(point), np.nan)  # to try again after a limit
             return Solution(Outcome.STOPPED)
         return Solution(Outcome.OPTIMAL, self._costs[index])

@@ -10,6 +10,7 @@ import enumeration
 import highspy
 import pyomo.environ as pyo
 import pytest
+from pyomo_excessprob import parameters
 from mpisppy.utils import sputils
 from pyomo.gdp import Disjunction
 from random_models import draw
@@ -61,6 +62,7 @@ def test_a_failed_solve_is_retried_with_safer_settings(monkeypatch):
 
 def test_a_scenario_that_keeps_failing_is_named_and_written(monkeypatch):
     sabotage(monkeypatch, lambda *_: Solution(Outcome.FAILED))
+    monkeypatch.setattr(parameters, "LEAST_ROUNDING", 0.5)  # or no MILP would be needed
     models = [newsvendor(1.5, pyo.NonNegativeIntegers, most=0)]
     with pytest.warns(UserWarning, match="failed on scenario s0.*--write-failed"):
         result = solve_models(models)

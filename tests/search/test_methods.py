@@ -9,9 +9,9 @@ import test_linear_recourse as linear
 from ways import WAYS, InformedRace, only
 
 from pyomo_excessprob import parameters
+from pyomo_excessprob.recourse import RecourseOracle
 from pyomo_excessprob.search import methods
 from pyomo_excessprob.search.bounds.benders import Benders
-from pyomo_excessprob.search.bounds.cutting_planes import CuttingPlanes
 from pyomo_excessprob.search.bounds.lagrangian.subproblems import DualFunction
 from pyomo_excessprob.search.bounds.probing import Probing
 from pyomo_excessprob.search.branching.rules import Branching
@@ -56,10 +56,10 @@ def test_probing_and_branching(count, monkeypatch):
     monkeypatch.setattr(parameters, "MASTER_MANY_SCENARIOS", 0)
     monkeypatch.setattr(parameters, "MASTER_FEW_HELD", 2.0)
 
-    def state(_, node):
+    def state(_, node, tree):
         return node.fixed_to_1.sum(), node.bound
 
-    def has_risen(_, old, __, node):
+    def has_risen(_, old, __, node, tree):
         return (
             node.fixed_to_1.sum() == old[0]
             and node.bound > old[1] + 1e-3
@@ -67,12 +67,14 @@ def test_probing_and_branching(count, monkeypatch):
         )
 
     counts = {
-        "paid": count(Probing, "_apply", lambda _, old, __, n: n.fixed_to_1.sum() > old[0], state),
+        "paid": count(
+            Probing, "_apply", lambda _, old, __, n, t: n.fixed_to_1.sum() > old[0], state
+        ),
         "quantile bound": count(Probing, "_apply", has_risen, state),
         "indicator": count(Branching, "_on_indicator", lambda *_: True),
         "variable": count(Branching, "_on_variable", lambda *_: True),
         "reduced cost": count(
-            Branching, "_fixed_by_reduced_costs", lambda box, _, __, node: box is not node.box
+            Branching, "_fixed_by_reduced_costs", lambda box, _, __, node, tree: box is not node.box
         ),
         "feasibility cut": count(MasterLP, "_add", lambda rows, _, *a: rows and a[2] is None),
         "single scenario": count(MasterLP, "_add_singles", lambda rows, *_: rows),
@@ -85,10 +87,10 @@ def test_probing_and_branching(count, monkeypatch):
 
 
 def test_cutting_planes(count):
-    def has_more_rows(program, _, bounder, before, *rest):
-        return program.height > before.height
+    def rows(oracle, *_):
+        return oracle.with_planes.program.height
 
-    counts = count(CuttingPlanes, "_with_planes", has_more_rows)
+    counts = count(RecourseOracle, "add_planes", lambda _, old, *a: rows(*a) > old, rows)
     list(solve_integer_models("planes"))
     assert counts[True] >= 10
 

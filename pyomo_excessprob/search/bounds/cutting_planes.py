@@ -69,7 +69,7 @@ class CuttingPlanes(Bounder):
         self._put_off = math.inf  # the work until which a first round that promised little waits
         self._round: _Round | None = None
         sums = self.oracle.sums
-        self._weights = (
+        self._weights: Vector = (
             problem.probabilities if sums is None else problem.probabilities @ sums.members
         )
 
@@ -123,7 +123,8 @@ class CuttingPlanes(Bounder):
             deque(np.flatnonzero(~is_sampled).tolist()),
             np.zeros(count),
             max(
-                comm.total(self._weights[is_sampled].sum()) / comm.total(self._weights.sum()),
+                comm.total(float(self._weights[is_sampled].sum()))
+                / comm.total(float(self._weights.sum())),
                 1e-300,
             ),
             is_first,
@@ -134,7 +135,7 @@ class CuttingPlanes(Bounder):
         """Much of a first round's gain shows only once the master has new multipliers."""
         self.schedule.tick()
         promise = (
-            self.objective.weight * self.problem.comm.total(self._weights @ own.gains) / own.share
+            self.objective.weight * self.problem.comm.total(float(self._weights @ own.gains)) / own.share
         )
         price = (self.schedule.spent(self.name) - own.work_before) / own.share
         cheap = parameters.PLANES_CHEAP_ROUND
