@@ -94,14 +94,17 @@ PATTERNS_LARGEST_MATRIX = 100_000
 ROOT_POINTS = 1 << 16  # first stages, up to which the root is enumerated
 NODE_POINTS = 1 << 9  # and another node
 MOST_NUMBERS = 20_000_000  # in a table of points or patterns, on one rank
-ENUMERATION_CROWD = 10  # live points, from which strengthened cuts are tried
 ENUMERATION_FIRST_PLAN = 2.5  # work, after which a first plan goes before the bound
 
 # Cutting planes
-PLANES_SAMPLE = 6  # scenarios that are tried before a round is spent on all
-PLANES_CHEAP_ROUND = 0.5  # work, for a round that need not promise anything
-PLANES_MOST_ROUNDS = 8
-PLANES_WORK_A_SCENARIO = 2.0
+PLANES_SAMPLE = 10_000  # nonzeros, in the blocks that are tried before a round is spent on all
+PLANES_PASSES = 3  # of separating and solving, in a round
+PLANES_A_BLOCK = 30  # in a pass
+PLANES_AGE = 4  # passes in a row that may leave a plane slack before it is dropped
+PLANES_WORTHY_ROUND = 0.03  # of the gap
+PLANES_SHARE = 0.2  # of the work, below the root
+MIR_MOST_SUMMANDS = 6  # rows that are added up
+MIR_DIVISORS = 6  # that are tried on each
 
 # The Lagrangian dual
 DUAL_SHARE = 0.15  # of the work, where the LPs are not known to fall short

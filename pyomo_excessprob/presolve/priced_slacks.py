@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..problem import Box, Mask, Program
+from ..problem import Box, Indices, Mask, Program, Vector
 from .needed_bounds import cheapest_box
 from .strengthening import bound_rows, capacity_rows, only_columns, room_when_closed
 
@@ -47,14 +47,29 @@ def with_twins(program: Program, is_recourse: Mask) -> tuple[Program, sparse.csr
     places = (np.append(columns[entries], columns[slack]), np.tile(np.arange(count), 2))
     shares = np.append(np.ones(count), data[entries] / -data[slack])
     twins = sparse.csr_array((shares, places), shape=(program.width, count))
-    wide = program.with_rows(bounds, -math.inf, ends)
-    wide = wide.with_columns(program.cost @ twins, 0.0, math.inf, False)
     # In its own row a twin's use and its overrun cancel, which rounding would leave undone.
     entering = program.matrix @ twins
     entering = entering - entering.multiply(abs(program.matrix) @ only_rows(twins, is_slack) != 0)
-    entering.resize(wide.height, count)
+    useful = _undominated(sparse.csc_array(entering), program.cost @ twins)
+    twins, entering = twins[:, useful], entering[:, useful]
+    wide = program.with_rows(bounds, -math.inf, ends)
+    wide = wide.with_columns(program.cost @ twins, 0.0, math.inf, False)
+    entering.resize(wide.height, len(useful))
     matrix = sparse.hstack([wide.matrix[:, : program.width], entering], format="csr")
     return replace(wide, matrix=matrix), twins
+
+
+def _undominated(columns: sparse.csc_array, costs: Vector) -> Indices:
+    """Among the twins that have only the same one entry, the cheapest does for all."""
+    columns.eliminate_zeros()
+    is_single = np.diff(columns.indptr) == 1
+    singles = np.flatnonzero(is_single)
+    singles = singles[np.argsort(costs[singles], kind="stable")]
+    entries = columns.indptr[singles]
+    cheapest = np.unique(columns.indices[entries] + 1j * columns.data[entries], return_index=True)[
+        1
+    ]
+    return np.append(np.flatnonzero(~is_single), singles[cheapest])
 
 
 def only_rows(matrix: sparse.csr_array, rows: Mask) -> sparse.csr_array:

@@ -10,8 +10,6 @@ from scipy import sparse
 
 from ..problem import Box, Indices, Paths, Program, Vector
 
-Planes = dict[int, tuple[sparse.csr_array, Vector]]  # rows and upper bounds, for `Blocks.alone`
-
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
@@ -66,51 +64,13 @@ class Blocks:
             whole.integer[columns],
         )
 
-    def alone(self, block: int, first_stage: Program) -> Program:
-        """One block's MILP in y and then x, with the first stage's rows that lie on its path."""
-        members, slots = range(block, block + 1), self.paths.slots[block, self.paths.has[block]]
-        own, links = self.part(members), self.technology[self.rows(members)][:, : len(slots)]
-        outside = ~np.isin(np.arange(first_stage.width), slots)
-        rows = ~first_stage.rows_touching(outside)
-        inner = first_stage.matrix[rows][:, slots]
-        return Program(
-            np.append(own.cost, self.linear[block, : len(slots)]),
-            sparse.block_array([[own.matrix, links], [None, inner]], format="csr"),
-            np.append(own.row_lower, first_stage.row_lower[rows]),
-            np.append(own.row_upper, first_stage.row_upper[rows]),
-            np.append(own.lower, first_stage.lower[slots]),
-            np.append(own.upper, first_stage.upper[slots]),
-            np.append(own.integer, first_stage.integer[slots]),
-        )
-
-    def with_planes(self, planes: Planes) -> "Blocks":
-        """Those that have no y are left out."""
-        if not planes:
-            return self
-        owners = np.repeat(list(planes), [len(upper) for _, upper in planes.values()])
-        upper = np.concatenate([upper for _, upper in planes.values()])
-        data, columns, counts = (
-            np.concatenate(each)
-            for each in zip(
-                *((m.data, m.indices, np.diff(m.indptr)) for m, _ in planes.values()), strict=True
-            )
-        )
-        rows = np.repeat(np.arange(len(owners)), counts)
-        columns = columns + self.column_starts[owners[rows]]
-        places = columns - self.column_starts[owners[rows] + 1]
-        y = places < 0
-        matrix = sparse.csr_array(
-            (data[y], (rows[y], columns[y])), (len(owners), self.program.width)
-        )
-        links = sparse.csr_array(
-            (data[~y], (rows[~y], places[~y])), (len(owners), self.paths.width)
-        )
-        program = self.program.with_rows(matrix, -math.inf, upper)
-        technology = sparse.vstack([self.technology, links], format="csr")
-        of_row = np.append(self.of_row, np.where(np.diff(matrix.indptr) > 0, owners, -1))
-        return replace(self, program=program, technology=technology).sorted(self.of_column, of_row)[
-            0
-        ]
+    def only(self, chosen: Indices) -> "Blocks":
+        """They are in rising order."""
+        places = np.full(len(self), -1)
+        places[chosen] = np.arange(len(chosen))
+        paths, linear, offsets = self.paths.only(chosen), self.linear[chosen], self.offsets[chosen]
+        few = replace(self, paths=paths, linear=linear, offsets=offsets)
+        return few.sorted(places[self.of_column], places[self.of_row])[0]
 
     def sorted(self, of_column: Indices, of_row: Indices) -> tuple["Blocks", Indices]:
         """With columns and rows in the order of these blocks, and without those that have -1.

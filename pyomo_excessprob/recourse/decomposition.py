@@ -12,6 +12,7 @@ from ..presolve.strengthening import only_columns, with_stronger_rows
 from ..problem import Indices, Paths, Problem, Program, Vector, stacked
 from ..solvers import work
 from .blocks import Blocks, entry_fields, first_equal, recourse_fields
+from .planes import variable_bounds
 from .sums import Sums
 
 
@@ -103,6 +104,11 @@ def _split(problem: Problem, whole: Decomposition) -> Decomposition:
     uses = sparse.csr_array(
         (np.ones(links.nnz), (of_row[links.row], links.col)), (count, links.shape[1])
     )
+    # A block's cutting planes may need the integers that bound its variables.
+    first_stage = problem.first_stage.program
+    pairs = abs(first_stage.matrix[variable_bounds(first_stage)])
+    uses = uses + uses @ (only_columns(pairs, ~first_stage.integer).T @ pairs)
+    uses.sort_indices()
     width = max(*comm.gather(int(np.diff(uses.indptr).max())), 1)
     if comm.total(count * width) > parameters.MOST_BLOCK_GROWTH * problem.count * uses.shape[1]:
         return whole
@@ -161,14 +167,7 @@ def _merged(parts: Blocks) -> tuple[Blocks, Indices, sparse.csr_array]:
         (each, parts.column_starts) for each in (program.lower, program.upper, program.integer)
     ]
     first, kinds = np.unique(first_equal(fields), return_inverse=True)
-    kept = np.where(first[kinds] == np.arange(len(parts)), kinds, -1)
-    few = replace(
-        parts,
-        paths=parts.paths.only(first),
-        linear=parts.linear[first],
-        offsets=parts.offsets[first],
-    )
-    blocks = few.sorted(kept[parts.of_column], kept[parts.of_row])[0]
+    blocks = parts.only(first)
     shifts = blocks.column_starts[kinds] - parts.column_starts[:-1]
     steps = np.arange(program.width + 1)
     entries = np.ones(program.width), steps[:-1] + shifts[parts.of_column], steps

@@ -12,12 +12,13 @@ from .. import parameters
 from ..problem import Box, Indices, Mask, Problem, Program, Vector
 from ..problem.first_stage import Row
 from ..solvers import Outcome, Solution, Solver, work
-from ..tolerances import NO_BOUND, REFUTATION
-from .blocks import Blocks, Planes
+from ..tolerances import INFINITE, NO_BOUND
+from .blocks import Blocks
 from .cuts import CutPool, Cuts, without_tiny
 from .decomposition import decompose
 from .lp import LPResults
 from .milp import ScenarioMILP
+from .planes import Planes
 from .separation import Separator
 from .sharing import Duals
 from .singles import SingleLPs
@@ -55,6 +56,11 @@ class RecourseOracle:
         self.feasibility_rows: dict[Row, str] = {}  # of all ranks, with the scenario behind each
         self.blockers: dict[str, None] = {}  # scenarios that have had no recourse to a first stage
         self._plain = self._with_planes = self._separator(parts.blocks)
+        self._planes = Planes.none(parts.blocks)
+        members = parts.sums.members if parts.sums else None
+        self._weights = (
+            problem.probabilities if members is None else problem.probabilities @ members
+        )
         self.lps = SingleLPs(problem, parts, self._plain, solver)
         related = sum(len(family.members) for family in self.lps.families)
         self.shares_cuts = problem.comm.total(related) > problem.count / 2
@@ -80,17 +86,46 @@ class RecourseOracle:
         """The blocks, with rows that some cheapest integer recourse to each first stage meets."""
         return self._with_planes.blocks
 
-    def add_planes(self, planes: Planes, known: tuple[Vector, Vector] | None) -> None:
-        """`known` is a first stage, with a cost that each scenario can reach there. Planes that
-        make it dearer show a numerical fault, and that scenario's are left out.
-        """
-        if known is not None:
-            point, costs = known
-            found = self.costs_with(self.with_planes.with_planes(planes), point)
-            faulty = np.flatnonzero(found > costs + REFUTATION * (1 + abs(costs))).tolist()
-            dropped = {block for index in faulty for block in self.lps.blocks_of(index).tolist()}
-            planes = {block: rows for block, rows in planes.items() if block not in dropped}
-        self._with_planes = self._separator(self.with_planes.with_planes(planes))
+    def add_planes(self, point: Vector, first_stage: Program, least_gain: float) -> bool:
+        """At a first stage, unless a sample shows that they raise its expected cost too little."""
+        comm, blocks = self._problem.comm, self.with_planes
+        sizes = blocks.program.matrix.nnz + blocks.technology.nnz
+        step = min(sizes * comm.size // parameters.PLANES_SAMPLE, len(blocks) * comm.size // 4)
+        if comm.any(step > 1):
+            chosen = np.arange(0, len(blocks), max(step, 1))
+            sample = blocks.only(chosen)
+            trial = Separator(self._problem, sample, CutPool(sample.paths), self.solver)
+            gains = self._tightened(Planes.none(sample), trial, point, first_stage, 1)[3]
+            gain, share = comm.sum(np.array([gains, 1 + 0 * chosen]) @ self._weights[chosen])
+            if gain * comm.total(float(self._weights.sum())) <= least_gain * share:
+                return False
+        planes, separator, cuts, gains = self._tightened(
+            self._planes, self._with_planes, point, first_stage, parameters.PLANES_PASSES
+        )
+        if comm.total(float(self._weights @ gains)) <= least_gain and not comm.any(bool(cuts)):
+            return False
+        self._planes, self._with_planes = planes, separator
+        self.feasibility_cuts += cuts
+        return True
+
+    def _tightened(
+        self, planes: Planes, separator: Separator, point: Vector, first_stage: Program, passes: int
+    ) -> tuple[Planes, Separator, list[Cuts], Vector]:
+        """Also returns the feasibility cuts, and how much dearer each block has become."""
+        points = planes.blocks.paths.local(point)
+        before = solved = separator.solve_at(points)
+        cuts = list(solved.feasibility_cuts)
+        for _ in range(passes):
+            tighter, more = planes.separated(first_stage, solved.points, solved.results)
+            if not self._problem.comm.any(tighter is not planes):
+                break
+            planes, separator = tighter, separator.of(tighter.blocks)
+            solved = separator.solve_at(points)
+            cuts += more + solved.feasibility_cuts
+        ends = (np.clip(each.results.costs, -INFINITE, INFINITE) for each in (solved, before))
+        is_moved_on = (abs(solved.points - before.points) > 1e-6).any(axis=1)
+        gains = np.where(is_moved_on, INFINITE, np.maximum(np.subtract(*ends), 0.0))
+        return planes, separator, cuts, gains
 
     def costs_with(self, blocks: Blocks, point: Vector) -> Vector:
         """Of the scenarios' LPs, if these were their blocks. Nothing is kept."""
@@ -106,9 +141,9 @@ class RecourseOracle:
         """
         parts, separator = self._parts, self._with_planes if with_planes else self._plain
         points = parts.blocks.paths.local(point) if point.ndim == 1 else parts.of_blocks(point)
-        results, cuts = separator.solve_at(points)
-        self.feasibility_cuts += cuts
-        found = self._by_scenario(point, results)
+        solved = separator.solve_at(points)
+        self.feasibility_cuts += solved.feasibility_cuts
+        found = self._by_scenario(point, solved.in_place)
         self._note_blockers(found.costs)
         return found
 

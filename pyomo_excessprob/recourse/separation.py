@@ -1,6 +1,7 @@
 """Benders' subproblems: the LPs of all of this rank's blocks, solved at a first stage."""
 
 import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,22 @@ from .lp import BlockLP, LoadedLP, LPResults, batches_of
 from .sweep import sweep
 
 
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A block that has no recourse at its point is solved at the nearest where it has one."""
+
+    points: Vector
+    results: LPResults
+    is_moved: Mask
+    feasibility_cuts: list[Cuts]
+
+    @property
+    def in_place(self) -> LPResults:
+        """At the points that were asked for."""
+        costs = np.where(self.is_moved, math.inf, self.results.costs)
+        return replace(self.results, costs=costs, is_solved=self.results.is_solved & ~self.is_moved)
+
+
 class Separator:
     """Puts optimality cuts in the blocks' pool."""
 
@@ -23,12 +40,16 @@ class Separator:
         self._box = problem.first_stage.box
         self._elastic_lps: dict[range, BlockLP] = {}
 
+    def of(self, blocks: Blocks) -> "Separator":
+        """For the same blocks with other rows."""
+        return Separator(self._problem, blocks, self._pool, self._solver)
+
     @cached_property
     def batches(self) -> list[BlockLP]:
         return batches_of(self.blocks, self._solver)
 
-    def solve_at(self, points: Vector) -> tuple[LPResults, list[Cuts]]:
-        """`points` is a local array. Also returns the feasibility cuts."""
+    def solve_at(self, points: Vector) -> Solved:
+        """`points` is a local array."""
         results, nearest = LPResults.empty(self.blocks), points.copy()
         distances: list[LPResults] = []  # only once a block has no recourse
 
@@ -44,10 +65,9 @@ class Separator:
 
         sweep(self._problem.comm, range(len(self.batches)), solve)
         self.store(results, nearest)
-        if not distances or not (outside := _are_outside(distances[0].costs)).any():
-            return results, []
-        results.costs[outside], results.is_solved[outside] = math.inf, False
-        return results, [_tangents(distances[0], points, outside)]
+        outside = _are_outside(distances[0].costs) if distances else np.zeros(len(points), bool)
+        cuts = [_tangents(distances[0], points, outside)] if outside.any() else []
+        return Solved(nearest, results, outside, cuts)
 
     def solve_only(self, points: Vector) -> LPResults:
         """On this rank alone, and without cuts."""

@@ -10,7 +10,6 @@ import enumeration
 import highspy
 import pyomo.environ as pyo
 import pytest
-from pyomo_excessprob import parameters
 from mpisppy.utils import sputils
 from pyomo.gdp import Disjunction
 from random_models import draw
@@ -18,7 +17,7 @@ from small_models import newsvendor, solve_models
 from test_against_enumeration import check, problem, run
 from ways import WAYS
 
-from pyomo_excessprob import ExcessProbability, InputError
+from pyomo_excessprob import ExcessProbability, InputError, parameters
 from pyomo_excessprob.solvers import Outcome, Solution
 from pyomo_excessprob.solvers.highs import HighsModel
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from ... import parameters
 from ...problem import Box, Mask, Problem, Vector
-from ...recourse import RecourseOracle, sweep
-from ...solvers import Request, work
+from ...recourse import RecourseOracle
+from ...solvers import work
 from ..node import MethodState, Node
 from ..schedule import Schedule
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
 from ..tree.dual_state import DualState
 from ..tree.states import ListedPoints
-from .evaluator import Candidate, Effort, Evaluator
+from .evaluator import Effort, Evaluator
 
 
 @dataclass(eq=False)
@@ -47,8 +47,6 @@ class PointSearch:
         self._objective: Objective = evaluator.objective
         self._incumbent: Incumbent = evaluator.incumbent
         self._oracle: RecourseOracle = evaluator.oracle
-        self._strengthened: set[bytes] = set()
-        self._rates: dict[str, float] = {}  # of each kind of step: bound gained for its work
 
     def line_up(self, node: Node, listed: ListedPoints) -> PointList:
         allowed = self._allows(listed.points)
@@ -64,30 +62,21 @@ class PointSearch:
 
     def advance(self, live: PointList, box: Box, source: str) -> None:
         """One step for one point. Its cuts raise the other points too."""
-        schedule, started = self._schedule, self._schedule.elapsed
         # Points whose root nodes are all solved show best where the optimum lies.
         horizon = min(self._incumbent.cutoff, live.bounds[live.rooted].min(initial=math.inf))
-        before = np.minimum(live.bounds, horizon).sum() if horizon < math.inf else math.nan
         place = self._choose(live)
         candidate = self._evaluator.candidate(live.points[place], live.lower_bounds[place])
-        is_rated = not candidate.is_over and candidate.effort is Effort.ROOT and horizon < math.inf
-        kind = "root"
-        if is_rated and self._wants_strengthening(live, candidate, horizon):
-            kind = "strengthen"
-            self._strengthen(candidate)
-        elif not candidate.is_over:
-            pause = horizon if is_rated and horizon > live.bounds[place] else math.inf
-            self._evaluator.advance(candidate, box, source, pause=pause)
+        if not candidate.is_over:
+            may_pause = candidate.effort is Effort.ROOT and horizon > live.bounds[place]
+            self._evaluator.advance(
+                candidate, box, source, pause=horizon if may_pause else math.inf
+            )
         live.bounds[place] = max(live.bounds[place], candidate.bound)
         live.rooted[place], live.finished[place] = candidate.effort > Effort.ROOT, candidate.is_over
         self._apply_cuts(live)
         if candidate.bound == math.inf:
             live.bounds[~self._allows(live.points)] = math.inf
-        schedule.tick()
-        if is_rated:
-            gain = np.minimum(live.bounds, horizon).sum() - before
-            rate = gain / max(schedule.elapsed - started, 1e-6)
-            self._rates[kind] = (rate + self._rates.get(kind, rate)) / 2
+        self._schedule.tick()
 
     def _allows(self, points: Vector) -> Mask:
         first_stage = self._problem.first_stage
@@ -108,34 +97,6 @@ class PointSearch:
 
     def _bounds(self, lower_bounds: Vector, known: Vector | None = None) -> Vector:
         return self._objective.total(self._objective.partial(lower_bounds, known))
-
-    def _wants_strengthening(self, live: PointList, candidate: Candidate, horizon: float) -> bool:
-        """Where the LPs leave many points alive, for as long as it raises their bounds faster."""
-        key, crowd = candidate.point.tobytes(), (live.bounds < horizon).sum()
-        own, other = (self._rates.get(kind, math.inf) for kind in ("strengthen", "root"))
-        if key in self._strengthened or crowd < parameters.ENUMERATION_CROWD or own < other:
-            return False
-        self._strengthened.add(key)
-        return True
-
-    def _strengthen(self, candidate: Candidate) -> None:
-        """Strengthened Benders cuts: an LP cut's slope, with a constant from the MILP."""
-        problem, oracle, box = self._problem, self._oracle, self._problem.first_stage.box
-        point, lower_bounds = candidate.point, candidate.lower_bounds
-        slopes = oracle.pool.best_at(point)[0].slopes
-
-        def solve(index: int) -> bool:
-            slots, request = problem.slots[index], Request(nodes=1, lean=True)
-            slope = slopes[index, : len(slots)]
-            least = self._evaluator.subproblems[index].cheapest(box.part(slots), -slope, request)
-            if math.isfinite(least):
-                oracle.keep(
-                    np.array([index]), slopes[[index]], np.array([least]), point, lower_bounds
-                )
-            return True
-
-        sweep(problem.comm, range(len(slopes)), solve)
-        self._evaluator.commit(candidate)
 
     def _choose(self, live: PointList) -> int:
         """The lowest point; but when a first plan is overdue, the lowest that is nearly done."""

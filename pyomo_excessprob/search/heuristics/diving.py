@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ... import parameters
-from ...problem import Problem, Vector
+from ...problem import Box, Mask, Problem, Vector
 from ..evaluation.evaluator import Evaluator
 from ..master import Master
 from ..master.diving import dive
@@ -27,28 +27,29 @@ class Diving(Heuristic):
 
     def __post_init__(self) -> None:
         self._start: Vector | None = None
+        self._paused: tuple[Box, Mask] | None = None
 
     def applies(self, node: Node) -> bool:
         point = None if self.problem.scenarios[0].switches else node.master_point
-        return not (point is None or point is self._start or self.master.is_integral(point))
+        is_new = not (point is None or point is self._start or self.master.is_integral(point))
+        return is_new or self._paused is not None
 
     def search(self, node: Node) -> None:
-        master, box, self._start = self.master, node.box, node.master_point
-        plan_thresholds, integer = (
-            self.objective.indicators.plan_thresholds,
-            self.problem.first_stage.integer,
-        )
-        accuracy = master.accuracy(node.bound)
+        master, integer = self.master, self.problem.first_stage.integer
+        levels, accuracy = self.objective.indicators.plan_thresholds, master.accuracy(node.bound)
+        box, fixed_to_0 = self._paused or (node.box.first(len(integer)), node.fixed_to_0)
+        self._start, self._paused = node.master_point, None
         for _ in range(parameters.DIVING_MOST_REPAIRS):
             box, found = master.ask(
-                lambda lp: dive(lp, box, node.fixed_to_0, plan_thresholds, accuracy, integer)  # noqa: B023
+                lambda lp: dive(lp, box, fixed_to_0, levels, accuracy, integer)  # noqa: B023
             )
             if found.point is None:
                 return
-            point = self.evaluator.snap(found.point, box)
-            costs = master.separate(point, box, self.name)
-            if (costs < math.inf).all():
-                self.evaluator.evaluate(point, self.name)
-                return
+            if master.is_integral(found.point):
+                point = self.evaluator.snap(found.point, box)
+                if (master.separate(point, box, self.name) < math.inf).all():
+                    self.evaluator.evaluate(point, self.name)
+                    return
             if not self.schedule.has_budget():
+                self._paused = box, fixed_to_0
                 return

@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import parameters
 from ...problem import Box, Mask, Problem, Vector
+from ...solvers import governor
 from ...tolerances import UNKNOWN
 from ..evaluation.evaluator import Evaluator
 from ..master import Master, MasterLP
@@ -137,6 +138,8 @@ class IndicatorSearch(Heuristic):
             found = dive(lp, box, fixed_to_0, levels, accuracy, integer)[1]
             if found.point is None or found.costs is None:
                 return None
+            if self.master.fractional(found.point)[integer].any():
+                return None
             costs = found.costs + self._shortfalls
             return _Target(self._value(found.point, costs), fixed_to_0, found.point, costs)
 
@@ -150,6 +153,8 @@ class IndicatorSearch(Heuristic):
                 value = math.inf if found is None else found.value
                 worse = worse + 1 if min(values.values(), default=math.inf) < value else 0
                 values[count] = value
+                if governor().turn_is_over():
+                    break
                 farther = int(np.clip(count + direction * stride, 0, len(order)))
                 count, stride = -1 if farther == count else farther, 2 * stride
         cutoff = self.incumbent.cutoff

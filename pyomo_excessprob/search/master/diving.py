@@ -6,6 +6,7 @@ import numpy as np
 
 from ... import parameters
 from ...problem import Box, Mask, Vector
+from ...solvers import governor
 from ..node import MasterSolution
 from .lp import MasterLP
 
@@ -13,11 +14,14 @@ from .lp import MasterLP
 def dive(
     lp: MasterLP, box: Box, fixed_to_0: Mask, levels: Vector, accuracy: float, integer: Mask
 ) -> tuple[Box, MasterSolution]:
-    """On the first rank. Returns the box with its roundings, and the master's solution there."""
+    """On the first rank. Returns the box with its roundings, and the master's solution there.
+
+    That is still fractional if the turn has ended.
+    """
     found = lp.solve(box, fixed_to_0, accuracy, levels=levels)
-    while found.point is not None:
+    while found.point is not None and not governor().turn_is_over():
         point = found.point
-        fractional = np.flatnonzero(integer & (abs(point - point.round()) > 1e-6))
+        fractional = np.flatnonzero(integer & (abs(point - point.round()) > 1e-9))
         if not len(fractional):
             break
         # Below 1 it is most often a fixed charge, which a rounding down only moves elsewhere.

@@ -142,12 +142,8 @@ class MasterLP:
         finally:
             self._margin = 0.0
 
-    def dual_slopes(
-        self, box: Box, fixed_to_0: Mask, accuracy: float
-    ) -> tuple[Vector, Vector] | None:
-        """The shares of the rows that hold the optimum, as slopes of each scenario's cost, and of
-        each block's.
-        """
+    def dual_slopes(self, box: Box, fixed_to_0: Mask, accuracy: float) -> Vector | None:
+        """The shares of the rows that hold the optimum, as slopes of each scenario's cost."""
         if self.solve(box, fixed_to_0, accuracy).point is None:
             return None
         if self._lp.solve(Request()).outcome is not Outcome.OPTIMAL:
@@ -161,9 +157,9 @@ class MasterLP:
                 if mass := weights[of_blocks][cuts.scenarios].sum():
                     slopes[of_blocks][cuts.scenarios] += dual / mass * cuts.slopes
         if self._sums is None or self._blocks is None:
-            return slopes[0], slopes[0]
+            return slopes[0]
         summed = (self._sums.members @ self._block_paths.matrix(slopes[1])).toarray()
-        return slopes[0] + summed + duals[self._blocks.row] * self._sums.linear, slopes[1]
+        return slopes[0] + summed + duals[self._blocks.row] * self._sums.linear
 
     def least_without(self, box: Box, fixed_to_0: Mask, groups: Indices) -> float:
         """Under the part of the expected cost that is not from these groups."""

@@ -113,25 +113,12 @@ class Master:
 
     def multipliers(self, node: Node) -> Vector:
         """For the scenarios' costs: with these, their LPs alone give the master's objective."""
-        problem, slopes = self._problem, self._dual_slopes(node)
+        problem, accuracy = self._problem, 0.2 * self.accuracy(node.bound)
+        nothing = np.zeros_like(node.fixed_to_0)
+        slopes = self.ask(lambda lp: lp.dual_slopes(node.box, nothing, accuracy))
         if slopes is None:
             return np.zeros(problem.paths.slots.shape)
-        return -problem.deviations(slopes[0][problem.own])
-
-    def block_multipliers(self, node: Node) -> Vector:
-        """The same for the blocks' costs."""
-        if self._oracle.sums is None:
-            return self.multipliers(node)
-        slopes = self._dual_slopes(node)
-        return (
-            np.zeros_like(self._oracle.with_planes.linear)
-            if slopes is None
-            else -slopes[1][self._own_blocks]
-        )
-
-    def _dual_slopes(self, node: Node) -> tuple[Vector, Vector] | None:
-        accuracy, nothing = 0.2 * self.accuracy(node.bound), np.zeros_like(node.fixed_to_0)
-        return self.ask(lambda lp: lp.dual_slopes(node.box, nothing, accuracy))
+        return -problem.deviations(slopes[problem.own])
 
     def fractional(self, point: Vector) -> Mask:
         return self._problem.first_stage.integer & (abs(point - point.round()) > self._integrality)
