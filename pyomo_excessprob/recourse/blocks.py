@@ -37,6 +37,14 @@ class Blocks:
     def of_column(self) -> Indices:
         return np.repeat(np.arange(len(self)), np.diff(self.column_starts))
 
+    @cached_property
+    def largest_number(self) -> float:
+        """Among the finite entries, sides and bounds."""
+        own = self.program
+        numbers = own.row_lower, own.row_upper, own.lower, own.upper
+        sizes = map(abs, (*numbers, own.matrix.data, self.technology.data))
+        return max(float(each.max(initial=1.0, where=each < math.inf)) for each in sizes)
+
     def rows(self, members: range) -> slice:
         return slice(self.row_starts[members.start], self.row_starts[members.stop])
 
@@ -162,6 +170,19 @@ def recourse_fields(blocks: Blocks) -> list[Field]:
         (slots, width * np.arange(count + 1)),
         (program.cost, blocks.column_starts),
         *entry_fields(program.matrix, blocks.row_starts, first.astype(np.int32)),
+    ]
+
+
+def family_fields(blocks: Blocks) -> list[Field]:
+    """With the kinds of their rows and bounds: blocks that agree in these can share an LP."""
+    program = blocks.program
+    rows = (
+        *np.isfinite([program.row_lower, program.row_upper]),
+        program.row_lower == program.row_upper,
+    )
+    fields = recourse_fields(blocks) + [(kind, blocks.row_starts) for kind in rows]
+    return fields + [
+        (np.isfinite(ends), blocks.column_starts) for ends in (program.lower, program.upper)
     ]
 
 

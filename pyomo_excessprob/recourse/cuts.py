@@ -104,8 +104,8 @@ class CutPool:
 
     def best_of(self, scenarios: Indices, point: Vector) -> tuple[Cuts, Vector]:
         """The same for a few scenarios, without going through the others."""
-        own = point[self._paths.slots[scenarios]]
-        values = self._constants[:, scenarios] + (self._slopes[:, scenarios] * own).sum(axis=2)
+        own, slopes = point[self._paths.slots[scenarios]], self._slopes[:, scenarios]
+        values = self._constants[:, scenarios] + np.einsum("ksn,sn->ks", slopes, own)
         place = (values.argmax(axis=0), scenarios)
         return Cuts(scenarios, self._slopes[place], self._constants[place]), values.max(axis=0)
 

@@ -1,6 +1,7 @@
 """The LP of some blocks at a first stage. That only moves bounds, so it has no columns there."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from .. import parameters
 from ..problem import Box, Indices, Mask, Program, Vector
 from ..solvers import Model, Outcome, Solver, work
 from ..tolerances import LP_NOISE, NO_BOUND
-from .blocks import Blocks
+from .blocks import Blocks, family_fields, first_equal
 
 _PLAIN = 1e3  # the largest coefficient of a row that becomes a bound, whose tolerance it scales
 
@@ -38,6 +39,7 @@ class LoadedLP:
         self.solver = solver
         self.model: Model | None = None
         self._ends: tuple[Vector, ...] = ()
+        self.user: BlockLP | None = None  # who has solved it last
 
     def load(self, program: Program) -> None:
         self.model = self.solver.load(program)
@@ -79,6 +81,7 @@ class BlockLP:
         if len(members) > 1:
             owners = blocks.of_row[rows][self._link_rows] - members.start
             self._link_places = self._link_places + (owners * links.shape[1]).astype(np.int32)
+        self._basis: object = None  # of its last solve, while another has used the LP since
         self.prices: tuple[Vector, Vector] | None = None  # of rows and columns, for one block
 
     @cached_property
@@ -139,15 +142,19 @@ class BlockLP:
 
     def _model(self, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector) -> Model:
         inner = self._inner
-        if self._loaded.model is None:
+        if (loaded := self._loaded).model is None:
+            # It has to be scaled for all blocks that may use it, whatever their bounds are.
             part = self._blocks.part(self.members).relaxed()
-            ends = abs(
-                np.concatenate([part.row_lower, part.row_upper, part.matrix.data, self._links])
-            )
-            part = replace(part, largest_number=ends[ends < math.inf].max(initial=1.0))
+            part = replace(part, largest_number=self._blocks.largest_number)
             part = replace(part, row_lower=row_lower[inner], row_upper=row_upper[inner])
-            self._loaded.load(replace(part, matrix=part.matrix[inner]))
-        return self._loaded.move_to(row_lower[inner], row_upper[inner], lower, upper)
+            loaded.load(replace(part, matrix=part.matrix[inner], upper=part.upper + math.inf))
+        model = loaded.move_to(row_lower[inner], row_upper[inner], lower, upper)
+        if (last := loaded.user) is not None and last is not self:
+            last._basis = model.basis()
+            if self._basis is not None:
+                model.start_from(self._basis)
+        loaded.user = self
+        return model
 
     def _duals(self, model: Model, holds_up: Mask, holds_down: Mask) -> Vector:
         """Of all rows. A column's reduced cost goes to the last row that gives its active bound."""
@@ -168,10 +175,10 @@ def batches_of(blocks: Blocks, solver: Solver) -> list[BlockLP]:
     rows = np.append(0, (np.diff(blocks.program.matrix.indptr) > 1).cumsum())[blocks.row_starts]
     sizes = np.maximum(blocks.column_starts[1:] - blocks.column_starts[:-1], 2 * np.diff(rows))
     ends: Indices = np.append(0, np.maximum(sizes, 1).cumsum())  # Gurobi makes two rows of a range
-    batches, start = [], 0
+    batches, start, families = [], 0, first_equal(family_fields(blocks))
+    loaded: defaultdict[bytes, LoadedLP] = defaultdict(lambda: LoadedLP(solver))
     while start < len(blocks):
         fits = int(np.searchsorted(ends, ends[start] + parameters.LARGEST_BATCH, "right")) - 1
-        batches.append(
-            BlockLP(blocks, range(start, start := max(fits, start + 1)), LoadedLP(solver))
-        )
+        members = range(start, start := max(fits, start + 1))
+        batches.append(BlockLP(blocks, members, loaded[families[members].tobytes()]))
     return batches

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..problem import Indices, Vector
 from ..solvers import work
-from .blocks import Blocks, Field, entry_fields, first_equal, recourse_fields
+from .blocks import Blocks, Field, entry_fields, family_fields, first_equal
 
 
 @dataclass(frozen=True)
@@ -81,14 +81,7 @@ class _Ends:
 
 def find_families(blocks: Blocks) -> list[Family]:
     """Those that have several members on this rank."""
-    program, fields = blocks.program, recourse_fields(blocks)
-    kinds = (
-        np.isfinite(program.row_lower),
-        np.isfinite(program.row_upper),
-        program.row_lower == program.row_upper,
-    )
-    fields += [(kind, blocks.row_starts) for kind in kinds]
-    fields += [(np.isfinite(ends), blocks.column_starts) for ends in (program.lower, program.upper)]
+    fields = family_fields(blocks)
     first = first_equal(fields)
     order, counts = np.argsort(first, kind="stable"), np.bincount(first)
     if counts.max() < 2:

@@ -8,7 +8,6 @@ from typing import Any
 import highspy
 import numpy as np
 from highspy import HighsModelStatus as Status
-from scipy import sparse
 
 from ..errors import InputError
 from ..problem import Indices, Mask, Program, Vector
@@ -35,6 +34,7 @@ _LIMITS = (
 )
 _ALIASES = {"mipgap": "mip_rel_gap"}  # mpi-sppy's spelling
 _WATCHED = 20_000  # nonzeros of an LP; a callback at every pivot would slow a smaller one
+_DEVEX = 1  # steepest edge would compute its weights anew for each basis or row that it is given
 _MOST_PIVOTS = 2**31 - 1
 
 
@@ -259,6 +259,13 @@ class HighsModel(ScaledModel):
     def _scaled_duals(self) -> Vector:
         return np.array(self._highs.getSolution().row_dual)
 
+    def basis(self) -> Any:
+        return basis if (basis := self._highs.getBasis()).valid else None
+
+    def start_from(self, basis: Any) -> None:
+        self._set("simplex_dual_edge_weight_strategy", _DEVEX)
+        self._highs.setBasis(basis)
+
     def activities(self) -> Vector:
         return np.array(self._highs.getSolution().row_value)
 
@@ -267,10 +274,11 @@ class HighsModel(ScaledModel):
         self._load_objective(np.arange(len(self._cost), dtype=np.int32), self._cost, self._offset)
         self._highs.writeModel(path)
 
-    def add_rows(self, rows: sparse.csr_array, lower: Vector, upper: Vector) -> None:
-        self._highs.addRows(
-            len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data
-        )
+    def add_rows(
+        self, entries: Vector, columns: Indices, starts: Indices, lower: Vector, upper: Vector
+    ) -> None:
+        """A CSR matrix's arrays: making one of them would take longer than this."""
+        self._highs.addRows(len(lower), lower, upper, len(entries), starts, columns, entries)
         self._resized()
 
     def delete_rows(self, rows: Indices) -> None:
@@ -283,14 +291,15 @@ class HighsModel(ScaledModel):
         work.spend(self._rates.lp)
 
     def tune_for_cuts(self) -> None:
-        # Devex: steepest edge would compute its weights anew whenever rows come or go.
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        self._set("simplex_dual_edge_weight_strategy", _DEVEX)
         # A steep cut has a tiny dual, and with the wrong sign that makes a bound too high.
         self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
 
     def basic_rows(self) -> Mask:
         """All, if there is no basis."""
-        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
-        if not basis.valid:
+        status, basic = self._highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
             return np.ones(self._highs.getNumRow(), dtype=bool)
-        return np.array([status == basic for status in basis.row_status], dtype=bool)
+        is_basic = np.zeros(len(basic), dtype=bool)
+        is_basic[-1 - basic[basic < 0]] = True
+        return is_basic

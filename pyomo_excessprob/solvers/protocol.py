@@ -137,6 +137,12 @@ class Model(ABC):
     def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
         """A row keeps its kind: an equation stays one, and only a free row may gain a bound."""
 
+    def basis(self) -> Any:  # noqa: B027
+        """After an LP was solved, for `start_from`. None if the solver does not tell."""
+
+    def start_from(self, basis: Any) -> None:  # noqa: B027
+        """The next solve begins at this basis of the same rows."""
+
     def reduced_costs(self, columns: Indices) -> Vector:
         """After an LP was solved to optimality."""
         raise TypeError("A MILP has no reduced costs.")

@@ -60,7 +60,7 @@ class CuttingPlanes(Bounder):
         assert node.master_solution is not None and node.master_point is not None
         first_stage = replace(self.problem.first_stage.program, **vars(self.root.box))
         gap = min(self._gap(node), parameters.WIDE_GAP * abs(node.bound) or math.inf)
-        least = parameters.PLANES_WORTHY_ROUND * gap / self.objective.weight
+        least = parameters.WORTHY_ROUND * gap / self.objective.weight
         if not self.oracle.add_planes(node.master_point, first_stage, least):
             self._yield = 0.0
             return None

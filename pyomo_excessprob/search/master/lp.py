@@ -246,7 +246,8 @@ class MasterLP:
             count += self._add(own, self._group_columns[chosen], sources)
         count += self._measures.add_violated(lp, values, highest, self._all_upper_bounds, accuracy)
         if len(held := self._held):
-            held = held[~np.isin(self._columns[held], self._group_columns[chosen])]
+            has_a_row = np.bincount(chosen, minlength=groups.count)[groups.of[held]] > 0
+            held = held[~has_a_row | (self._columns[held] < 0)]
             if len(over := held[self._over(held, costs[held])]):
                 count += self._add_singles(highest.cuts(over))
         if not self.feasibility.is_empty:

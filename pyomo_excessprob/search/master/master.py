@@ -92,7 +92,7 @@ class Master:
     def accuracy(self, bound: float) -> float:
         """An error in the master's objective that hardly matters to a node with this bound."""
         incumbent = self._incumbent
-        bound = float(np.clip(bound, -1e12, 1e12))
+        bound = min(max(bound, -1e12), 1e12)
         error = max(0.2 * incumbent.tolerance_at(bound), 0.03 * incumbent.gap_at(bound))
         return error / (self._objective.weight or 1.0)
 

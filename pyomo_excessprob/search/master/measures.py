@@ -66,7 +66,7 @@ class MeasureRows:
 
     def levels(self, values: Vector) -> Vector:
         """As `Indicators` numbers them."""
-        return np.append(0.0, values[self._moving])
+        return np.array([0.0, *values[self._moving]])
 
     def add_violated(
         self,

@@ -13,9 +13,7 @@ from ...solvers import Highs, Outcome, Request, Solution
 from ...tolerances import LARGEST_ENTRY
 
 Source = tuple[bool, Cuts] | None  # whether they are of blocks, and the cuts that a row sums
-_ROW = np.dtype(
-    [("constant", float), ("scenario", int), ("lower", float), ("idle", int), ("stays", bool)]
-)
+_FOR_GOOD = -math.inf  # as the count of solves for which a row has been slack
 
 
 class CutLP:
@@ -30,18 +28,18 @@ class CutLP:
         self.model.tune_for_cuts()
         self.width = program.width
         self.sources: list[Source] = [None] * program.height
-        self._upper_bounds = np.append(
-            np.full(scenarios, math.inf), 0.0
-        )  # the last is for no scenario
-        self._rows = np.zeros(0, _ROW)
-        self._track(program.row_lower, -1, stays=True)
+        # The last is for the rows that belong to no scenario.
+        self._upper_bounds = np.append(np.full(scenarios, math.inf), 0.0)
+        self._constants = self._lower = self._idle = np.zeros(0)
+        self._scenarios = np.zeros(0, dtype=int)
+        self._track(program.row_lower, np.full(program.height, -1), _FOR_GOOD)
 
     def set_upper_bounds(self, upper_bounds: Vector) -> None:
         self._upper_bounds[:-1] = upper_bounds
-        lower = self._rows["constant"] - self._upper_bounds[self._rows["scenario"]]
-        if len(moved := np.flatnonzero(lower != self._rows["lower"]).astype(np.int32)):
+        lower = self._constants - self._upper_bounds[self._scenarios]
+        if len(moved := np.flatnonzero(lower != self._lower).astype(np.int32)):
             self.model.set_row_bounds(moved, lower[moved], np.full(len(moved), math.inf))
-            self._rows["lower"] = lower
+            self._lower = lower
 
     def add_cuts(
         self,
@@ -59,40 +57,44 @@ class CutLP:
         entries, places = entries[usable], places[usable]
         used = entries != 0
         starts = np.append(0, used.sum(axis=1).cumsum())
-        rows = sparse.csr_array(
-            (entries[used], places[used], starts), shape=(len(entries), self.width)
+        lower = self._track(constants[usable], scenarios[usable], 0.0)
+        self.model.add_rows(
+            entries[used], places[used], starts, lower, np.full(len(lower), math.inf)
         )
-        lower = self._track(constants[usable], scenarios[usable], stays=False)
-        self.model.add_rows(rows, lower, np.full(len(lower), math.inf))
         self.sources += compress(sources, usable)
         return len(lower)
 
     def add_for_good(self, rows: sparse.csr_array, lower: Vector, upper: Vector) -> None:
-        self.model.add_rows(rows, self._track(lower, -1, stays=True), upper)
+        self._track(lower, np.full(len(lower), -1), _FOR_GOOD)
+        self.model.add_rows(rows.data, rows.indices, rows.indptr, lower, upper)
         self.sources += [None] * len(lower)
 
-    def _track(self, constants: Vector, scenarios: Indices | int, stays: bool) -> Vector:
-        new, lower = np.zeros(len(constants), _ROW), constants - self._upper_bounds[scenarios]
-        new["constant"], new["scenario"], new["lower"] = constants, scenarios, lower
-        new["stays"] = stays
-        self._rows = np.concatenate([self._rows, new])
+    def _track(self, constants: Vector, scenarios: Indices, idle: float) -> Vector:
+        lower = constants - self._upper_bounds[scenarios]
+        self._constants = np.concatenate([self._constants, constants])
+        self._scenarios = np.concatenate([self._scenarios, scenarios])
+        self._lower = np.concatenate([self._lower, lower])
+        self._idle = np.concatenate([self._idle, np.full(len(lower), idle)])
         return lower
 
     def solve(self, request: Request) -> Solution:
-        found, rows = self.model.solve(request), self._rows
+        found = self.model.solve(request)
         if found.outcome is Outcome.OPTIMAL:
             levels = self.model.activities()
-            rows["idle"] = (rows["idle"] + 1) * (levels - 1e-6 * (1 + abs(levels)) > rows["lower"])
+            is_slack = levels - 1e-6 * (1 + abs(levels)) > self._lower
+            self._idle = np.where(is_slack, self._idle + 1, np.minimum(self._idle, 0.0))
         else:
-            rows["idle"] += rows["lower"] == -math.inf
+            self._idle += self._lower == -math.inf
         return found
 
     def purge(self) -> None:
         """Only basic rows go, so the basis stays."""
-        old = (self._rows["idle"] > parameters.MASTER_ROW_AGE) & ~self._rows["stays"]
-        if old.sum() > max(10, 0.1 * len(old)):
+        old = self._idle > parameters.MASTER_ROW_AGE
+        if np.count_nonzero(old) > max(10, 0.1 * len(old)):
             is_basic = self.model.basic_rows()
-            self._rows["idle"][~is_basic] = 0
-            old &= is_basic
-            self.model.delete_rows(np.flatnonzero(old).astype(np.int32))
-            self._rows, self.sources = self._rows[~old], list(compress(self.sources, ~old))
+            self._idle[old & ~is_basic] = 0
+            kept = ~(old & is_basic)
+            self.model.delete_rows(np.flatnonzero(~kept).astype(np.int32))
+            self._constants, self._scenarios = self._constants[kept], self._scenarios[kept]
+            self._lower, self._idle = self._lower[kept], self._idle[kept]
+            self.sources = list(compress(self.sources, kept))

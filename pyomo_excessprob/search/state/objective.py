@@ -203,7 +203,7 @@ class Objective:
 
     def weighted(self, values: Vector | float) -> Vector:
         """An infinite value stands for no plan at all, even if it has no weight."""
-        scaled = self.weight * np.clip(values, NO_BOUND, -NO_BOUND)
+        scaled = self.weight * np.minimum(np.maximum(values, NO_BOUND), -NO_BOUND)
         return np.where(values == np.inf, np.inf, scaled)
 
     def master_cutoff(self, value: float, fixed_to_1: Mask) -> float:
