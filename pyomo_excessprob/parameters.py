@@ -78,6 +78,7 @@ DIVING_MOST_REPAIRS = 30  # by feasibility cuts
 EXEMPTING_AT_FIRST = 0.7  # of each cap goes by the master's point, and the rest by reduced costs
 EXEMPTING_MOST_ROUNDS = 30
 INDICATOR_SEARCH_PATIENCE = 12  # steps without a better plan
+INDICATOR_SEARCH_PROMISE = 0.3  # of the gap, for which it starts again from a node
 NEIGHBOURS_MOST_VARIABLES, NEIGHBOURS_MOST_SWAPS = 1000, 2000
 LOCAL_SEARCH_MOST_VARIABLES = 1000
 LOCAL_SEARCH_MOVES = 200  # swaps in a step, and as many pairs of moves
@@ -85,6 +86,7 @@ LOCAL_SEARCH_SAMPLE = 1000  # cuts that tell which moves cancel
 LOCAL_SEARCH_NOISE = 0.1  # on that, so that each step sees other moves
 LOCAL_SEARCH_PATIENCE = 100  # steps
 LOCAL_SEARCH_TENURE = (2, 8)  # steps for which a variable stays, from and below
+POLISHING_WORK_AN_ENTRY = 4e-5
 SLAMMING_QUANTILES = (0.9, 0.75, 1.0, 0.1)
 
 # Enumeration, of first stages and of recourse patterns

@@ -45,7 +45,7 @@ class IndicatorSearch(Heuristic):
     root: Root
     master: Master
     evaluator: Evaluator
-    name, share = "indicator search", 0.15
+    name, share = "indicator search", 0.25
 
     def __post_init__(self) -> None:
         self._plan: Plan | None = None
@@ -62,12 +62,15 @@ class IndicatorSearch(Heuristic):
         plan = self.incumbent.plan
         if plan is None:
             return self.objective.cap is not None
-        return plan is not self._plan or self._failures < parameters.INDICATOR_SEARCH_PATIENCE
+        has_patience = self._failures < parameters.INDICATOR_SEARCH_PATIENCE
+        return plan is not self._plan or has_patience or self._promises(node)
 
     def search(self, node: Node) -> None:
         assert node.master_point is not None
         if self._best is not self._plan or self.incumbent.plan is None:
             self._start_from(self._best, node.master_point)
+        elif self._failures >= parameters.INDICATOR_SEARCH_PATIENCE // 3 and self._promises(node):
+            self._start_in(node)
         while self._failures < parameters.INDICATOR_SEARCH_PATIENCE:
             self._advance(node)
             self._failures += 1
@@ -94,6 +97,21 @@ class IndicatorSearch(Heuristic):
         if plan is not None and not self.evaluator.lps_suffice:
             relaxed = self.master.separate(self._centre, box, self.name)
             self._shortfalls = np.where(abs(relaxed) < UNKNOWN, self._costs - relaxed, 0.0)
+
+    def _promises(self, node: Node) -> bool:
+        """Whether, as far as the cuts know, its point would close much of the gap."""
+        found, cutoff = node.master_solution, self.incumbent.cutoff
+        if found is None or found.point is None or found.costs is None or not node.depth:
+            return False
+        value = self._value(found.point, found.costs + self._shortfalls)
+        return cutoff - value > parameters.INDICATOR_SEARCH_PROMISE * (cutoff - self.history.bound)
+
+    def _start_in(self, node: Node) -> None:
+        """Branching has found out which scenarios are worth holding, and its point shows them."""
+        assert node.master_solution is not None and node.master_solution.costs is not None
+        assert node.master_point is not None
+        self._centre, self._costs = node.master_point, node.master_solution.costs + self._shortfalls
+        self._failures, self._holds_integers, self._margin, self._step = 0, False, 0.0, 1.0
 
     def _advance(self, node: Node) -> None:
         master, box, indicators = self.master, self.root.box, self.objective.indicators

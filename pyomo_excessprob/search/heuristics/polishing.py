@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+from ... import parameters
 from ...problem import Problem
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.polishing import polish, polished
 from ..method import Heuristic
 from ..node import Node
+from ..schedule import Schedule
 from ..state.history import History
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
@@ -24,6 +26,7 @@ class Polishing(Heuristic):
     objective: Objective
     incumbent: Incumbent
     history: History
+    schedule: Schedule
     evaluator: Evaluator
     name, share = "polishing", 0.15
 
@@ -35,7 +38,10 @@ class Polishing(Heuristic):
         if self.problem.first_stage.integer.all() or node.get(LivePatterns):
             return False
         if self.evaluator.tipped is not None:
-            return True
+            # Where the LPs suffice, other methods come as near for far less than one large LP.
+            price = parameters.POLISHING_WORK_AN_ENTRY * self.problem.entries
+            is_dear = self.evaluator.lps_suffice and price > parameters.SHORTEST_TURN
+            return not is_dear or self.schedule.allows(self.name, self.share, price)
         dual = node.get(DualState)
         is_new_dual = dual is not None and dual.solutions is not self._dual_solutions
         is_new_plan = self.incumbent.plan is not self._plan

@@ -198,7 +198,7 @@ class MasterLP:
             )
         self._lp.set_upper_bounds(np.append(self._all_upper_bounds, -self._margin))
         newly_held, self._upper_bounds = (
-            np.flatnonzero(upper_bounds < self._upper_bounds),
+            np.flatnonzero((upper_bounds < self._upper_bounds) & (self._columns < 0)),
             upper_bounds,
         )
         self._held = np.flatnonzero(upper_bounds < math.inf)

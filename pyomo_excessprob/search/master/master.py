@@ -104,10 +104,8 @@ class Master:
         return self.ask(lambda lp: self.solve_in(lp, node, for_a_plan))
 
     def solve_in(self, lp: MasterLP, node: Node, for_a_plan: bool = False) -> MasterSolution:
-        accuracy, cutoff = (
-            0.2 * self.accuracy(node.bound),
-            math.inf if for_a_plan else self.cutoff(node),
-        )
+        accuracy = 0.2 * self.accuracy(node.bound)
+        cutoff = math.inf if for_a_plan else self.cutoff(node)
         levels = self._objective.indicators.plan_thresholds if for_a_plan else None
         return lp.solve(node.box, node.fixed_to_0, accuracy, cutoff, levels)
 
