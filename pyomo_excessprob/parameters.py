@@ -86,6 +86,7 @@ LOCAL_SEARCH_SAMPLE = 1000  # cuts that tell which moves cancel
 LOCAL_SEARCH_NOISE = 0.1  # on that, so that each step sees other moves
 LOCAL_SEARCH_PATIENCE = 100  # steps
 LOCAL_SEARCH_TENURE = (2, 8)  # steps for which a variable stays, from and below
+HARD_SCENARIO = 0.9  # its rank, by what each costs alone
 POLISHING_WORK_AN_ENTRY = 4e-5
 SLAMMING_QUANTILES = (0.9, 0.75, 1.0, 0.1)
 

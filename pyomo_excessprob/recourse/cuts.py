@@ -131,7 +131,8 @@ class CutPool:
     def table(self, points: Vector) -> Vector:
         """A lower bound for each point (rows) and scenario (columns)."""
         lower_bounds = np.full((len(points), len(self._everyone)), NO_BOUND)
-        work.spend_on_arrays(3 * lower_bounds.size * len(self._slopes), 4 * len(self._slopes))
+        passes, calls = (3, 4) if self._paths.is_flat else (5 + self._paths.width / 2, 100)
+        work.spend_on_arrays(passes * self._used.size * len(points), calls * len(self._used))
         for slopes, constants in zip(self._slopes, self._constants, strict=True):
             np.maximum(lower_bounds, self._paths.at(points, slopes) + constants, out=lower_bounds)
         return lower_bounds

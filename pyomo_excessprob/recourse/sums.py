@@ -88,7 +88,8 @@ class BlockwisePool(CutPool):
 
     def table(self, points: Vector) -> Vector:
         sums, table = self.sums, super().table(points)
-        step = max(table.size // sums.members.shape[1], 1)  # points, whose blocks take no more room
+        step = 1 + 1_000_000 // sums.members.shape[1]  # points, so that this takes little room
+        work.spend_on_arrays(2 * len(points) * sums.members.nnz, 30)
         for start in range(0, len(points), step):
             own, known = points[start : start + step], table[start : start + step]
             summed = (sums.members @ self.blocks.table(own).T).T + own @ sums.linear.T

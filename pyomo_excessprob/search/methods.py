@@ -8,6 +8,7 @@ from .bounds.patterns import Patterns
 from .bounds.probing import Probing
 from .bounds.switches import Switches
 from .heuristics.choosing import Choosing
+from .heuristics.deterministic import Deterministic
 from .heuristics.diving import Diving
 from .heuristics.exempting import Exempting
 from .heuristics.indicator_search import IndicatorSearch
@@ -33,6 +34,7 @@ HEURISTICS = (
     Exempting,
     Choosing,
     Slamming,
+    Deterministic,
     Diving,
     IndicatorSearch,
     Polishing,

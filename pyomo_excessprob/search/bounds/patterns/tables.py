@@ -1,11 +1,14 @@
-"""Small pure-integer recourse, written out once as a table.
+"""Small integer recourse, written out once as a table.
 
 With the first stage fixed, a recourse often falls into small independent parts. A part sees the
 first stage only through a few linear forms, the *tenders*. Each of its patterns has a cost and
 needs so much of each tender. The cheapest pattern whose needs are met is its best recourse.
+
+A need may be missed by so much at a price, if a continuous *slack* in that row alone says so.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +16,16 @@ from .... import parameters
 from ....problem import Box, Indices, Problem, Scenario, Vector
 from ....problem.first_stage import propagate
 from ....problem.points import integer_points
+
+SERVED = 1e-7  # a tender this short still serves, as it would in a solver
+
+
+@dataclass(frozen=True)
+class Slack:
+    column: int
+    rate: float  # how much of the column makes up for one unit of the tender
+    price: float  # for that unit
+    reach: float  # the most units
 
 
 @dataclass(frozen=True)
@@ -23,6 +36,7 @@ class Part:
     costs: Vector
     needs: dict[bytes, Vector]  # by tender, whose largest coefficient is 1
     scales: dict[bytes, float]  # that coefficient in the user's rows
+    slacks: dict[bytes, Slack]
 
 
 @dataclass(frozen=True)
@@ -37,10 +51,33 @@ class Table:
     part_of: Indices
     starts: Indices  # each part's first pattern
     scenario_of: Indices  # for each part
+    slacks: Indices  # part, tender: the column, or -1
+    rates: Vector  # likewise, and 0 without a slack
+    prices: Vector
+    reaches: Vector
+
+    def costs_at(self, patterns: Indices, levels: Vector) -> Vector:
+        """With these tenders. Infinite for a pattern that they do not serve."""
+        needs, least, prices = self._by_tender
+        costs = self.costs[patterns]
+        if prices is not None:
+            short = np.maximum(needs.take(patterns, axis=1) - levels[:, None], 0.0)
+            costs = costs + (prices.take(patterns, axis=1) * short).sum(axis=0)
+        is_served = (least.take(patterns, axis=1) <= levels[:, None] + SERVED).all(axis=0)
+        return np.where(is_served, costs, np.inf)
+
+    @cached_property
+    def _by_tender(self) -> tuple[Vector, Vector, Vector | None]:
+        """The needs, those with all the slack used, and its prices. Long rows are far quicker."""
+        needs = self.needs.T.copy()
+        if not self.reaches.any():
+            return needs, needs, None
+        reaches, prices = (each[self.part_of].T.copy() for each in (self.reaches, self.prices))
+        return needs, needs - reaches, prices
 
 
 def tabulate(problem: Problem) -> Table | None:
-    """None, on all ranks, unless every scenario's recourse is small enough and pure integer."""
+    """None, on all ranks, unless every scenario's recourse is small enough, and integer."""
     comm, size = problem.comm, problem.first_stage.size
     if problem.stages > 2:
         return None
@@ -54,7 +91,10 @@ def tabulate(problem: Problem) -> Table | None:
     counts = [len(part.costs) for part in parts]
     starts = np.cumsum([0, *counts[:-1]])
     needs = np.full((sum(counts), len(keys)), -np.inf)
-    for part, start in zip(parts, starts, strict=True):
+    slacks = np.tile([-1.0, 0.0, 0.0, 0.0], (len(parts), len(keys), 1))
+    for part, start, own_slacks in zip(parts, starts, slacks, strict=True):
+        for key, slack in part.slacks.items():
+            own_slacks[keys.index(key)] = astuple(slack)
         for key, need in part.needs.items():
             needs[start : start + len(need), keys.index(key)] = need
     # Back in the user's units, so that a tolerance on a tender is no more than that on a row.
@@ -69,6 +109,10 @@ def tabulate(problem: Problem) -> Table | None:
         np.repeat(np.arange(len(parts)), counts),
         starts,
         np.array([part.scenario for part in parts]),
+        slacks[..., 0].astype(int),
+        slacks[..., 1] / scales,
+        slacks[..., 2] / scales,
+        slacks[..., 3] * scales,
     )
 
 
@@ -84,7 +128,10 @@ def _all_parts(problem: Problem, first_cost: Vector) -> list[Part] | None:
     patterns = 0
     for index, scenario in enumerate(problem.scenarios):
         program, recourse = scenario.program, scenario.is_recourse
-        suits = recourse.any() and program.integer[recourse].all() and scenario.cheapest_is_best
+        is_slack = np.bincount(program.matrix.indices, minlength=program.width) == 1
+        is_slack &= (program.cost >= 0) & (program.lower == 0)
+        suits = (program.integer | is_slack)[recourse].all() and scenario.cheapest_is_best
+        suits &= program.integer[recourse].any()
         if not suits or program.width * program.height > parameters.PATTERNS_LARGEST_MATRIX:
             return None
         box: Box | None = Box(program.lower, program.upper)
@@ -124,8 +171,12 @@ def _part(
     listed: dict[bytes, Vector | None],
 ) -> Part | None:
     program = scenario.program
-    own, linking = matrix[:, columns], matrix[:, scenario.shared]
-    rows, linked = own.any(axis=1), linking.any(axis=1)
+    linking, rows = matrix[:, scenario.shared], matrix[:, columns].any(axis=1)
+    columns, continuous = columns[program.integer[columns]], columns[~program.integer[columns]]
+    own, linked = matrix[:, columns], np.count_nonzero(linking, axis=1) > 0
+    slack_of = {int(abs(matrix[:, column]).argmax()): int(column) for column in continuous}
+    if not len(columns) or len(slack_of) < len(continuous) or not linked[list(slack_of)].all():
+        return None
     inner = rows & ~linked
     data = (own[inner], program.row_lower[inner], program.row_upper[inner])
     bounds = Box(box.lower[columns], box.upper[columns])
@@ -139,11 +190,19 @@ def _part(
         return None
     needs: dict[bytes, Vector] = {}
     scales: dict[bytes, float] = {}
-    for row in np.flatnonzero(rows & linked):
+    slacks: dict[bytes, Slack] = {}
+    for row in np.flatnonzero(rows & linked).tolist():
         scale, used = abs(linking[row]).max(), patterns @ own[row]
         for sign, end in ((1.0, program.row_upper[row]), (-1.0, program.row_lower[row])):
             if np.isfinite(end):
                 tender = (-sign * linking[row] / scale + 0.0).tobytes()
+                if tender in slacks or (row in slack_of and tender in needs):
+                    return None
+                if (column := slack_of.get(row)) is not None:
+                    if (relief := -sign * matrix[row, column] / scale) <= 0:
+                        return None
+                    price, reach = program.cost[column] / relief, box.upper[column] * relief
+                    slacks[tender] = Slack(column, 1 / relief, price, reach)
                 scales[tender] = max(scale, scales.get(tender, 0.0))
                 needs[tender] = np.maximum(sign * (used - end) / scale, needs.get(tender, -np.inf))
     costs = patterns @ program.cost[columns]
@@ -154,4 +213,4 @@ def _part(
         covered &= need[order] <= need[order, None]
     kept = order[~covered.any(axis=1)]
     needs = {tender: need[kept] for tender, need in needs.items()}
-    return Part(index, columns, patterns[kept], costs[kept], needs, scales)
+    return Part(index, columns, patterns[kept], costs[kept], needs, scales, slacks)

@@ -2,7 +2,8 @@
 
 A node's box has the first stage and then the tenders. No recourse in it is cheaper than that
 at the highest tenders, and no first stage cheaper than an LP says for the lowest. The recourse
-changes only at a pattern's need, so branching there is exact and finite.
+changes only at a pattern's need, so branching there is exact and finite. A tender that has
+slacks is halved instead.
 """
 
 import math
@@ -12,14 +13,13 @@ import numpy as np
 
 from ....problem import Box, Indices, Vector
 from ....solvers import Highs, Outcome, Solution, work
+from ....tolerances import NO_BOUND
 from ...evaluation.evaluator import Evaluator
 from ...node import Node
 from ...state.run import Spokes
 from ...tree.splitting import split
 from ...tree.states import LivePatterns
-from .tables import Table
-
-_SLACK = 1e-7  # a tender this short still serves, as it would in a solver
+from .tables import SERVED, Table
 
 
 class TenderSearch:
@@ -35,6 +35,7 @@ class TenderSearch:
             np.unique(np.concatenate([[-np.inf, np.inf], *problem.comm.gather(np.unique(needs))]))
             for needs in table.needs.T
         ]
+        self._is_smooth = problem.comm.sum(table.reaches.any(axis=0)) > 0
         program = replace(problem.first_stage.program.relaxed(), cost=table.first_cost)
         program = program.with_columns(np.zeros(count), -math.inf, math.inf, False)
         self._lp = Highs().load(program.with_rows(np.hstack([table.tenders, -np.eye(count)]), 0, 0))
@@ -42,7 +43,8 @@ class TenderSearch:
 
     def widen(self, box: Box) -> Box:
         """The box with the tenders added. Each is at least what some part always needs."""
-        own = np.minimum.reduceat(self._table.needs, self._table.starts).max(axis=0)
+        table = self._table
+        own = (np.minimum.reduceat(table.needs, table.starts) - table.reaches).max(axis=0)
         least = np.max(self._problem.comm.gather(own), axis=0)
         endless = np.full(len(self._steps), math.inf)
         return Box(np.append(box.lower, least), np.append(box.upper, endless))
@@ -67,50 +69,55 @@ class TenderSearch:
         if found.outcome is not Outcome.OPTIMAL or found.values is None:
             return []
         point, levels = found.values[:size], found.values[size:]
-        reachable = box.first(size).highest(table.tenders) + _SLACK
+        tops = np.minimum(box.upper[size:], box.first(size).highest(table.tenders))
         live = node.get(LivePatterns)
         patterns = live.patterns if live else np.arange(len(table.costs))
-        needs = table.needs[patterns]
-        work.spend_on_arrays(20 * needs.size, 150)
-        possible = (needs <= np.minimum(box.upper[size:], reachable)).all(axis=1)
-        patterns, needs = patterns[possible], needs[possible]
-        firsts = self._firsts(patterns)
-        node.bound = max(node.bound, self._value(patterns[firsts], found.bound))
+        work.spend_on_arrays(20 * len(patterns) * len(tops), 150)
+        costs = table.costs_at(patterns, tops)
+        patterns, costs = patterns[costs < math.inf], costs[costs < math.inf]
+        best = self._cheapest(patterns, costs)
+        node.bound = max(node.bound, self._value(patterns[best], costs[best], found.bound))
         if node.bound >= incumbent.cutoff:
             return []
-        # After a pattern that the whole box serves, a part's dearer ones never matter again.
-        certain = np.cumsum((needs <= box.lower[size:]).all(axis=1))
-        before = np.append(0, certain[:-1])
-        matters = before == before[firsts][table.part_of[patterns]]
+        # Beside a part's best at the lowest tenders, what is never cheaper does not matter again.
+        worst = table.costs_at(patterns, np.maximum(box.lower[size:], NO_BOUND))
+        certain = self._cheapest(patterns, worst)
+        matters = costs < worst[certain][table.part_of[patterns]]
+        matters[certain] = True
         node.put(LivePatterns(patterns[matters].astype(np.int32)))
         rounded = problem.first_stage.program.rounded(point)
         if (abs(rounded - point) > 1e-9).any():
             fractions = np.append(abs(rounded - point) * (1 + abs(table.first_cost)), 0 * levels)
             integer = np.append(problem.first_stage.integer, np.zeros(len(levels), bool))
             return self._tightened(split(box, integer, found.values, fractions))
-        served = needs <= levels + _SLACK
-        usable = patterns[served.all(axis=1)]
-        if self._value(usable[self._firsts(usable)], found.bound) < incumbent.value - 1e-9:
+        here = table.costs_at(patterns, levels)
+        chosen = self._cheapest(patterns, here)
+        if self._value(patterns[chosen], here[chosen], found.bound) < incumbent.value - 1e-9:
             self._evaluate(problem.first_stage.box.clip(rounded))
         if node.bound >= incumbent.cutoff:
             return []
-        return self._split_a_tender(box, levels, patterns, served, firsts)
+        losses = self._weights * (np.minimum(here[chosen], 1e15) - costs[best])
+        return self._split_a_tender(box, levels, tops, patterns[best], losses)
 
     def _lp_solution(self, box: Box) -> Solution:
         upper = box.upper.copy()
         for place, steps in enumerate(self._steps, start=self._size):
             upper[place] = steps[min(np.searchsorted(steps, upper[place], "right"), len(steps) - 1)]
+        upper[self._size :][self._is_smooth] = box.upper[self._size :][self._is_smooth]
         self._lp.set_bounds(self._columns, box.lower, upper)
         return self._lp.solve()
 
-    def _firsts(self, patterns: Indices) -> Indices:
+    def _cheapest(self, patterns: Indices, costs: Vector) -> Indices:
         """Where each part's cheapest is among the patterns."""
         parts = self._table.part_of[patterns]
-        return np.flatnonzero(np.append(len(parts) > 0, parts[1:] != parts[:-1]))
+        starts = np.flatnonzero(np.diff(parts, prepend=-1))
+        least = np.repeat(np.minimum.reduceat(costs, starts), np.diff(starts, append=len(costs)))
+        places = np.flatnonzero(costs == least)
+        return places[np.diff(parts[places], prepend=-1) > 0]
 
-    def _value(self, chosen: Indices, first_cost: float) -> float:
+    def _value(self, chosen: Indices, costs: Vector, first_cost: float) -> float:
         """Under the objective with these patterns; infinite unless every part has one."""
-        table = self._table
+        table, chosen = self._table, chosen[costs < math.inf]
         if len(chosen) < len(table.parts):
             served = np.isin(np.arange(len(table.parts)), table.part_of[chosen])
             name = self._problem.scenarios[table.scenario_of[served.argmin()]].name
@@ -118,20 +125,23 @@ class TenderSearch:
             partial = self._objective.partial(self._offsets)
             partial[0] = math.inf
             return float(self._objective.total(partial))
-        costs = np.bincount(table.scenario_of, table.costs[chosen]) + self._offsets
+        costs = np.bincount(table.scenario_of, costs) + self._offsets
         return self._objective.bound(costs + first_cost)
 
     def _evaluate(self, point: Vector) -> None:
         problem, table = self._problem, self._table
-        patterns = np.flatnonzero((table.needs <= table.tenders @ point + _SLACK).all(axis=1))
-        chosen = patterns[self._firsts(patterns)]
-        if problem.comm.any(len(chosen) < len(table.parts)):
+        levels, patterns = table.tenders @ point, np.arange(len(table.costs))
+        chosen = self._cheapest(patterns, costs := table.costs_at(patterns, levels))
+        if problem.comm.any(bool((costs[chosen] == math.inf).any())):
             return
         solutions = [np.zeros(scenario.program.width) for scenario in problem.scenarios]
         for scenario, solution in zip(problem.scenarios, solutions, strict=True):
             solution[scenario.shared] = point
         for part, place in zip(table.parts, (chosen - table.starts).tolist(), strict=True):
             solutions[part.scenario][part.columns] = part.patterns[place]
+        used = table.rates * np.clip(table.needs[chosen] - levels, 0.0, table.reaches)
+        for place in zip(*np.nonzero(used), strict=True):
+            solutions[table.scenario_of[place[0]]][table.slacks[place]] = used[place]
         self._incumbent.offer(point, solutions, "patterns")
         self._spokes.offer(np.tile(point, (len(solutions), 1)))
 
@@ -145,22 +155,25 @@ class TenderSearch:
         return children or list(boxes or ())
 
     def _split_a_tender(
-        self, box: Box, levels: Vector, patterns: Indices, served: np.ndarray, firsts: Indices
+        self, box: Box, levels: Vector, tops: Vector, best: Indices, losses: Vector
     ) -> list[Box]:
-        """On the tender whose shortfall at the LP's point costs the recourse most."""
+        """On the tender whose shortfall at the LP's point costs the recourse most.
+
+        `best` has each part's pattern at the highest tenders, and `losses` what it saves.
+        """
         table, comm = self._table, self._problem.comm
-        costs = table.costs[patterns]
-        at_point = np.minimum.reduceat(np.where(served.all(axis=1), costs, 1e15), firsts)
-        lacking = ~served[firsts]
-        wanted = np.where(lacking, table.needs[patterns[firsts]], 0.0)
-        short = np.where(lacking, wanted - levels, 0.0)
-        blame = short / np.maximum(short.sum(axis=1, keepdims=True), 1e-300)
-        losses = (self._weights * (at_point - costs[firsts])) @ blame
+        wanted = np.minimum(table.needs[best], np.where(self._is_smooth, tops, math.inf))
+        lacking = wanted > levels + SERVED
+        wanted, short = np.where(lacking, wanted, 0.0), np.where(lacking, wanted - levels, 0.0)
+        losses = losses @ (short / np.maximum(short.sum(axis=1, keepdims=True), 1e-300))
         loss, count, total = comm.sum([losses, lacking.sum(axis=0), wanted.sum(axis=0)])
         if not count.any():
             return []
         tender = int(np.where(count > 0, loss, -1.0).argmax())
+        if self._is_smooth[tender]:
+            middle = (levels[tender] + total[tender] / count[tender]) / 2
+            return list(box.split(self._size + tender, middle, middle))
         steps = self._steps[tender]
-        lowest = np.searchsorted(steps, levels[tender] + _SLACK, "right")
+        lowest = np.searchsorted(steps, levels[tender] + SERVED, "right")
         step = max(np.searchsorted(steps, total[tender] / count[tender], "right") - 1, lowest)
         return list(box.split(self._size + tender, steps[step - 1], steps[step]))
