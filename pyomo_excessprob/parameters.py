@@ -79,7 +79,6 @@ EXEMPTING_AT_FIRST = 0.7  # of each cap goes by the master's point, and the rest
 EXEMPTING_MOST_ROUNDS = 30
 INDICATOR_SEARCH_PATIENCE = 12  # steps without a better plan
 INDICATOR_SEARCH_PROMISE = 0.3  # of the gap, for which it starts again from a node
-NEIGHBOURS_MOST_VARIABLES, NEIGHBOURS_MOST_SWAPS = 1000, 2000
 LOCAL_SEARCH_MOST_VARIABLES = 1000
 LOCAL_SEARCH_MOVES = 200  # swaps in a step, and as many pairs of moves
 LOCAL_SEARCH_SAMPLE = 1000  # cuts that tell which moves cancel

@@ -12,7 +12,6 @@ from .heuristics.deterministic import Deterministic
 from .heuristics.diving import Diving
 from .heuristics.exempting import Exempting
 from .heuristics.indicator_search import IndicatorSearch
-from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
 from .heuristics.rounding import Rounding, Suggestions
 from .heuristics.slamming import Slamming
@@ -38,7 +37,6 @@ HEURISTICS = (
     Diving,
     IndicatorSearch,
     Polishing,
-    Neighbours,
     TabuSearch,
 )
 METHODS: list[type] = [*BOUNDERS, *HEURISTICS, Race]

@@ -26,7 +26,7 @@ class Deterministic(Heuristic):
 
     def __post_init__(self) -> None:
         problem = self.problem
-        suits = problem.stages == 2 and problem.first_stage.integer.any()
+        suits = problem.stages == 2 and bool(problem.first_stage.integer.any())
         suits &= not (problem.scenarios[0].switches or problem.has_huge_ms)
         self._left = [self._hard_scenario, self._mean_scenario] if suits else []
 

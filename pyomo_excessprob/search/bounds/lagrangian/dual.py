@@ -75,7 +75,7 @@ class Lagrangian(Bounder):
             return 1.0
         if max(found.integrality_gap, self.evaluator.integrality_gap) <= 0.5 * gap:
             return parameters.DUAL_SHARE * self._success
-        return (1.0 if has_ranges else 0.5) * self._success
+        return 0.5 * self._success
 
     def bound(self, node: Node) -> Bounded:
         if self._ascent is None:
