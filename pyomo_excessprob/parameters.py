@@ -42,7 +42,7 @@ VERTEX_MOST_STEPS = 30
 # Branching
 SUBTREE_NODES = 100  # the lowest, from which a rank's turn starts
 SHORTEST_SUBTREES = 0.01  # work
-CUT_SHARES = (0.1, 0.7)  # of the work in the tree, at least and at most
+CUT_SHARES = (0.1, 0.5)  # of the work in the tree, at least and at most
 DIVE_DEPTH = 0.25  # of the gap, that a dive may go above the lowest bound
 WORK_OF_A_NODE = 1e-4
 RELIABLE_PSEUDO_COST = 2  # observations in each direction
@@ -101,10 +101,10 @@ ENUMERATION_FIRST_PLAN = 2.5  # work, after which a first plan goes before the b
 # Cutting planes
 PLANES_SAMPLE = 10_000  # nonzeros, in the blocks that are tried before a round is spent on all
 PLANES_PASSES = 3  # of separating and solving, in a round
-PLANES_A_BLOCK = 30  # in a pass
+PLANES_A_BLOCK = 100  # in a pass
 PLANES_AGE = 4  # passes in a row that may leave a plane slack before it is dropped
 PLANES_WORTHY_ROUND = 0.03  # of the gap
-PLANES_SHARE = 0.2  # of the work, below the root
+PLANES_AGAIN_BY_GAP, PLANES_AGAIN_BY_WORK = 3.0, 4.0  # factors since the last round
 MIR_MOST_SUMMANDS = 6  # rows that are added up
 MIR_DIVISORS = 6  # that are tried on each
 
@@ -125,6 +125,7 @@ RACE_SLICE = 0.1  # work in a turn, at first
 RACE_TRIAL = 2.0  # work in which a small one may well be over
 RACE_RESTART = 5.0  # work, up to which it starts again for better big Ms
 RACE_BETTER_MS = 0.4  # of the gap, that the incumbent has to gain for that
+RACE_STALLED = 0.75  # of the gap, left after twice the work, from which a large one starts
 RACE_NEAR = 1.5  # times the tree's gap
 RACE_SHARE_AHEAD, RACE_SHARE_NEAR, RACE_SHARE_BEHIND = 0.9, 0.2, 0.06  # of the work
 RACE_WORK_FOR_MS = 0.5  # for deriving Ms that may beat those from the cost caps

@@ -10,9 +10,18 @@ from ..master import Master
 from ..method import Bounded, Bounder
 from ..node import Node
 from ..schedule import Schedule
+from ..state.history import History
 from ..state.incumbent import Incumbent
 from ..state.objective import Objective
 from ..tree.root import Root
+
+
+@dataclass(frozen=True)
+class _Round:
+    node: Node
+    objective: float  # of the master before it; infinite if it added no plane
+    gap: float
+    work: float  # of the search, at its end
 
 
 @dataclass(eq=False)
@@ -24,6 +33,7 @@ class CuttingPlanes(Bounder):
     problem: Problem
     objective: Objective
     incumbent: Incumbent
+    history: History
     schedule: Schedule
     root: Root
     master: Master
@@ -34,35 +44,36 @@ class CuttingPlanes(Bounder):
         problem = self.problem
         has_integers = problem.comm.any(any(s.program.integer.any() for s in problem.scenarios))
         self._suits = has_integers and self.objective.weight > 0 and not problem.has_huge_ms
-        self._yield = 1.0  # the share of its node's gap that the last round closed
-        self._before: tuple[Node, float, float] | None = None  # that node, its objective and gap
+        self._last: _Round | None = None
 
     def applies(self, node: Node) -> bool:
-        found, point = node.master_solution, node.master_point
+        """Rounds go on while they gain. Later, a smaller gap or a longer run may make them pay."""
+        found, point, last = node.master_solution, node.master_point, self._last
         if not self._suits or found is None or point is None:
             return False
-        if self._before is not None:
-            last, value, gap = self._before
-            gain = (found.objective - value) * self.objective.weight if last is node else gap
-            self._yield, self._before = gain / min(gap, self._gap(node) + max(gain, 0.0)), None
         if self.oracle.is_exact and self.master.is_integral(point):
             return False
-        worth = self._yield / parameters.PLANES_WORTHY_ROUND
-        if worth >= 1 and node.depth == 0:
+        if last is None:
             return True
-        share = parameters.PLANES_SHARE * min(max(worth, 0.05), 1.0)
-        return node.visits == 1 and self.schedule.allows(self.name, share)
+        gain, gap = (found.objective - last.objective) * self.objective.weight, self._gap()
+        if last.node is node and gain > parameters.PLANES_WORTHY_ROUND * (gap + gain):
+            return True
+        has_shrunk = parameters.PLANES_AGAIN_BY_GAP * gap < last.gap
+        return has_shrunk or self.schedule.elapsed > parameters.PLANES_AGAIN_BY_WORK * last.work
 
-    def _gap(self, node: Node) -> float:
-        return max(self.incumbent.gap_at(node.bound), 1e-9)
+    def _gap(self) -> float:
+        wide = parameters.WIDE_GAP * abs(self.history.bound) or math.inf
+        return max(min(self.incumbent.gap_at(self.history.bound), wide), 1e-9)
 
     def bound(self, node: Node) -> Bounded:
         assert node.master_solution is not None and node.master_point is not None
         first_stage = replace(self.problem.first_stage.program, **vars(self.root.box))
-        gap = min(self._gap(node), parameters.WIDE_GAP * abs(node.bound) or math.inf)
-        least = parameters.WORTHY_ROUND * gap / self.objective.weight
-        if not self.oracle.add_planes(node.master_point, first_stage, least):
-            self._yield = 0.0
+        least = parameters.WORTHY_ROUND * self._gap() / self.objective.weight
+        has_gained = self.oracle.add_planes(node.master_point, first_stage, least)
+        self.schedule.tick()
+        objective = node.master_solution.objective if has_gained else math.inf
+        self._last = _Round(node, objective, self._gap(), self.schedule.elapsed)
+        if not has_gained:
             return None
-        self._before, node.master_solution = (node, node.master_solution.objective, gap), None
+        node.master_solution = None
         return [node]

@@ -1,6 +1,7 @@
 """The race: a MILP solver on the extensive form, which takes turns with the search."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
 
 from ... import parameters
@@ -61,6 +62,7 @@ class Race:
         self._first_value: float | None = None  # the incumbent's, when the last race began
         self._first_gap = math.inf
         self._spent_before = 0.0  # on earlier races
+        self._gaps: deque[tuple[float, float]] = deque()  # the tree's, with the work by then
 
     def is_due(self) -> bool:
         if not self.suits or not self.tree or self.history.is_closed:
@@ -72,9 +74,18 @@ class Race:
         # A plan gives it smaller Ms. And it cannot pause before its root LP is solved.
         price = parameters.RACE_WORK_AN_ENTRY * self.problem.entries
         if not self._is_small:
-            return self.schedule.allows(self.name, parameters.RACE_SHARE_BEHIND, price)
+            is_affordable = self.schedule.allows(self.name, parameters.RACE_SHARE_BEHIND, price)
+            return self._has_stalled() and is_affordable
         awaits_plan = self.incumbent.plan is None and len(self.objective.indicators) > 0
         return self.schedule.elapsed >= parameters.RACE_DELAY * (10 if awaits_plan else 1)
+
+    def _has_stalled(self) -> bool:
+        """Whether the later half of the work has left most of the tree's gap."""
+        now, gap = self.schedule.elapsed, self.incumbent.cutoff - self.tree.bound
+        self._gaps.append((now, gap))
+        while self._gaps[0][0] < now / 2:
+            self._gaps.popleft()
+        return gap >= parameters.RACE_STALLED * self._gaps[0][1]
 
     def take_turn(self) -> None:
         if self._is_racing and self._age < parameters.RACE_RESTART and self._has_stale_ms():

@@ -9,6 +9,7 @@ from ... import parameters
 from ...extensive.form import ExtensiveForm, has_moving_levels, with_indicators
 from ...presolve.big_m import derive_big_m, highest_cost
 from ...presolve.recourse_rules import Relaxation
+from ...presolve.strengthening import with_stronger_rows
 from ...problem import Box, Program, Scenario, Vector
 from ...solvers import work
 from ...tolerances import LARGEST_M
@@ -148,4 +149,9 @@ def _program(part: Part, big_ms: list[float]) -> Program:
     program = with_indicators(part.scenario, [0.0 if m > LARGEST_M else m for m in big_ms])
     program.row_upper[own.height + free] = math.inf
     program.lower[[own.width + k for k in part.fixed_to_1]] = 1.0
+    if part.scenario.cheapest_is_best:  # else those rows might cut off the best recourse
+        stronger = with_stronger_rows(own, part.scenario.is_recourse)
+        rows = stronger.matrix[own.height :]
+        rows.resize(rows.shape[0], program.width)
+        program = program.with_rows(rows, -math.inf, stronger.row_upper[own.height :])
     return program
