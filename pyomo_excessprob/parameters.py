@@ -85,6 +85,7 @@ LOCAL_SEARCH_SAMPLE = 1000  # cuts that tell which moves cancel
 LOCAL_SEARCH_NOISE = 0.1  # on that, so that each step sees other moves
 LOCAL_SEARCH_PATIENCE = 100  # steps
 LOCAL_SEARCH_TENURE = (2, 8)  # steps for which a variable stays, from and below
+FINISHING_SHARES = (0.15, 0.7)  # of the work: usually, and while the plan waits for it
 HARD_SCENARIO = 0.9  # its rank, by what each costs alone
 POLISHING_WORK_AN_ENTRY = 4e-5
 SLAMMING_QUANTILES = (0.9, 0.75, 1.0, 0.1)
@@ -105,7 +106,7 @@ PLANES_A_BLOCK = 100  # in a pass
 PLANES_AGE = 4  # passes in a row that may leave a plane slack before it is dropped
 PLANES_WORTHY_ROUND = 0.03  # of the gap
 PLANES_AGAIN_BY_GAP, PLANES_AGAIN_BY_WORK = 3.0, 4.0  # factors since the last round
-MIR_MOST_SUMMANDS = 6  # rows that are added up
+MIR_MOST_SUMMANDS = 10  # rows that are added up
 MIR_DIVISORS = 6  # that are tried on each
 
 # The Lagrangian dual
@@ -126,7 +127,7 @@ RACE_TRIAL = 2.0  # work in which a small one may well be over
 RACE_RESTART = 5.0  # work, up to which it starts again for better big Ms
 RACE_BETTER_MS = 0.4  # of the gap, that the incumbent has to gain for that
 RACE_STALLED = 0.75  # of the gap, left after twice the work, from which a large one starts
-RACE_NEAR = 1.5  # times the tree's gap
+RACE_NEAR = 1.25  # times the tree's gap
 RACE_SHARE_AHEAD, RACE_SHARE_NEAR, RACE_SHARE_BEHIND = 0.9, 0.2, 0.06  # of the work
 RACE_WORK_FOR_MS = 0.5  # for deriving Ms that may beat those from the cost caps
 RACE_CAP_LPS = 32  # that are spent on the cost caps

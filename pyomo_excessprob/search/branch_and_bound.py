@@ -1,12 +1,11 @@
 """Algorithm 4.4: branch-and-bound, with cheap bounds before dear ones."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ..result import Status, Stop
 from .branching.rules import Branching
 from .debug_solution import DebugSolution
-from .evaluation.evaluator import Evaluator, Unfinished
 from .limits import Limits
 from .method import PAUSED, Bounded, Bounder, Heuristic
 from .node import Node
@@ -27,14 +26,12 @@ class BranchAndBound:
     limits: Limits
     schedule: Schedule
     objective: Objective
-    evaluator: Evaluator
     branching: Branching
     subtrees: Subtrees
     bounders: list[Bounder]
     heuristics: list[Heuristic]
     race: Race | None
     debug_solution: DebugSolution | None
-    unfinished: dict[str, Unfinished] = field(default_factory=dict)  # by heuristic
 
     def run(self, node_limit: int | None) -> None:
         """Until the gap is closed or no node is left. A limit raises `Stop`."""
@@ -95,14 +92,6 @@ class BranchAndBound:
             self.debug_solution.check()
 
     def _try(self, heuristic: Heuristic, node: Node) -> None:
-        name, schedule = heuristic.name, self.schedule
-        self.evaluator.unfinished = None
-        if name in self.unfinished:
-            if schedule.may_resume(name, heuristic.share):
-                with schedule.turn(name, is_resumed=True):
-                    self.evaluator.resume(self.unfinished.pop(name))
-        elif schedule.is_due(name, heuristic.share) and heuristic.applies(node):
-            with schedule.turn(name):
+        if self.schedule.is_due(heuristic.name, heuristic.share) and heuristic.applies(node):
+            with self.schedule.turn(heuristic.name):
                 heuristic.search(node)
-        if self.evaluator.unfinished is not None:
-            self.unfinished[name] = self.evaluator.unfinished

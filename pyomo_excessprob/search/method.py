@@ -55,7 +55,7 @@ class Heuristic(ABC):
 
     @abstractmethod
     def search(self, node: Node) -> None:
-        """For one turn. An evaluation that outlasts the turn goes on in its next one."""
+        """For one turn. `Finishing` goes on with an evaluation that outlasts it."""
 
 
 Part = TypeVar("Part")

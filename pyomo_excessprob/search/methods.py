@@ -11,6 +11,7 @@ from .heuristics.choosing import Choosing
 from .heuristics.deterministic import Deterministic
 from .heuristics.diving import Diving
 from .heuristics.exempting import Exempting
+from .heuristics.finishing import Finishing
 from .heuristics.indicator_search import IndicatorSearch
 from .heuristics.polishing import Polishing
 from .heuristics.rounding import Rounding, Suggestions
@@ -38,5 +39,6 @@ HEURISTICS = (
     IndicatorSearch,
     Polishing,
     TabuSearch,
+    Finishing,
 )
 METHODS: list[type] = [*BOUNDERS, *HEURISTICS, Race]

@@ -36,11 +36,11 @@ class Schedule:
         return max(parameters.SHORTEST_TURN, parameters.TURN_SHARE * self.elapsed)
 
     @contextmanager
-    def turn(self, name: str, is_resumed: bool = False) -> Iterator[None]:
+    def turn(self, name: str) -> Iterator[None]:
         """Charge the work to a method, and credit it with how the bound and the plan move."""
         limits, account, started = self._limits, self.accounts[name], self._limits.seconds
         account.calls += 1
-        account.misses += not is_resumed
+        account.misses += 1
         self._working, self._name, limits.turn_end = account, name, self._booked + self.budget
         work.spend(parameters.WORK_OF_A_TURN)
         try:
@@ -105,9 +105,3 @@ class Schedule:
         if not self.is_far and (plan is None or plan.source != name):
             share /= 2
         return self.allows(name, share / math.sqrt(account.misses))
-
-    def may_resume(self, name: str, share: float | None) -> bool:
-        """For a heuristic whose evaluation was paused. A first plan waits for nothing."""
-        if share is None or self._incumbent.value == math.inf:
-            return True
-        return self.allows(name, parameters.BOOST * share if self.is_far else share)

@@ -110,7 +110,7 @@ class Search:
         parts["bounders"] = [method for method in methods if isinstance(method, Bounder)]
         parts["heuristics"] = [method for method in methods if isinstance(method, Heuristic)]
         parts["race"] = next((method for method in methods if isinstance(method, Race)), None)
-        parts |= {"branching": build(Branching, parts), "unfinished": {}}
+        parts["branching"] = build(Branching, parts)
         parts["probing"] = next((m for m in methods if isinstance(m, Probing)), None)
         parts["subtrees"] = build(Subtrees, parts)
         given = run.options._debug_solution

@@ -6,7 +6,7 @@ the inequalities of lot-sizing are special cases.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -46,6 +46,7 @@ def mir_cuts(program: Program, point: Vector) -> tuple[sparse.csr_array, Vector,
     """Rows ``matrix @ x <= upper`` that all integer solutions meet, and how far the point lies
     beyond each.
     """
+    program = _with_single_rows_as_bounds(program)
     form = _in_distances(program, point)
     pivots, rows = _pivot_rows(form), form.rows
     found = [_rounded(form, rows)]
@@ -54,6 +55,21 @@ def mir_cuts(program: Program, point: Vector) -> tuple[sparse.csr_array, Vector,
             found.append(_rounded(form, rows))
     cuts, upper = sparse.vstack([c for c, _ in found], "csr"), np.concatenate([u for _, u in found])
     return _cleaned(program, point, cuts, form, upper)
+
+
+def _with_single_rows_as_bounds(program: Program) -> Program:
+    matrix, lower, upper = program.matrix, program.lower.copy(), program.upper.copy()
+    is_single = np.diff(matrix.indptr) == 1
+    is_single[is_single] = matrix.data[matrix.indptr[:-1][is_single]] != 0
+    entries = matrix.indptr[:-1][is_single]
+    ends = np.array([program.row_lower, program.row_upper])[:, is_single] / matrix.data[entries]
+    np.maximum.at(lower, matrix.indices[entries], ends.min(axis=0))
+    np.minimum.at(upper, matrix.indices[entries], ends.max(axis=0))
+    whole = program.integer  # their distances from a bound have to be whole
+    lower[whole], upper[whole] = np.floor(lower[whole] + 1e-9), np.ceil(upper[whole] - 1e-9)
+    row_lower = np.where(is_single, -math.inf, program.row_lower)
+    row_upper = np.where(is_single, math.inf, program.row_upper)
+    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
 def _in_distances(program: Program, point: Vector) -> _Distances:

@@ -30,10 +30,6 @@ class _Rounds(MethodState):
     last_point: Vector | None = None
 
 
-class _Evaluating(MethodState):
-    """The cuts are done, and a turn was too short to evaluate the master's point."""
-
-
 @dataclass(eq=False)
 class Benders(Bounder):
     problem: Problem
@@ -56,8 +52,6 @@ class Benders(Bounder):
         return found is None or not (found.is_converged or self._can_branch(node))
 
     def bound(self, node: Node) -> Bounded:
-        if node.get(_Evaluating):
-            return self._conclude(node)
         rounds = node.get(_Rounds) or self._begin(node)
         node.drop(_Rounds)
         while (point := self._solve(node, rounds.values)) is not None:
@@ -72,7 +66,9 @@ class Benders(Bounder):
             if not self.schedule.has_budget() or self._awaits_a_plan(node, rounds):
                 node.put(rounds)
                 return PAUSED
-        return None if point is None else self._conclude(node)
+        if point is not None:
+            self._conclude(node, point)
+        return None
 
     def _begin(self, node: Node) -> _Rounds:
         in_out = InOut(self.master, self.problem.first_stage, node, self.name)
@@ -159,17 +155,11 @@ class Benders(Bounder):
             return point if inside is None else inside
         return point
 
-    def _conclude(self, node: Node) -> Bounded:
+    def _conclude(self, node: Node, point: Vector) -> None:
         """The LPs give no more cuts. Evaluating the point shows their integrality gap."""
-        assert node.master_solution is not None and node.master_point is not None
+        assert node.master_solution is not None
         evaluator, gap = self.evaluator, 0.0
-        node.drop(_Evaluating)
         if not evaluator.lps_suffice and not self._can_branch(node):
-            point = evaluator.snap(self._as_a_plan(node, node.master_point), node.box)
-            evaluator.unfinished = None
+            point = evaluator.snap(self._as_a_plan(node, point), node.box)
             gap = evaluator.evaluate(point, self.name).integrality_gap
-            if evaluator.unfinished is not None:
-                node.put(_Evaluating())
-                return PAUSED
         node.master_solution = replace(node.master_solution, is_converged=True, integrality_gap=gap)
-        return None

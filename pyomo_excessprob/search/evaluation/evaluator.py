@@ -72,7 +72,7 @@ class Evaluator:
             Subproblem(scenario, partial(oracle.milp, index))
             for index, scenario in enumerate(problem.scenarios)
         ]
-        self.unfinished: Unfinished | None = None  # the last evaluation that a turn's end paused
+        self.unfinished: dict[Candidate, Unfinished] = {}  # those that a turn's end has paused
         # The scenarios' LP solutions at an integral first stage are its best recourse.
         others = problem.comm.any(not all(s.cheapest_is_best for s in problem.scenarios))
         self.lps_suffice = self.oracle.is_exact and not others
@@ -120,16 +120,14 @@ class Evaluator:
     ) -> Candidate:
         """Until the point has lost or its value is known, or the effort or the turn is spent."""
         candidate = self.candidate(point)
+        self.unfinished.pop(candidate, None)
         if self.lps_suffice and not candidate.is_over and not self._is_lost(candidate, cutoff):
             self._evaluate_by_lps(candidate, source)
         while not candidate.is_over and (candidate.effort <= up_to or self.oracle.is_exact):
             if self.advance(candidate, self.problem.first_stage.box, source, cutoff):
-                self.unfinished = Unfinished(candidate.point, source, cutoff, up_to)
+                self.unfinished[candidate] = Unfinished(candidate.point, source, cutoff, up_to)
                 break
         return candidate
-
-    def resume(self, unfinished: Unfinished) -> None:
-        self.evaluate(**vars(unfinished))
 
     def cutoff(self, partial: Callable[[], Vector], value: float | None = None) -> Cutoff:
         """For a sweep to end once the objective's bound reaches the value, or else loses."""
@@ -220,6 +218,8 @@ class Evaluator:
             if candidate.effort is Effort.DIVE and not self._is_a_dive_worth_it():
                 candidate.effort = Effort.ROOT
             candidate.tried = set()
+        elif outcome is Sweep.PAUSED:
+            self._offer_unproved(candidate, source)
         return outcome is Sweep.PAUSED and not candidate.is_over
 
     def _is_a_dive_worth_it(self) -> bool:
@@ -247,6 +247,7 @@ class Evaluator:
 
     def _finish(self, candidate: Candidate, bound: float) -> None:
         candidate.is_over, candidate.bound = True, bound
+        self.unfinished.pop(candidate, None)
         if bound == math.inf or not self.keeps_beaten:
             candidate.answers, candidate.lower_bounds = {}, np.zeros(0)
 
@@ -302,9 +303,12 @@ class Evaluator:
                 np.maximum(costs, candidate.lower_bounds), known, lenient=True
             )
 
-        # First those that are expected to raise the bound most.
-        terms = self.objective.terms_if(lenient=True)
-        hoped = terms(costs + 2 * self._integrality_gaps) - terms(costs)
+        # First those that are expected to raise the bound most, or to lower the plan's value.
+        terms, highest = self.objective.terms_if(lenient=True), costs + 2 * self._integrality_gaps
+        for index, answer in answers.items():
+            if answer.solution is not None:
+                highest[index] = self.problem.scenarios[index].cost(answer.solution)
+        hoped = terms(highest) - terms(costs)
         order = [
             index
             for index in np.argsort(-self.problem.probabilities * hoped, kind="stable").tolist()

@@ -61,7 +61,7 @@ class TabuSearch(Heuristic):
                 return
             point = min(found, key=lambda each: each[0])[1]
             self.evaluator.evaluate(point, self.name)
-            if self.evaluator.unfinished or not self.schedule.has_budget():
+            if not self.schedule.has_budget():
                 return
 
     def _follow_the_incumbent(self) -> None:
