@@ -79,6 +79,7 @@ EXEMPTING_AT_FIRST = 0.7  # of each cap goes by the master's point, and the rest
 EXEMPTING_MOST_ROUNDS = 30
 INDICATOR_SEARCH_PATIENCE = 12  # steps without a better plan
 INDICATOR_SEARCH_PROMISE = 0.3  # of the gap, for which it starts again from a node
+NEIGHBOURS_MOST_SWAPS = 2000
 LOCAL_SEARCH_MOST_VARIABLES = 1000
 LOCAL_SEARCH_MOVES = 200  # swaps in a step, and as many pairs of moves
 LOCAL_SEARCH_SAMPLE = 1000  # cuts that tell which moves cancel
@@ -88,6 +89,9 @@ LOCAL_SEARCH_TENURE = (2, 8)  # steps for which a variable stays, from and below
 FINISHING_SHARES = (0.15, 0.7)  # of the work: usually, and while the plan waits for it
 HARD_SCENARIO = 0.9  # its rank, by what each costs alone
 POLISHING_WORK_AN_ENTRY = 4e-5
+RENS_MOST_ENTRIES = 50_000
+RENS_POINTS, RENS_PLANES = 3, 400  # of the LP, and the rows between one and the next
+RENS_LP_WORK, RENS_MILP_WORK = 1.5, 2.0
 SLAMMING_QUANTILES = (0.9, 0.75, 1.0, 0.1)
 
 # Enumeration, of first stages and of recourse patterns
@@ -102,7 +106,7 @@ ENUMERATION_FIRST_PLAN = 2.5  # work, after which a first plan goes before the b
 # Cutting planes
 PLANES_SAMPLE = 10_000  # nonzeros, in the blocks that are tried before a round is spent on all
 PLANES_PASSES = 3  # of separating and solving, in a round
-PLANES_A_BLOCK = 100  # in a pass
+PLANES_ENTRIES = 4  # in a pass, for each column of a block
 PLANES_AGE = 4  # passes in a row that may leave a plane slack before it is dropped
 PLANES_WORTHY_ROUND = 0.03  # of the gap
 PLANES_AGAIN_BY_GAP, PLANES_AGAIN_BY_WORK = 3.0, 4.0  # factors since the last round
@@ -118,7 +122,8 @@ DUAL_TURNS_A_SOLVE = 2.0  # budgets, after which one scenario's MILP is stopped
 MILP_OVER_LP = 100  # the work of a scenario's MILP over its LP's, as a first guess
 
 # The race
-RACE_FEW_INTEGERS, RACE_FEW_ENTRIES = 500, 30_000  # up to which an extensive form is small
+RACE_FEW_INTEGERS = 500  # up to which an extensive form is small
+RACE_FEW_ENTRIES = (30_000, 100_000)  # likewise: without feasibility cuts, and with them
 RACE_MOST_ENTRIES = 2_000_000
 RACE_DELAY = 0.1  # work that the search has to itself on a small problem
 RACE_WORK_AN_ENTRY = 1e-5  # until the solver can first pause

@@ -11,7 +11,7 @@ import numpy as np
 from .. import parameters
 from ..problem import Box, Indices, Mask, Problem, Program, Vector
 from ..problem.first_stage import Row
-from ..solvers import Outcome, Solution, Solver, work
+from ..solvers import Outcome, Solution, Solver, governor, work
 from ..tolerances import INFINITE, NO_BOUND
 from .blocks import Blocks
 from .cuts import CutPool, Cuts, without_tiny
@@ -122,6 +122,8 @@ class RecourseOracle:
             planes, separator = tighter, separator.of(tighter.blocks)
             solved = separator.solve_at(points)
             cuts += more + solved.feasibility_cuts
+            if self._problem.comm.any(governor().turn_is_over()):
+                break
         ends = (np.clip(each.results.costs, -INFINITE, INFINITE) for each in (solved, before))
         is_moved_on = (abs(solved.points - before.points) > 1e-6).any(axis=1)
         gains = np.where(is_moved_on, INFINITE, np.maximum(np.subtract(*ends), 0.0))

@@ -9,7 +9,7 @@ from scipy import sparse
 from .. import parameters
 from ..presolve.strengthening import only_columns
 from ..problem import Indices, Program, Vector
-from ..solvers.mir import firsts_by, mir_cuts
+from ..solvers.mir import mir_cuts
 from .blocks import Blocks
 from .cuts import Cuts
 from .lp import LPResults
@@ -38,7 +38,7 @@ class Planes:
         matrix, upper, depths = mir_cuts(program, values)
         of_copy = np.repeat(np.arange(len(blocks)), blocks.paths.width)
         owners = np.append(blocks.of_column, of_copy)[matrix.indices[matrix.indptr[:-1]]]
-        best = firsts_by(owners, -depths, parameters.PLANES_A_BLOCK)
+        best = _deepest(blocks, owners, depths, np.diff(matrix.indptr))
         best = best[results.is_solved[owners[best]]]
         if not len(best):
             return self, []
@@ -63,6 +63,14 @@ class Planes:
         order = np.argsort(of_row, kind="stable")[(of_row < 0).sum() :]
         idle = np.append(idle, np.zeros(len(best), dtype=int))[order]
         return Planes(unsorted.sorted(blocks.of_column, of_row)[0], idle), cuts
+
+
+def _deepest(blocks: Blocks, owners: Indices, depths: Vector, sizes: Indices) -> Indices:
+    """By block, as many as its LP can take without slowing down."""
+    order = np.lexsort((-depths, owners))
+    before, owners = sizes[order].cumsum() - sizes[order], owners[order]
+    before -= before[np.searchsorted(owners, owners)]
+    return order[before < parameters.PLANES_ENTRIES * np.diff(blocks.column_starts)[owners]]
 
 
 def _with_copies(blocks: Blocks, first_stage: Program) -> Program:

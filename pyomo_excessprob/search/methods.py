@@ -13,7 +13,9 @@ from .heuristics.diving import Diving
 from .heuristics.exempting import Exempting
 from .heuristics.finishing import Finishing
 from .heuristics.indicator_search import IndicatorSearch
+from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
+from .heuristics.rens import Rens
 from .heuristics.rounding import Rounding, Suggestions
 from .heuristics.slamming import Slamming
 from .heuristics.tabu_search import TabuSearch
@@ -31,6 +33,7 @@ BOUNDERS = (
 HEURISTICS = (
     Suggestions,
     Rounding,
+    Rens,
     Exempting,
     Choosing,
     Slamming,
@@ -38,6 +41,7 @@ HEURISTICS = (
     Diving,
     IndicatorSearch,
     Polishing,
+    Neighbours,
     TabuSearch,
     Finishing,
 )

@@ -123,14 +123,14 @@ def _variable_bounds(program: Program, point: Vector, gaps: Vector) -> tuple[np.
     levels = np.where(is_upper, program.row_upper[pairs], program.row_lower[pairs]) / factors
     slopes, sides = -matrix.data[other] / factors, np.where(is_upper == (factors > 0), -1.0, 1.0)
     own_gaps = sides * (point[columns] - levels - slopes * point[partners])
-    best = firsts_by(columns, own_gaps + 1e-12 * abs(slopes))
+    best = _firsts(columns, own_gaps + 1e-12 * abs(slopes))
     best = best[own_gaps[best] <= gaps[columns[best]] + 1e-9]
     bounding = np.zeros(program.height, dtype=bool)
     bounding[pairs] = True
     return bounding, *(each[best] for each in (columns, sides, partners, slopes, levels))
 
 
-def firsts_by(groups: Indices, keys: Vector, most: int = 1) -> Indices:
+def _firsts(groups: Indices, keys: Vector, most: int = 1) -> Indices:
     """The places of each group's lowest keys, by group and then by key."""
     order = np.lexsort((keys, groups))
     ranked = groups[order]
@@ -151,7 +151,7 @@ def _pivot_rows(form: _Distances) -> tuple[Indices, Vector]:
     matrix, count = form.rows.matrix, len(form.values)
     rows, slacks = _rows_of(matrix), form.values[count - matrix.shape[0] :]
     usable = np.flatnonzero(_is_loose(form)[matrix.indices] & (abs(slacks[rows]) < 1e-6))
-    usable = usable[firsts_by(matrix.indices[usable], np.diff(matrix.indptr)[rows[usable]], 2)]
+    usable = usable[_firsts(matrix.indices[usable], np.diff(matrix.indptr)[rows[usable]], 2)]
     columns = matrix.indices[usable]
     places = (np.arange(len(columns)) - np.searchsorted(columns, columns), columns)
     pivots, entries = np.full((2, count), -1), np.ones((2, count))
@@ -166,7 +166,7 @@ def _aggregated(form: _Distances, pivots: tuple[Indices, Vector], given: _Equati
     choice = (pivots[0][0, columns] == given.last[owners]).astype(int), columns
     usable = np.flatnonzero(pivots[0][choice] >= 0)
     weights = np.where(form.is_free[columns], math.inf, abs(rows.data) * form.values[columns])
-    best = usable[firsts_by(owners[usable], -weights[usable])]
+    best = usable[_firsts(owners[usable], -weights[usable])]
     factors, added = -(rows.data / pivots[1][choice])[best], pivots[0][choice][best]
     own, other = rows[owners[best]], program.matrix[added]
     other.data = other.data * np.repeat(factors, np.diff(other.indptr))
@@ -188,7 +188,7 @@ def _rounded(form: _Distances, equations: _Equations) -> tuple[sparse.csr_array,
     is_lost = np.bincount(owners, form.is_free[columns], len(ends)) > 0
     fractions = abs(values - values.round())[columns]
     usable = np.flatnonzero(form.integer[columns] & (fractions > 1e-4) & ~is_lost[owners])
-    usable = usable[firsts_by(owners[usable], -fractions[usable], parameters.MIR_DIVISORS)]
+    usable = usable[_firsts(owners[usable], -fractions[usable], parameters.MIR_DIVISORS)]
     tried, divisors = np.tile(owners[usable], 2), np.append(rows.data[usable], -rows.data[usable])
     scaled = ends[tried] / divisors + 10 * _ZERO * equations.sizes[tried] / abs(divisors)
     suits = abs(scaled % 1 - 0.5) < 0.5 - parameters.LEAST_ROUNDING
@@ -201,7 +201,7 @@ def _rounded(form: _Distances, equations: _Equations) -> tuple[sparse.csr_array,
     trials = _rounding(form, active[tried], divisors, scaled % 1)
     violations = trials @ values - np.floor(scaled)
     scores = violations / np.sqrt(trials.power(2).sum(axis=1) + 1e-12)
-    best = firsts_by(tried, -scores)
+    best = _firsts(tried, -scores)
     best = best[violations[best] > 1e-3]
     work.spend_on_arrays(60 * (rows.nnz + trials.nnz), 500)
     cuts = _rounding(form, rows[tried[best]], divisors[best], scaled[best] % 1)

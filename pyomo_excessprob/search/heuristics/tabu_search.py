@@ -8,7 +8,7 @@ import numpy as np
 from ... import parameters
 from ...problem import Problem, Vector
 from ...solvers import work
-from ...tolerances import FEASIBILITY, UNKNOWN
+from ...tolerances import UNKNOWN
 from ..evaluation.evaluator import Evaluator
 from ..limits import Limits
 from ..master import Master, MasterLP
@@ -18,7 +18,7 @@ from ..schedule import Schedule
 from ..state.incumbent import Incumbent, Plan
 from ..state.objective import Objective
 from ..tree.root import Root
-from .moves import Moves
+from .moves import Moves, suits_local_search
 
 
 @dataclass(eq=False)
@@ -40,18 +40,15 @@ class TabuSearch(Heuristic):
 
     def __post_init__(self) -> None:
         first_stage = self.problem.first_stage
-        self._suits = (
-            bool(first_stage.integer.all())
-            and first_stage.size <= parameters.LOCAL_SEARCH_MOST_VARIABLES
-            and not self.problem.scenarios[0].switches
-        )
         self._rng = np.random.default_rng([self.limits.seed, self.problem.comm.rank])
         self._plan: Plan | None = None
         self._point = self._shortfalls = np.zeros(0)
         self._free_at, self._steps = np.zeros(first_stage.size), 0  # when a variable may move again
 
     def applies(self, node: Node) -> bool:
-        return self._suits and node.master_solution is not None and self.incumbent.plan is not None
+        has_a_start = node.master_solution is not None and self.incumbent.plan is not None
+        is_blind = self.master.has_feasibility_cuts
+        return has_a_start and not is_blind and suits_local_search(self.problem)
 
     def search(self, node: Node) -> None:
         while True:
@@ -100,11 +97,6 @@ class TabuSearch(Heuristic):
         return best
 
     def _values(self, lp: MasterLP, points: Vector) -> Vector:
-        values = np.full(len(points), math.inf)
-        inside = np.ones(len(points), dtype=bool)
-        if not lp.feasibility.is_empty:
-            inside &= (lp.feasibility.table(points) <= FEASIBILITY).all(axis=1)
-        costs = lp.optimality.table(points[inside]) + self._shortfalls
+        costs = lp.optimality.table(points) + self._shortfalls
         work.spend_on_arrays(8 * costs.size, 30)
-        values[inside] = self.objective.values_at(costs)
-        return values
+        return self.objective.values_at(costs)

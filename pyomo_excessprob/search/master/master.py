@@ -27,6 +27,7 @@ class Master:
         self._incumbent, self._oracle = evaluator.incumbent, evaluator.oracle
         self._root, self._evaluator = root, evaluator
         self._integrality = integrality_tolerances(self._problem)
+        self.has_feasibility_cuts = False  # as of the last question
         self._feasibility_cuts = 0  # of the oracle's, that the LP has had
         self.cut_yield = (
             1.0  # what a round of cuts has lately added to a node's bound, over its gap
@@ -84,6 +85,8 @@ class Master:
         self._feasibility_cuts = len(oracle.feasibility_cuts)
         comm = self._problem.comm
         news = comm.concatenate(mine) if self.holders > 1 else comm.collect(mine)
+        if not self.has_feasibility_cuts:
+            self.has_feasibility_cuts = comm.any(bool(oracle.feasibility_cuts))
         if lp is not None:
             for kind, cuts in news:
                 (lp.optimality, lp.block_pool, lp.feasibility)[kind].add(cuts)

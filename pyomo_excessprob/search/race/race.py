@@ -48,11 +48,7 @@ class Race:
         problem = self.problem
         own = sum((s.program.integer & s.is_recourse).sum() for s in problem.scenarios)
         integers = problem.comm.total(own) + problem.first_stage.integer.sum()
-        # A small MILP is where a solver's presolve and cuts are hardest to beat.
-        self._is_small = (
-            0 < integers <= parameters.RACE_FEW_INTEGERS
-            and problem.entries <= parameters.RACE_FEW_ENTRIES
-        )
+        self._has_few_integers = 0 < integers <= parameters.RACE_FEW_INTEGERS
         self.suits = problem.entries <= parameters.RACE_MOST_ENTRIES and not problem.has_huge_ms
         self._solve: RacingSolve | None = None  # on the host
         self._host = problem.comm.size - 1  # the first rank holds the master
@@ -63,6 +59,14 @@ class Race:
         self._first_gap = math.inf
         self._spent_before = 0.0  # on earlier races
         self._gaps: deque[tuple[float, float]] = deque()  # the tree's, with the work by then
+
+    @property
+    def _is_small(self) -> bool:
+        """That is where a solver's presolve and cuts are hardest to beat. Under feasibility cuts
+        Benders is slow, and so they are on a larger form too.
+        """
+        most = parameters.RACE_FEW_ENTRIES[self.master.has_feasibility_cuts]
+        return self._has_few_integers and self.problem.entries <= most
 
     def is_due(self) -> bool:
         if not self.suits or not self.tree or self.history.is_closed:
