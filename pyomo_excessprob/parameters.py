@@ -24,6 +24,9 @@ SWEEP_LAG = 2  # reports that a rank may be ahead of the slowest
 # Benders decomposition and probing
 BENDERS_STALL = 12  # rounds at the root over which the bound has to move
 BENDERS_ROUNDS_TO_A_PLAN = 8  # at the root, between the heuristics' turns while there is no plan
+SAMPLING_SCENARIOS = 200  # from which the shared duals of a few LPs are tried before all are solved
+SAMPLE = 2  # scenarios on each rank, beside the dearest
+SAMPLING_GAIN = 3.0  # times the master's accuracy, for which they stand in for a round
 RAREST_CUTS = 0.03  # of the nodes get a round of cuts, however little those have gained
 PROBING_ROOT_PASSES = 8
 PROBING_WORTHY_PASS = 0.05  # of the gap
@@ -122,8 +125,8 @@ DUAL_TURNS_A_SOLVE = 2.0  # budgets, after which one scenario's MILP is stopped
 MILP_OVER_LP = 100  # the work of a scenario's MILP over its LP's, as a first guess
 
 # The race
-RACE_FEW_INTEGERS = 500  # up to which an extensive form is small
-RACE_FEW_ENTRIES = (30_000, 100_000)  # likewise: without feasibility cuts, and with them
+# Integers and nonzeros up to which an extensive form is small: without feasibility cuts, and with.
+RACE_SMALL = ((500, 30_000), (1000, 100_000))
 RACE_MOST_ENTRIES = 2_000_000
 RACE_DELAY = 0.1  # work that the search has to itself on a small problem
 RACE_WORK_AN_ENTRY = 1e-5  # until the solver can first pause

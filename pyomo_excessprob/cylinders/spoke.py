@@ -21,6 +21,7 @@ from ..search.state.incumbent import Plan
 from ..search.state.run import Run
 from ..solvers import governed_by
 from . import messages
+from .heuristics import SpokeHeuristics
 from .messages import OwnField
 from .scenarios import ExcessProbabilityOpt, ending_the_job_on_failure
 
@@ -76,20 +77,27 @@ class RoundingSpoke(InnerBoundNonantSpoke):
                 time.sleep(_PAUSE)
 
     def _round_for_ever(self, run: Run, evaluator: Evaluator) -> None:
-        seen, patience, is_unfinished = 0, 2.0, False
+        seen, patience, is_unfinished, point = 0, 2.0, False, np.zeros(0)
+        has_integers = run.problem.first_stage.integer.any()
+        heuristics = SpokeHeuristics(run, evaluator) if has_integers else None
         while True:
             run.limits.deadline = math.inf
             run.limits.check()
             origin = self._nonant_len_receive_rank
             values, writes = messages.read(self, Field.NONANTS_VALS, origin, run.problem.comm)
             if min(writes) <= seen and not is_unfinished:
-                time.sleep(_PAUSE)
+                if seen and heuristics is not None and heuristics.take_turns(point):
+                    self.send_plan(run)
+                else:
+                    time.sleep(_PAUSE)
                 continue
             seen, is_unfinished = min(writes), False
             # Early candidates are poor and can be hard. One that stays on offer is resumed.
             run.limits.deadline = time.monotonic() + patience
+            points = messages.unpack_points(self.opt, values)
+            point = np.nan_to_num(run.problem.average(points))
             try:
-                try_roundings(run.problem, evaluator, messages.unpack_points(self.opt, values), 3)
+                try_roundings(run.problem, evaluator, points, 3)
                 if evaluator.tipped is not None:
                     polish(evaluator, evaluator.tipped, "polishing")
             except Stop as stop:

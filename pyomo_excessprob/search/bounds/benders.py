@@ -10,6 +10,7 @@ from ... import parameters
 from ...problem import Problem, Vector
 from ..evaluation.evaluator import Evaluator
 from ..master import Master
+from ..master.sampling import Sampling
 from ..master.stabilisation import InOut
 from ..method import PAUSED, Bounded, Bounder
 from ..node import MethodState, Node
@@ -45,6 +46,7 @@ class Benders(Bounder):
 
     def __post_init__(self) -> None:
         self._root_search: InOut | None = None
+        self._sampling = Sampling(self.problem, self.evaluator.oracle, self.master)
         self._last_round = 0  # the count of nodes then
 
     def applies(self, node: Node) -> bool:
@@ -74,7 +76,7 @@ class Benders(Bounder):
         in_out = InOut(self.master, self.problem.first_stage, node, self.name)
         if node.depth == 0 or self._root_search is None:
             for guess in self._first_centres(node):
-                if in_out.at(guess):
+                if self._sampling.has_cuts_at(guess) or in_out.at(guess):
                     break
             self._root_search = in_out
         return _Rounds(in_out)
@@ -109,6 +111,8 @@ class Benders(Bounder):
         """False if the point has had its cuts already."""
         is_new_plan = self.master.is_integral(point) and self.problem.first_stage.integer.any()
         point = self._as_a_plan(node, point)
+        if self._sampling.cuts_off(node, point):
+            return True
         if not (is_settled or is_new_plan or self._has_stalled(node, rounds.values)):
             rounds.in_out.towards(point)
             return True

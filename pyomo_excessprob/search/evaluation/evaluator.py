@@ -121,7 +121,7 @@ class Evaluator:
         """Until the point has lost or its value is known, or the effort or the turn is spent."""
         candidate = self.candidate(point)
         self.unfinished.pop(candidate, None)
-        if self.lps_suffice and not candidate.is_over and not self._is_lost(candidate, cutoff):
+        if self.lps_suffice and not candidate.is_over and self._survives(candidate, cutoff):
             self._evaluate_by_lps(candidate, source)
         while not candidate.is_over and (candidate.effort <= up_to or self.oracle.is_exact):
             if self.advance(candidate, self.problem.first_stage.box, source, cutoff):
@@ -149,6 +149,18 @@ class Evaluator:
     def prove(self, point: Vector, source: str) -> None:
         """Find the best recourse to a first stage, even if it has lost."""
         self.evaluate(self.reopened(point).point, source, math.inf, Effort.MILP)
+
+    def _survives(self, candidate: Candidate, cutoff: float | None) -> bool:
+        """The stored cuts, and then those that the dearest scenarios share with the others."""
+        if self._is_lost(candidate, cutoff):
+            return False
+        if not self.oracle.shares_cuts or self.problem.count < parameters.SAMPLING_SCENARIOS:
+            return True
+        point, known = candidate.point, candidate.lower_bounds
+        for index in np.argsort(-known, kind="stable")[: 1 + parameters.SAMPLE].tolist():
+            self.oracle.solve(index, point, point, known)
+        self.commit(candidate)
+        return not self._is_lost(candidate, cutoff)
 
     def _evaluate_by_lps(self, candidate: Candidate, source: str) -> None:
         problem, point = self.problem, candidate.point

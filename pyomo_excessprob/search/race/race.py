@@ -47,8 +47,7 @@ class Race:
     def __post_init__(self) -> None:
         problem = self.problem
         own = sum((s.program.integer & s.is_recourse).sum() for s in problem.scenarios)
-        integers = problem.comm.total(own) + problem.first_stage.integer.sum()
-        self._has_few_integers = 0 < integers <= parameters.RACE_FEW_INTEGERS
+        self._integers = problem.comm.total(own) + int(problem.first_stage.integer.sum())
         self.suits = problem.entries <= parameters.RACE_MOST_ENTRIES and not problem.has_huge_ms
         self._solve: RacingSolve | None = None  # on the host
         self._host = problem.comm.size - 1  # the first rank holds the master
@@ -65,8 +64,8 @@ class Race:
         """That is where a solver's presolve and cuts are hardest to beat. Under feasibility cuts
         Benders is slow, and so they are on a larger form too.
         """
-        most = parameters.RACE_FEW_ENTRIES[self.master.has_feasibility_cuts]
-        return self._has_few_integers and self.problem.entries <= most
+        integers, entries = parameters.RACE_SMALL[self.master.has_feasibility_cuts]
+        return 0 < self._integers <= integers and self.problem.entries <= entries
 
     def is_due(self) -> bool:
         if not self.suits or not self.tree or self.history.is_closed:
