@@ -15,7 +15,7 @@ visit = BranchAndBound._visit
 
 
 def patient_visit(self, node):
-    while self.evaluator.incumbent.plan is None:
+    while self.subtrees.incumbent.plan is None:
         time.sleep(0.01)
         self.limits.check()
     return visit(self, node)

@@ -13,7 +13,7 @@ visit = BranchAndBound._visit
 
 
 def patient_visit(self, node):
-    while self.evaluator.incumbent.plan is None and not self.heuristics[0].suggestions:
+    while self.subtrees.incumbent.plan is None and not self.heuristics[0].suggestions:
         time.sleep(0.01)
         self.limits.check()
     return visit(self, node)

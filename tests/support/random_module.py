@@ -64,7 +64,7 @@ def _drop_shortcuts(_, run, solver):
 
 def _crawl(self, node):
     """Once there is a plan, mark time until the run is stopped."""
-    while self.evaluator.incumbent.plan is not None:
+    while self.subtrees.incumbent.plan is not None:
         self.limits.check()
         Path("crawling").touch()
         time.sleep(0.05)
