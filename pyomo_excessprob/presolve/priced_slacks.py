@@ -85,4 +85,6 @@ def _own_limits(program: Program, is_recourse: Mask, columns: np.ndarray) -> np.
     upper[columns] = math.inf
     loose = replace(program.relaxed(), upper=upper)
     most = cheapest_box(loose, is_recourse, strictly=True).upper[columns]
+    # An integer may have to go past what its rows ask for, and must not pay an overrun for that.
+    most = np.where(program.integer[columns], np.ceil(most * (1 - 1e-12 * np.sign(most))), most)
     return np.where(most <= program.upper[columns], most, math.inf)
