@@ -16,6 +16,7 @@ from .... import parameters
 from ....problem import Box, Indices, Problem, Scenario, Vector
 from ....problem.first_stage import propagate
 from ....problem.points import integer_points
+from ....tolerances import UNKNOWN
 
 SERVED = 1e-7  # a tender this short still serves, as it would in a solver
 
@@ -84,6 +85,11 @@ def tabulate(problem: Problem) -> Table | None:
     first_cost = comm.from_root(lambda: _first_cost(problem.scenarios[0]))
     parts = _all_parts(problem, first_cost)
     if comm.any(parts is None) or parts is None:
+        return None
+    # A first stage that only a slack's price holds back gives the tenders' LP no minimum.
+    is_endless = any(slack.reach == np.inf for part in parts for slack in part.slacks.values())
+    box = problem.first_stage.tighten(problem.first_stage.box) or problem.first_stage.box
+    if comm.any(is_endless and float(box.lowest(first_cost)) < -UNKNOWN):
         return None
     keys = sorted(set(comm.concatenate(list({key for part in parts for key in part.needs}))))
     if not 0 < len(keys) <= parameters.MOST_TENDERS:

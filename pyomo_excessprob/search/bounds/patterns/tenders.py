@@ -170,10 +170,13 @@ class TenderSearch:
         if not count.any():
             return []
         tender = int(np.where(count > 0, loss, -1.0).argmax())
-        if self._is_smooth[tender]:
-            middle = (levels[tender] + total[tender] / count[tender]) / 2
-            return list(box.split(self._size + tender, middle, middle))
         steps = self._steps[tender]
         lowest = np.searchsorted(steps, levels[tender] + SERVED, "right")
+        if self._is_smooth[tender]:
+            middle = (levels[tender] + total[tender] / count[tender]) / 2
+            # Halving never reaches a need, and a threshold may be met only there.
+            if steps[lowest] < min(levels[tender] + 100 * SERVED, tops[tender]):
+                middle = steps[lowest]
+            return list(box.split(self._size + tender, middle, middle))
         step = max(np.searchsorted(steps, total[tender] / count[tender], "right") - 1, lowest)
         return list(box.split(self._size + tender, steps[step - 1], steps[step]))
