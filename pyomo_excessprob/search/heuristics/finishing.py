@@ -29,7 +29,7 @@ class Finishing(Heuristic):
         value, shares = self.incumbent.value, parameters.FINISHING_SHARES
         is_other, _, bound = min(map(self._rank, self.evaluator.unfinished.values()))
         is_rough = not is_other and value - bound > 0.2 * (value - self.history.bound)
-        return self.schedule.allows(self.name, shares[is_rough or value == math.inf])
+        return self.schedule.allows(self.name, shares[bool(is_rough or value == math.inf)])
 
     def search(self, node: Node) -> None:
         self.evaluator.evaluate(**vars(min(self.evaluator.unfinished.values(), key=self._rank)))

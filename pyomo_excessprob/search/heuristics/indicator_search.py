@@ -130,6 +130,9 @@ class IndicatorSearch(Heuristic):
         costs = master.separate(point, box, self.name) + self._shortfalls
         if not (abs(costs) < UNKNOWN).all():
             return
+        if not (abs(self._costs) < UNKNOWN).all():  # some scenario has no recourse at the centre
+            self._centre, self._costs = point, costs
+            return
         errors = costs - (self._costs + step * (target.costs - self._costs))
         self._margin = (
             max(errors[indicators.scenarios[target.fixed_to_0]].max(initial=0.0), 0.0) * 0.3

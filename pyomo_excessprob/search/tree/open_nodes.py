@@ -122,10 +122,12 @@ class Tree(OpenNodes):
         self.put_back(successors)
 
     def take_some(self, count: int, suits: Callable[[Node], bool]) -> list[Node]:
-        """Those of the lowest that suit. No bound may be published before `put_back`."""
+        """Those of the lowest that suit. Until `put_back`, the first holds the bound down."""
         nodes = [self.pop() for _ in range(min(count, len(self._heap)))]
         self.add(node for node in nodes if not suits(node))
-        return [node for node in nodes if suits(node)]
+        taken = [node for node in nodes if suits(node)]
+        self.current = taken[0] if taken else None
+        return taken
 
     def put_back(self, nodes: list[Node], current: Node | None = None) -> None:
         self.current = current
