@@ -33,7 +33,7 @@ class DebugSolution:
         # Presolve keeps some best plan, which need not be this one.
         self.applies = not problem.comm.any(not all(s.program.admits(x) for s, x in pairs))
         self._point = problem.first_stage.program.rounded(problem.point_of(solutions))
-        self._value = float(objective.capped(*objective.of_solutions(solutions)))
+        self._value, self._chance = objective.of_solutions(solutions)
         costs = objective.costs_of(solutions)
         self._most = (costs + REFUTATION * (1 + abs(costs)))[problem.own]
         indicators = objective.indicators
@@ -71,7 +71,8 @@ class DebugSolution:
         return faults
 
     def _of_the_tree(self) -> list[str]:
-        tree, most = self._tree, self._value + REFUTATION * (1 + abs(self._value))
+        value = float(self._run.objective.capped(self._value, self._chance))  # a frontier lowers it
+        tree, most = self._tree, value + REFUTATION * (1 + abs(value))
         lowest = min((node.bound for node in tree if self._holds(node)), default=math.inf)
         if min(lowest, tree.settled) > most:
             return ["The debug solution is in no node whose bound it meets, and was not pruned"]

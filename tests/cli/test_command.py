@@ -12,6 +12,8 @@ from small_models import newsvendor, solve_models
 from benchmarks.launch import Run, ratio
 from pyomo_excessprob import read_result
 from pyomo_excessprob.cli import main
+from pyomo_excessprob.search import search
+from pyomo_excessprob.search.bounds.benders import Benders
 
 PLANT = ["--module-name", EXAMPLES / "batch_plant.py"]
 
@@ -98,7 +100,9 @@ def test_files_from_python():
     assert Path("plan.csv").read_text() == "x,5.0\n"
 
 
-def test_limits():
+def test_limits(monkeypatch):
+    """Benders alone leaves the root at the risk-neutral bound, so one node is too few."""
+    monkeypatch.setattr(search, "METHODS", [Benders])
     stopped = command("solve", *FARMER, *RISK, "--node-limit", 1)
     assert (stopped["status"], stopped["nodes"]) == ("node_limit", 1)
     assert stopped["bound"] <= AVERSE <= stopped["objective"] + 1e-6

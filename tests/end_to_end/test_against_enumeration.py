@@ -5,6 +5,7 @@ from functools import cache
 from itertools import product
 
 import enumeration
+import known_plans
 import pytest
 from random_models import draw, scenario_creator
 from ways import WAYS, only
@@ -12,12 +13,15 @@ from ways import WAYS, only
 from pyomo_excessprob import parameters, solve
 from pyomo_excessprob.search.bounds.benders import Benders
 from pyomo_excessprob.search.bounds.enumeration import Enumeration
+from pyomo_excessprob.search.evaluation.point_list import PointSearch
 from pyomo_excessprob.search.heuristics import neighbours
 
 # LP cuts alone cannot close a range of a continuous variable under integer recourse.
 SETTINGS = [(way, False) for way in WAYS]
 BY_LPS_ALONE = ("benders", "probing", "planes", "enumeration")
 SETTINGS += [(way, True) for way in WAYS if way not in BY_LPS_ALONE]
+# Seeds whose master gets such cuts and still has to branch. RENS and the neighbours need that.
+WITH_FEASIBILITY_CUTS = (10, 33, 42, 52, 68, 69)
 
 
 @cache
@@ -52,7 +56,17 @@ def check(result, instance, optimum):
         assert result.excess_probability == pytest.approx(chance)
 
 
+def known_plan(instance, cap):
+    if instance.continuous <= {0}:
+        return known_plans.by_enumeration(instance)
+    model = (scenario_creator, instance.names, {"instance": instance})
+    risk = {"mean_weight": instance.mean_weight, "max_probability": cap}
+    return known_plans.by_the_extensive_form((repr(instance), cap), *model, **risk)
+
+
 def run(instance, **options):
+    if "_debug_solution" not in options and not options.get("EF"):
+        options["_debug_solution"] = known_plan(instance, options.get("max_probability"))
     options = {
         "rel_gap": 0,
         "abs_gap": 1e-4,
@@ -109,11 +123,14 @@ def test_mpisppy_extensive_form_of_the_transformed_model(seed):
 
 def test_listing_below_the_root_and_around_a_plan(monkeypatch):
     """The small models are otherwise listed whole at the root, and never get this far."""
-    searched, original = [], neighbours.neighbours
-    monkeypatch.setattr(neighbours, "neighbours", lambda *a: searched.append(a) or original(*a))
+    depths, searched, line_up, around = [], [], PointSearch.line_up, neighbours.neighbours
+    monkeypatch.setattr(PointSearch, "line_up", lambda *a: depths.append(a[1].depth) or line_up(*a))
+    monkeypatch.setattr(neighbours, "neighbours", lambda *a: searched.append(a) or around(*a))
+    monkeypatch.setattr(neighbours.Neighbours, "share", None)
     monkeypatch.setattr(parameters, "ROOT_POINTS", 1)
     monkeypatch.setattr(parameters, "NODE_POINTS", 4)
-    for seed in range(30):
+    for seed in (*range(30), *WITH_FEASIBILITY_CUTS):
         instance, optimum = problem(seed, False)
         check(run(instance, **only(Enumeration, Benders)), instance, optimum)
+    assert max(depths) > 0
     assert searched

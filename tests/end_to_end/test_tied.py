@@ -6,6 +6,7 @@ from collections import Counter
 from functools import cache
 from itertools import combinations
 
+import known_plans
 import pytest
 import tied_models
 from conftest import launch
@@ -43,22 +44,19 @@ def problem(kind, seed, names, caps):
     return instance, measures, tied_models.integer_optimum(instance, measures)
 
 
-def solve_and_check(kind, seed, names, caps, **options):
+def solve_and_check(kind, seed, names, caps, debugs=False, **options):
     instance, measures, optimum = problem(kind, seed, names, caps)
     sign = instance.sign
     given = [
         getattr(pyomo_excessprob, name)(*((sign * a[0], a[1]) if name == "ExpectedExcess" else a))
         for name, a in measures
     ]
-    result = solve(
-        scenario_creator,
-        instance.names,
-        {"instance": instance},
-        measures=given,
-        mean_weight=instance.mean_weight,
-        **{"rel_gap": 0, "abs_gap": 1e-4, "time_limit": 20} | options,
-    )
     case = (kind, seed, names, caps)
+    model = (scenario_creator, instance.names, {"instance": instance})
+    risk = {"measures": given, "mean_weight": instance.mean_weight}
+    if debugs and optimum < math.inf and not options.get("EF"):
+        options["_debug_solution"] = known_plans.by_the_extensive_form(case, *model, **risk)
+    result = solve(*model, **risk, **{"rel_gap": 0, "abs_gap": 1e-4, "time_limit": 20} | options)
     if optimum == math.inf:
         assert result.status == "infeasible", case
         return result
@@ -89,7 +87,9 @@ def solve_and_check(kind, seed, names, caps, **options):
 def test_each_with_each_bounder(kind, names, caps):
     for seed, way in enumerate(KINDS[kind] * (1 if caps else 2)):
         if not (kind == "ranged" and way == "patterns" and caps):
-            solve_and_check(kind, seed, names, caps, **ALL_WAYS[way])
+            # It takes one more solve, so it is kept to those that have indicators.
+            debugs = seed < len(KINDS[kind]) and (caps or "ValueAtRisk" in names)
+            solve_and_check(kind, seed, names, caps, debugs, **ALL_WAYS[way])
 
 
 @pytest.mark.parametrize("kind", KINDS)

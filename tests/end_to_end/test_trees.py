@@ -5,6 +5,7 @@ import random
 import sys
 from itertools import product
 
+import known_plans
 import pyomo.environ as pyo
 import pytest
 from conftest import command, launch, launch_command
@@ -79,14 +80,9 @@ class Stock:
 @pytest.mark.parametrize("seed", range(10))
 def test_a_random_tree(seed, way):
     tree = Stock(seed)
-    result = solve(
-        tree.scenario,
-        tree.names,
-        threshold=tree.threshold,
-        weight=tree.weight,
-        rel_gap=0,
-        **WAYS[way],
-    )
+    model, risk = (tree.scenario, tree.names), {"threshold": tree.threshold, "weight": tree.weight}
+    plan = known_plans.by_the_extensive_form(("stock", seed), *model, **risk)
+    result = solve(*model, **risk, rel_gap=0, _debug_solution=plan, **WAYS[way])
     assert (result.status, result.objective) == ("optimal", pytest.approx(tree.best()))
     assert all(entry.bound is None or entry.bound <= tree.best() + 1e-6 for entry in result.history)
     assert tree.best(orders=[result.first_stage["order[0]"]]) == pytest.approx(tree.best())

@@ -1,6 +1,7 @@
 """The seeded models really meet each kind of cut and fixing, and each heuristic finds plans."""
 
 from collections import Counter
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -17,6 +18,9 @@ from pyomo_excessprob.search.bounds.probing import Probing
 from pyomo_excessprob.search.branching.rules import Branching
 from pyomo_excessprob.search.heuristics.choosing import Choosing
 from pyomo_excessprob.search.heuristics.exempting import Exempting
+from pyomo_excessprob.search.heuristics.finishing import Finishing
+from pyomo_excessprob.search.heuristics.neighbours import Neighbours
+from pyomo_excessprob.search.heuristics.rens import Rens
 from pyomo_excessprob.search.heuristics.rounding import Rounding, Suggestions
 from pyomo_excessprob.search.master import MasterLP
 from pyomo_excessprob.search.race import race, restriction
@@ -127,7 +131,7 @@ def test_what_the_extensive_form_is_given(count):
 
 @pytest.mark.parametrize(
     "heuristic",
-    [h for h in methods.HEURISTICS if h not in (Suggestions, Choosing, Exempting)],
+    [h for h in methods.HEURISTICS if h not in (Suggestions, Choosing, Exempting, Finishing)],
 )
 def test_each_heuristic_finds_plans(heuristic, monkeypatch):
     """Without a share of the time, it has its turn at every node, however fast the machine is."""
@@ -138,9 +142,34 @@ def test_each_heuristic_finds_plans(heuristic, monkeypatch):
     )
     options = {"_methods": (*WAYS["boxes"]["_methods"][:3], *starters, heuristic)}
     assert options["_methods"][0] is Benders
+    seeds = integer.WITH_FEASIBILITY_CUTS if heuristic in (Rens, Neighbours) else range(20)
     results = [
         result
         for continuous in (False, True)
-        for result in solve_integer_models(None, continuous, range(20), **options)
+        for result in solve_integer_models(None, continuous, seeds, **options)
     ]
     assert any(entry.source == heuristic.name for result in results for entry in result.history)
+
+
+def test_finishing_finds_plans(count, monkeypatch):
+    """Short turns pause the evaluations. A plan keeps the name of the method that began it."""
+    monkeypatch.setattr(parameters, "SHORTEST_TURN", 1e-4)
+    monkeypatch.setattr(parameters, "TURN_SHARE", 0.0)
+    monkeypatch.setattr(Rounding, "share", None)
+
+    def value(finishing, _):
+        return finishing.incumbent.value
+
+    counts = count(Finishing, "search", lambda _, old, *a: value(*a) < old, value)
+    list(solve_integer_models(None, seeds=range(12), _methods=(Benders, Rounding, Finishing)))
+    assert counts[True] >= 3
+
+
+def test_finishing_under_a_bound_from_numpy():
+    """A rough plan has the larger share, and the comparison that shows it gives numpy's bool."""
+    point = np.zeros(1)
+    evaluator = Mock(unfinished={0: Mock(point=point)})
+    evaluator.candidate.return_value = Mock(effort=1, bound=0.0)
+    incumbent, schedule = Mock(value=10.0, plan=Mock(point=point)), Mock()
+    Finishing(incumbent, Mock(bound=np.float64(0)), schedule, evaluator).applies(None)
+    schedule.allows.assert_called_once_with("finishing", max(parameters.FINISHING_SHARES))

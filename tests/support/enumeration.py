@@ -17,7 +17,12 @@ def recourses(instance):
 
 def outcome(instance, case, plan):
     """The value and the cost of the scenario's best recourse; infinite without one."""
-    best = (math.inf, math.inf)
+    return best_recourse(instance, case, plan)[:2]
+
+
+def best_recourse(instance, case, plan):
+    """Its value, its cost, and all the scenario's variables."""
+    best = (math.inf, math.inf, ())
     for recourse in recourses(instance):
         z = (*plan, *recourse)
         if all(dot(row, z) <= end + SLACK for row, end in zip(case.rows, case.ends, strict=True)):
@@ -27,7 +32,7 @@ def outcome(instance, case, plan):
                 level = cost if term.expression is None else dot(term.expression, z)
                 if level > term.threshold + 1e-6 + 1e-8 * abs(term.threshold):
                     value += term.weight
-            best = min(best, (value, cost))
+            best = min(best, (value, cost, z))
     return best
 
 
