@@ -40,7 +40,7 @@ def snapshot(run: Run, status: Status, solver: Solver, message: str = "") -> Res
     sign = -1.0 if problem.maximize else 1.0
 
     def signed(value: float | None) -> float | None:
-        return None if value is None else sign * value + 0.0
+        return None if value is None else float(sign * value) + 0.0
 
     plan, last = run.incumbent.plan, run.history.entry()
     scenarios = comm.concatenate(_scenarios(run, plan, sign)) if plan else []

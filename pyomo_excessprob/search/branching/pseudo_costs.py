@@ -55,7 +55,7 @@ class PseudoCosts:
                 for move, gain in zip(moves[:, place], gains[:, place], strict=True):
                     self.observe(fractional[place], move, gain if gain < INFINITE else math.inf)
         best = int(_scores(gains).argmax())
-        return int(fractional[best]), gains[:, best]
+        return int(fractional[best]), np.maximum(gains[:, best], 0.0)
 
     def _try(self, lp: MasterLP, node: Node, variables: list[int]) -> Vector:
         assert node.master_solution is not None and node.master_solution.point is not None

@@ -86,9 +86,10 @@ class Race:
         """Whether the later half of the work has left most of the tree's gap."""
         now, gap = self.schedule.elapsed, self.incumbent.cutoff - self.tree.bound
         self._gaps.append((now, gap))
-        while self._gaps[0][0] < now / 2:
+        while len(self._gaps) > 1 and self._gaps[1][0] <= now / 2:
             self._gaps.popleft()
-        return gap >= parameters.RACE_STALLED * self._gaps[0][1]
+        then, earlier = self._gaps[0]
+        return then <= now / 2 and gap >= parameters.RACE_STALLED * earlier
 
     def take_turn(self) -> None:
         if self._is_racing and self._age < parameters.RACE_RESTART and self._has_stale_ms():
