@@ -28,6 +28,7 @@ benchmark: $(VENV)/installed
 	@test -n "$(EXCESSPROB_DATA)" || { echo "Set EXCESSPROB_DATA; see docs/benchmark.md."; exit 2; }
 	$(BIN)/python -m compileall -q pyomo_excessprob benchmarks
 	$(BIN)/python -m benchmarks.suite "$(EXCESSPROB_DATA)/field" --cap 60 $(BENCHMARK)
+	$(BIN)/python -m benchmarks.suite "$(EXCESSPROB_DATA)/published" --cap 60 $(BENCHMARK)
 	$(BIN)/python -m benchmarks.suite "$(EXCESSPROB_DATA)/siplib" $(BENCHMARK)
 	$(BIN)/python -m benchmarks.suite "$(EXCESSPROB_DATA)" --cases benchmarks/measure_cases.csv \
 		--cap 60 --output build/benchmark/measures $(BENCHMARK)

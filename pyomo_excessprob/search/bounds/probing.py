@@ -109,7 +109,7 @@ class Probing(Bounder):
         return chosen[np.argsort(-excess, kind="stable")]
 
     def _probe(self, lp: MasterLP, node: Node, candidates: Indices) -> _Probes:
-        """On the first rank. It ends when one more probe could not raise the quantile bound."""
+        """It ends when one more probe could not raise the quantile bound."""
         assert node.master_solution is not None
         objective, cutoff, known = self.objective, self.incumbent.cutoff, ProbingBounds.of(node)
         value, fixed_to_1 = node.master_solution.objective, node.fixed_to_1.copy()

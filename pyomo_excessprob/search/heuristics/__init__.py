@@ -1,1 +1,1 @@
-"""Ways to find plans, each behind the protocol in `heuristic`."""
+"""Ways to find plans, each behind the protocol in `search.method`."""

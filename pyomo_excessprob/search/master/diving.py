@@ -14,7 +14,7 @@ from .lp import MasterLP
 def dive(
     lp: MasterLP, box: Box, fixed_to_0: Mask, levels: Vector, accuracy: float, integer: Mask
 ) -> tuple[Box, MasterSolution]:
-    """On the first rank. Returns the box with its roundings, and the master's solution there.
+    """Returns the box with its roundings, and the master's solution there.
 
     That is still fractional if the turn has ended.
     """

@@ -1,4 +1,4 @@
-"""The master LP. It lives on the first rank, and sees the cuts of all scenarios."""
+"""The master LP. A rank that holds one sees the cuts of all scenarios."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -50,7 +50,7 @@ class Race:
         self._integers = problem.comm.total(own) + int(problem.first_stage.integer.sum())
         self.suits = problem.entries <= parameters.RACE_MOST_ENTRIES and not problem.has_huge_ms
         self._solve: RacingSolve | None = None  # on the host
-        self._host = problem.comm.size - 1  # the first rank holds the master
+        self._host = problem.comm.size - 1  # the first rank has the most else to do
         self._is_racing = False
         self._bound = -math.inf
         self._shared: Plan | None = None  # the last plan that both sides know
