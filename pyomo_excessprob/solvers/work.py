@@ -62,9 +62,10 @@ class MILPBill:
         spend(rates.milp + has_heuristics * rates.heuristics)
 
     def step(self, nodes: int) -> None:
-        """For one callback: a round of cuts, or a part of a node."""
-        price = self._rates.node_step if nodes else self._rates.root_step
-        self._steps, self._paid = self._steps + 1, self._paid + price
+        """For one callback: a round of cuts, a part of a node or, with threads, many nodes."""
+        steps = max(nodes - self._steps, 1)
+        price = steps * self._rates.node_step if nodes else self._rates.root_step
+        self._steps, self._paid = self._steps + steps, self._paid + price
         spend(price)
 
     def settle(self, pivots: int) -> None:

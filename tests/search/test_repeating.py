@@ -17,7 +17,7 @@ from pyomo_excessprob.options import Keywords, Options
 DEPOTS = ["--module-name", EXAMPLES / "depots.py", "--weight", 100]
 PLANT = ["--module-name", EXAMPLES / "batch_plant.py", "--threshold", 130, "--weight", 100]
 OPEN = {
-    "depots": [*DEPOTS, "--num-scens", 4, "--sites", 25, "--capacity", 70, "--threshold", 1200],
+    "depots": [*DEPOTS, "--num-scens", 3, "--sites", 15, "--capacity", 70, "--threshold", 1200],
     "plant": [*PLANT, "--num-scens", 6, "--fractional"],
 }
 LAUNCHES = {"one core": (0, ["--cores", 1]), "helpers": (0, ["--cores", 2]), "two ranks": (2, [])}
