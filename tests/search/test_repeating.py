@@ -55,7 +55,7 @@ def test_a_stopped_run_repeats_on_a_busy_machine(model, way):
 
 def test_a_lower_limit_stops_on_the_same_path():
     def plans(limit):
-        flags = [*OPEN["depots"], "--num-scens", 8, "--work-limit", limit]
+        flags = [*OPEN["depots"], "--num-scens", 8, "--sites", 25, "--work-limit", limit]
         history = command("solve", *flags)["history"]
         return [(entry["objective"], entry["source"]) for entry in history if entry["source"]]
 
