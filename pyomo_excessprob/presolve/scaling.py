@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..parallel.communicator import Communicator
 from ..problem import Indices, Problem, Program, Scenario, Units, Vector, stacked
+from ..tolerances import LARGEST_ENTRY
 from .magnitudes import Estimator, log_sizes, low_medians, minima
 
 # Logarithms to base 2: a magnitude outside the range is brought to the figure after it.
@@ -96,7 +97,7 @@ def _units(
     found = estimator.estimate(pinned)
     columns = np.where(whole.integer, 1.0, _to_units(found.columns, found.least_columns, _COLUMNS))
     columns[shared] = first_stage[places]
-    rows = _to_units(found.rows, found.least_rows, _ROWS)
+    rows = np.maximum(_to_units(found.rows, found.least_rows, _ROWS), _least_units(whole, columns))
     row_units: list[Vector | None] = [None] * len(scenarios)
     column_units = list(row_units)
     heights = np.cumsum([hull.height for hull in hulls])
@@ -105,6 +106,13 @@ def _units(
         for index in each if (own_rows != 1).any() or (own_columns != 1).any() else ():
             row_units[index], column_units[index] = own_rows, own_columns
     return row_units, column_units, first_stage
+
+
+def _least_units(program: Program, columns: Vector) -> Vector:
+    """A row is not scaled up so far that a solver refuses its largest entry."""
+    matrix, largest = program.matrix, np.full(program.height, np.finfo(float).eps)
+    np.maximum.at(largest, program.entry_rows, abs(matrix.data) * columns[matrix.indices])
+    return np.minimum(np.exp2(np.ceil(np.log2(largest / LARGEST_ENTRY))), 1.0)
 
 
 def _largest(ends: Vector) -> Indices:

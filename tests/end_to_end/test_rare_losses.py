@@ -13,8 +13,8 @@ from ways import WAYS, only
 from pyomo_excessprob import ExcessProbability, solve
 from pyomo_excessprob.search.methods import BOUNDERS
 
-# Beyond these come three that have a huge M for the value at risk, a cap near the rarest
-# scenario's probability, and a dual that passes the incumbent.
+# Beyond these come four that have a huge M for the value at risk, a cap near the rarest
+# scenario's probability, a row of costs that spans 15 digits, and a dual that passes the incumbent.
 SEEDS = int(os.environ.get("EXCESSPROB_SEEDS", 40))
 OURS = {
     "decomposition": only(*BOUNDERS),
@@ -24,7 +24,7 @@ OURS = {
 
 
 @pytest.mark.filterwarnings("ignore:The solver failed")
-@pytest.mark.parametrize("seed", sorted({*range(SEEDS), 560, 874, 1927}))
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS), 560, 874, 1851, 1927}))
 def test_every_bound_is_below_the_enumerated_optimum(seed, record_property):
     model = Losses(seed)
     least, most = model.optimum(), model.optimum(with_tolerance=False)
