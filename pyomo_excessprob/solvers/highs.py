@@ -34,6 +34,8 @@ _LIMITS = (
 )
 _ALIASES = {"mipgap": "mip_rel_gap"}  # mpi-sppy's spelling
 _WATCHED = 20_000  # nonzeros of an LP; a callback at every pivot would slow a smaller one
+# A MILP is presolved once more, to count its work, from so many rows and up to so many nonzeros.
+_TALL, _MOST_MEASURED = 1000, 300_000
 _DEVEX = 1  # steepest edge would compute its weights anew for each basis or row that it is given
 _MOST_PIVOTS = 2**31 - 1
 
@@ -87,6 +89,7 @@ class HighsModel(ScaledModel):
         super().__init__(program, counts)
         self._program = program = self._scaled(program)
         self._log_file = log_file
+        self._is_unmeasured = program.height > _TALL and program.matrix.nnz <= _MOST_MEASURED
         self._user_options = options
         self._settings: dict[str, Any] = {}
         self._highs = _quiet()
@@ -136,11 +139,21 @@ class HighsModel(ScaledModel):
         self._set("mip_pscost_minreliable", 0 if is_short else 8)
         for extra in _EXTRAS:
             self._set(extra, not request.lean)
+        if self._is_unmeasured:
+            self._measure()
         # HiGHS would otherwise spend a sub-MIP on completing the previous solution.
         self._highs.clearSolver()
         if request.start is not None:
             columns = np.arange(len(request.start), dtype=np.int32)
             self._highs.setSolution(len(columns), columns, request.start)
+
+    def _measure(self) -> None:
+        """Presolve can take away nine rows in ten. The work of a step depends on those left."""
+        self._is_unmeasured, program = False, self._program
+        self._highs.presolve()
+        if self._highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kReduced:
+            left = self._highs.getPresolvedLp().num_row_
+            self._rates = work.Rates(program.width, program.height, program.matrix.nnz, left)
 
     def _run_scaled(self, request: Request) -> Solution:
         self._configure(request)
