@@ -82,7 +82,6 @@ EXEMPTING_AT_FIRST = 0.7  # of each cap goes by the master's point, and the rest
 EXEMPTING_MOST_ROUNDS = 30
 INDICATOR_SEARCH_PATIENCE = 12  # steps without a better plan
 INDICATOR_SEARCH_PROMISE = 0.3  # of the gap, for which it starts again from a node
-NEIGHBOURS_MOST_SWAPS = 2000
 LOCAL_SEARCH_MOST_VARIABLES = 1000
 LOCAL_SEARCH_MOVES = 200  # swaps in a step, and as many pairs of moves
 LOCAL_SEARCH_SAMPLE = 1000  # cuts that tell which moves cancel
@@ -92,9 +91,11 @@ LOCAL_SEARCH_TENURE = (2, 8)  # steps for which a variable stays, from and below
 FINISHING_SHARES = (0.15, 0.7)  # of the work: usually, and while the plan waits for it
 HARD_SCENARIO = 0.9  # its rank, by what each costs alone
 POLISHING_WORK_AN_ENTRY = 4e-5
-RENS_MOST_ENTRIES = 50_000
-RENS_POINTS, RENS_PLANES = 3, 400  # of the LP, and the rows between one and the next
-RENS_LP_WORK, RENS_MILP_WORK = 1.5, 2.0
+SUB_MIP_MOST_ENTRIES, SUB_MIP_MOST_ROWS = 300_000, 12_000  # rows only if the LP has all scenarios
+SUB_MIP_SAMPLE_ROWS = 1200  # of an LP that has a sample of them
+SUB_MIP_LP_WORK, SUB_MIP_WORK = 1.0, 2.0
+SUB_MIP_NODES = 50_000  # times its integers
+SUB_MIP_DELAY = 3.0  # work, before the first one, unless there are feasibility cuts
 SLAMMING_QUANTILES = (0.9, 0.75, 1.0, 0.1)
 
 # Enumeration, of first stages and of recourse patterns

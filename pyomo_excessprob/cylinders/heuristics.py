@@ -8,7 +8,7 @@ from ..problem import Vector
 from ..search.evaluation.evaluator import Evaluator
 from ..search.heuristics.deterministic import Deterministic
 from ..search.heuristics.finishing import Finishing
-from ..search.heuristics.neighbours import Neighbours
+from ..search.heuristics.sub_mips import SubMips
 from ..search.heuristics.tabu_search import TabuSearch
 from ..search.master import Master
 from ..search.method import Heuristic, build
@@ -29,7 +29,7 @@ class SpokeHeuristics:
         if self._root is not None:
             parts: dict[str, Any] = vars(run) | {"schedule": self._schedule, "root": self._root}
             parts |= {"evaluator": evaluator, "master": Master(self._root, evaluator)}
-            kinds: list[type] = [Deterministic, Neighbours, TabuSearch, Finishing]
+            kinds: list[type] = [Deterministic, SubMips, TabuSearch, Finishing]
             self._heuristics = [build(kind, parts) for kind in kinds]
 
     def take_turns(self, point: Vector) -> bool:

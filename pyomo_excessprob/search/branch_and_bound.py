@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ..result import Status, Stop
 from .branching.rules import Branching
 from .debug_solution import DebugSolution
+from .heuristics.sub_mips import SubMips
 from .limits import Limits
 from .method import PAUSED, Bounded, Bounder, Heuristic
 from .node import Node
@@ -31,6 +32,7 @@ class BranchAndBound:
     bounders: list[Bounder]
     heuristics: list[Heuristic]
     race: Race | None
+    sub_mips: SubMips | None
     debug_solution: DebugSolution | None
 
     def run(self, node_limit: int | None) -> None:
@@ -53,6 +55,8 @@ class BranchAndBound:
             tree.publish_bound()
             if self.race is not None:
                 self.race.stop()
+            if self.sub_mips is not None:
+                self.sub_mips.stop()
 
     def _visit(self, node: Node) -> list[Node]:
         """Bound it, try plans, and branch. Returns the nodes that take its place."""
@@ -82,7 +86,9 @@ class BranchAndBound:
                 self._try(heuristic, node)
         while self.race is not None and self.race.is_due():
             with self.schedule.turn(self.race.name):
-                self.race.take_turn()
+                self.race.take_turn(self.sub_mips.meanwhile if self.sub_mips else None)
+            if self.sub_mips and self.race.is_due() and self.tree.is_open(node):
+                self._try(self.sub_mips, node)  # a race that is ahead leaves few other turns
         self._check()
         if self.history.is_closed and self.tree.is_open(node):
             raise Stop(Status.OPTIMAL)

@@ -13,11 +13,10 @@ from .heuristics.diving import Diving
 from .heuristics.exempting import Exempting
 from .heuristics.finishing import Finishing
 from .heuristics.indicator_search import IndicatorSearch
-from .heuristics.neighbours import Neighbours
 from .heuristics.polishing import Polishing
-from .heuristics.rens import Rens
 from .heuristics.rounding import Rounding, Suggestions
 from .heuristics.slamming import Slamming
+from .heuristics.sub_mips import SubMips
 from .heuristics.tabu_search import TabuSearch
 from .race.race import Race
 
@@ -33,7 +32,6 @@ BOUNDERS = (
 HEURISTICS = (
     Suggestions,
     Rounding,
-    Rens,
     Exempting,
     Choosing,
     Slamming,
@@ -41,7 +39,7 @@ HEURISTICS = (
     Diving,
     IndicatorSearch,
     Polishing,
-    Neighbours,
+    SubMips,
     TabuSearch,
     Finishing,
 )

@@ -21,6 +21,7 @@ from .branching.rules import Branching
 from .debug_solution import DebugSolution
 from .evaluation.evaluator import Evaluator
 from .evaluation.switch_choice import Chooser
+from .heuristics.sub_mips import SubMips
 from .master import Master
 from .master.vertex import move_to_a_vertex
 from .method import Bounder, Heuristic, build
@@ -110,6 +111,7 @@ class Search:
         parts["bounders"] = [method for method in methods if isinstance(method, Bounder)]
         parts["heuristics"] = [method for method in methods if isinstance(method, Heuristic)]
         parts["race"] = next((method for method in methods if isinstance(method, Race)), None)
+        parts["sub_mips"] = next((m for m in methods if isinstance(m, SubMips)), None)
         parts["branching"] = build(Branching, parts)
         parts["probing"] = next((m for m in methods if isinstance(m, Probing)), None)
         parts["subtrees"] = build(Subtrees, parts)

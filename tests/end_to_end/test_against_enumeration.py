@@ -14,13 +14,12 @@ from pyomo_excessprob import parameters, solve
 from pyomo_excessprob.search.bounds.benders import Benders
 from pyomo_excessprob.search.bounds.enumeration import Enumeration
 from pyomo_excessprob.search.evaluation.point_list import PointSearch
-from pyomo_excessprob.search.heuristics import neighbours
 
 # LP cuts alone cannot close a range of a continuous variable under integer recourse.
 SETTINGS = [(way, False) for way in WAYS]
 BY_LPS_ALONE = ("benders", "probing", "planes", "enumeration")
 SETTINGS += [(way, True) for way in WAYS if way not in BY_LPS_ALONE]
-# Seeds whose master gets such cuts and still has to branch. RENS and the neighbours need that.
+# Seeds whose master gets such cuts and still has to branch.
 WITH_FEASIBILITY_CUTS = (10, 33, 42, 52, 68, 69)
 
 
@@ -121,16 +120,13 @@ def test_mpisppy_extensive_form_of_the_transformed_model(seed):
         assert instance.sign * pyo.value(form.EF_Obj) == pytest.approx(optimum, abs=1e-3)
 
 
-def test_listing_below_the_root_and_around_a_plan(monkeypatch):
+def test_listing_below_the_root(monkeypatch):
     """The small models are otherwise listed whole at the root, and never get this far."""
-    depths, searched, line_up, around = [], [], PointSearch.line_up, neighbours.neighbours
+    depths, line_up = [], PointSearch.line_up
     monkeypatch.setattr(PointSearch, "line_up", lambda *a: depths.append(a[1].depth) or line_up(*a))
-    monkeypatch.setattr(neighbours, "neighbours", lambda *a: searched.append(a) or around(*a))
-    monkeypatch.setattr(neighbours.Neighbours, "share", None)
     monkeypatch.setattr(parameters, "ROOT_POINTS", 1)
     monkeypatch.setattr(parameters, "NODE_POINTS", 4)
     for seed in (*range(30), *WITH_FEASIBILITY_CUTS):
         instance, optimum = problem(seed, False)
         check(run(instance, **only(Enumeration, Benders)), instance, optimum)
     assert max(depths) > 0
-    assert searched

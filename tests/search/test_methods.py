@@ -19,13 +19,14 @@ from pyomo_excessprob.search.branching.rules import Branching
 from pyomo_excessprob.search.heuristics.choosing import Choosing
 from pyomo_excessprob.search.heuristics.exempting import Exempting
 from pyomo_excessprob.search.heuristics.finishing import Finishing
-from pyomo_excessprob.search.heuristics.neighbours import Neighbours
-from pyomo_excessprob.search.heuristics.rens import Rens
 from pyomo_excessprob.search.heuristics.rounding import Rounding, Suggestions
+from pyomo_excessprob.search.heuristics.sub_mips import SubMips
 from pyomo_excessprob.search.master import MasterLP
 from pyomo_excessprob.search.race import race, restriction
 from pyomo_excessprob.search.race.restricted_form import _most_spent_first
 from pyomo_excessprob.search.tree.states import ProbingBounds
+
+TESTED_APART = (Suggestions, Choosing, Exempting, Finishing, SubMips)
 
 
 @pytest.fixture
@@ -131,22 +132,19 @@ def test_what_the_extensive_form_is_given(count):
 
 @pytest.mark.parametrize(
     "heuristic",
-    [h for h in methods.HEURISTICS if h not in (Suggestions, Choosing, Exempting, Finishing)],
+    [h for h in methods.HEURISTICS if h not in TESTED_APART],
 )
 def test_each_heuristic_finds_plans(heuristic, monkeypatch):
     """Without a share of the time, it has its turn at every node, however fast the machine is."""
     monkeypatch.setattr(heuristic, "share", None)
     monkeypatch.setattr(Rounding, "share", None)
-    starters = (
-        [Rounding] if heuristic.name in ("indicator search", "polishing", "neighbours") else []
-    )
+    starters = [Rounding] if heuristic.name in ("indicator search", "polishing") else []
     options = {"_methods": (*WAYS["boxes"]["_methods"][:3], *starters, heuristic)}
     assert options["_methods"][0] is Benders
-    seeds = integer.WITH_FEASIBILITY_CUTS if heuristic in (Rens, Neighbours) else range(20)
     results = [
         result
         for continuous in (False, True)
-        for result in solve_integer_models(None, continuous, seeds, **options)
+        for result in solve_integer_models(None, continuous, range(20), **options)
     ]
     assert any(entry.source == heuristic.name for result in results for entry in result.history)
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 
+import network_design
 import pytest
 from conftest import EXAMPLES, FARMER, PROGRAM, command, launch
 
@@ -19,6 +20,7 @@ PLANT = ["--module-name", EXAMPLES / "batch_plant.py", "--threshold", 130, "--we
 OPEN = {
     "depots": [*DEPOTS, "--num-scens", 3, "--sites", 15, "--capacity", 70, "--threshold", 1200],
     "plant": [*PLANT, "--num-scens", 6, "--fractional"],
+    "network": ["--module-name", network_design.__file__, "--num-scens", 8, "--nodes", 16],
 }
 LAUNCHES = {"one core": (0, ["--cores", 1]), "helpers": (0, ["--cores", 2]), "two ranks": (2, [])}
 
@@ -49,6 +51,7 @@ def test_a_stopped_run_repeats_on_a_busy_machine(model, way):
     idle, busy = read_result("idle.json"), read_result("busy.json")
     assert idle.status == "work_limit" and len(idle.history) > 3
     assert "\nextensive form " in log  # the race has had turns
+    assert model != "network" or "sub-MIPs" in {entry.source for entry in idle.history}
     assert ("on 1 core" if way == "one core" else "on 2 cores") in log
     assert path_of(idle) == path_of(busy)
 

@@ -6,6 +6,7 @@ from pyomo_excessprob.search.bounds.enumeration import Enumeration
 from pyomo_excessprob.search.bounds.lagrangian import Lagrangian
 from pyomo_excessprob.search.bounds.patterns import Patterns
 from pyomo_excessprob.search.bounds.probing import Probing
+from pyomo_excessprob.search.heuristics.sub_mips import SubMips
 from pyomo_excessprob.search.method import Bounder
 from pyomo_excessprob.search.methods import HEURISTICS
 from pyomo_excessprob.search.race.race import Race
@@ -18,6 +19,13 @@ class PatientRace(Race):
         if not self.suits or not self.tree or self.history.is_closed:
             return False
         return self._is_racing or self._first_value is None or self._has_better_ms()
+
+
+class NoTurns(SubMips):
+    """They run only beside the race."""
+
+    def applies(self, node):
+        return False
 
 
 class InformedRace(PatientRace):

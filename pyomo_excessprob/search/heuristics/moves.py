@@ -3,15 +3,9 @@
 import numpy as np
 
 from ... import parameters
-from ...problem import Box, Mask, Problem, Program, Vector
+from ...problem import Box, Mask, Program, Vector
 from ...solvers import work
 from ...tolerances import FEASIBILITY
-
-
-def suits_local_search(problem: Problem) -> bool:
-    first_stage = problem.first_stage
-    is_small = first_stage.size <= parameters.LOCAL_SEARCH_MOST_VARIABLES
-    return is_small and bool(first_stage.integer.all()) and not problem.scenarios[0].switches
 
 
 class Moves:

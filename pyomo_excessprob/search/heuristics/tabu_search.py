@@ -18,7 +18,7 @@ from ..schedule import Schedule
 from ..state.incumbent import Incumbent, Plan
 from ..state.objective import Objective
 from ..tree.root import Root
-from .moves import Moves, suits_local_search
+from .moves import Moves
 
 
 @dataclass(eq=False)
@@ -47,8 +47,10 @@ class TabuSearch(Heuristic):
 
     def applies(self, node: Node) -> bool:
         has_a_start = node.master_solution is not None and self.incumbent.plan is not None
-        is_blind = self.master.has_feasibility_cuts
-        return has_a_start and not is_blind and suits_local_search(self.problem)
+        first_stage, is_blind = self.problem.first_stage, self.master.has_feasibility_cuts
+        is_small = first_stage.size <= parameters.LOCAL_SEARCH_MOST_VARIABLES
+        suits = is_small and first_stage.integer.all() and not self.problem.scenarios[0].switches
+        return has_a_start and not is_blind and bool(suits)
 
     def search(self, node: Node) -> None:
         while True:

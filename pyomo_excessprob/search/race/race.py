@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 from ... import parameters
@@ -24,6 +26,9 @@ from .restriction import restricted_parts
 from .solve import Progress, RacingSolve
 
 SOURCE = "the extensive form"  # of its bounds, as the history names it
+
+Meanwhile = Callable[[int, float], AbstractContextManager[None]]
+"""What the other ranks do while the given one does so much work."""
 
 
 @dataclass(eq=False)
@@ -91,7 +96,7 @@ class Race:
         then, earlier = self._gaps[0]
         return then <= now / 2 and gap >= parameters.RACE_STALLED * earlier
 
-    def take_turn(self) -> None:
+    def take_turn(self, meanwhile: Meanwhile | None) -> None:
         if self._is_racing and self._age < parameters.RACE_RESTART and self._has_stale_ms():
             self._end()
         if not self._is_racing:
@@ -102,7 +107,8 @@ class Race:
             if solve is not None:
                 solve.suggest(solutions)
         work = min(parameters.RACE_SLICE * (1 + 2 * self._age), self.schedule.budget)
-        found = comm.from_root(lambda: solve.advance(work) if solve else Progress(), self._host)
+        with meanwhile(self._host, work) if meanwhile else nullcontext():
+            found = comm.from_root(lambda: solve.advance(work) if solve else Progress(), self._host)
         self._bound = max(self._bound, found.bound)
         if found.has_ended:
             self._end()
@@ -132,9 +138,10 @@ class Race:
 
     def _has_stale_ms(self) -> bool:
         is_far = self._first_gap > parameters.WIDE_GAP * abs(self.incumbent.value)
-        has_had_its_chance = self._age >= parameters.RACE_TRIAL * self._is_small
+        is_gaining = self.incumbent.plan is not None and self.incumbent.plan.source == self.name
+        may_end_soon = is_gaining and self._is_small and self._age < parameters.RACE_TRIAL
         has_ms = len(self.objective.indicators) > 0
-        return has_ms and is_far and has_had_its_chance and self._has_better_ms()
+        return has_ms and is_far and not may_end_soon and self._has_better_ms()
 
     def _share(self) -> float:
         """Of the work, by how the solver's gap compares with the tree's."""
