@@ -93,9 +93,10 @@ HARD_SCENARIO = 0.9  # its rank, by what each costs alone
 POLISHING_WORK_AN_ENTRY = 4e-5
 SUB_MIP_MOST_ENTRIES, SUB_MIP_MOST_ROWS = 300_000, 12_000  # rows only if the LP has all scenarios
 SUB_MIP_SAMPLE_ROWS = 1200  # of an LP that has a sample of them
-SUB_MIP_LP_WORK, SUB_MIP_WORK = 1.0, 2.0
+SUB_MIP_LP_WORK, SUB_MIP_WORK = 1.0, 1.2
 SUB_MIP_NODES = 50_000  # times its integers
-SUB_MIP_DELAY = 3.0  # work, before the first one, unless there are feasibility cuts
+# Without feasibility cuts: the work before the first one, and the most of it that they get.
+SUB_MIP_DELAY, SUB_MIP_SHARE = 3.0, 0.1
 SLAMMING_QUANTILES = (0.9, 0.75, 1.0, 0.1)
 
 # Enumeration, of first stages and of recourse patterns
@@ -132,7 +133,7 @@ RACE_MOST_ENTRIES = 2_000_000
 RACE_DELAY = 0.1  # work that the search has to itself on a small problem
 RACE_WORK_AN_ENTRY = 1e-5  # until the solver can first pause
 RACE_SLICE = 0.1  # work in a turn, at first
-RACE_TRIAL = 2.0  # work in which a small one may well be over
+RACE_TRIAL = (2.0, 7.0)  # work before it is judged: without feasibility cuts, and with
 RACE_RESTART = 5.0  # work, up to which it starts again for better big Ms
 RACE_BETTER_MS = 0.4  # of the gap, that the incumbent has to gain for that
 RACE_STALLED = 0.75  # of the gap, left after twice the work, from which a large one starts

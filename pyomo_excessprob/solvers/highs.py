@@ -153,7 +153,7 @@ class HighsModel(ScaledModel):
         self._highs.presolve()
         if self._highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kReduced:
             left = self._highs.getPresolvedLp().num_row_
-            self._rates = work.Rates(program.width, program.height, program.matrix.nnz, left)
+            self._rates = work.Rates(program.width, left, program.matrix.nnz)
 
     def _run_scaled(self, request: Request) -> Solution:
         self._configure(request)

@@ -31,16 +31,15 @@ def spend_on_scenarios(count: float) -> None:
 class Rates:
     """What a solver's steps cost on a program of this size."""
 
-    def __init__(self, width: int, height: int, entries: int, presolved: int | None = None):
-        """`presolved` is the height of a MILP after the solver's presolve, if that is known."""
-        self.height = height if presolved is None else presolved
+    def __init__(self, width: int, height: int, entries: int):
+        self.height = height
         self.load = 1e-4 + 4e-7 * (width + height) + 5e-8 * entries
         self.lp = 9e-5 + 2e-7 * (width + height) + 3e-8 * entries
         self.pivot = 7e-6 + 4e-9 * height + 2e-9 * entries
         self.milp = 2e-4 + 1e-6 * entries
         self.heuristics = 5e-3 + 1e-5 * entries
-        self.node_step = 1e-4 + 3e-6 * self.height
-        self.root_step = self.node_step + 1e-8 * self.height * min(height, 4000)
+        self.node_step = 1e-4 + 3e-6 * height
+        self.root_step = self.node_step + 1e-8 * height * min(height, 4000)
 
 
 class LPBill:

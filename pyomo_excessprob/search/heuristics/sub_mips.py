@@ -62,7 +62,9 @@ class SubMips(Heuristic):
         return Neighbourhoods(scenarios, self._is_continuous, rng)
 
     def applies(self, node: Node) -> bool:
-        return self._can_start and (self.master.has_feasibility_cuts or not self._is_continuous)
+        has_room = self.schedule.allows(self.name, parameters.SUB_MIP_SHARE)
+        is_needed = self.master.has_feasibility_cuts or (has_room and not self._is_continuous)
+        return self._can_start and is_needed
 
     @property
     def _can_start(self) -> bool:

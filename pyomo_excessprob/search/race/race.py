@@ -129,6 +129,10 @@ class Race:
     def _age(self) -> float:
         return self.schedule.spent(self.name) - self._spent_before
 
+    @property
+    def _is_on_trial(self) -> bool:
+        return self._age < parameters.RACE_TRIAL[self.master.has_feasibility_cuts]
+
     def _has_better_ms(self) -> bool:
         """Whether the incumbent has gained much of the gap since the last race began."""
         assert self._first_value is not None
@@ -139,18 +143,18 @@ class Race:
     def _has_stale_ms(self) -> bool:
         is_far = self._first_gap > parameters.WIDE_GAP * abs(self.incumbent.value)
         is_gaining = self.incumbent.plan is not None and self.incumbent.plan.source == self.name
-        may_end_soon = is_gaining and self._is_small and self._age < parameters.RACE_TRIAL
+        may_end_soon = is_gaining and self._is_small and self._is_on_trial
         has_ms = len(self.objective.indicators) > 0
         return has_ms and is_far and not may_end_soon and self._has_better_ms()
 
     def _share(self) -> float:
         """Of the work, by how the solver's gap compares with the tree's."""
         cutoff, own = self.incumbent.cutoff, self.tree.bound
-        is_young = self._age < parameters.RACE_TRIAL
         is_near = cutoff - self._bound < parameters.RACE_NEAR * (cutoff - own)
-        if self._bound > own or (self._is_small and (is_young or is_near)):
+        has_a_chance = is_near or self._is_on_trial
+        if self._bound > own or (self._is_small and has_a_chance):
             return parameters.RACE_SHARE_AHEAD
-        return parameters.RACE_SHARE_NEAR if is_near else parameters.RACE_SHARE_BEHIND
+        return parameters.RACE_SHARE_NEAR if has_a_chance else parameters.RACE_SHARE_BEHIND
 
     def _start(self) -> None:
         comm, value, options = self.problem.comm, self.incumbent.value, self.options
@@ -164,7 +168,8 @@ class Race:
         request = Request(rel_gap=0.98 * options.rel_gap, abs_gap=0.5 * options.abs_gap)
         request = replace(request, cutoff=value + 1e-7 * (1 + abs(value)))
         # The solver cannot pause in its own sub-MIPs, which take long on a large form.
-        request = replace(request, lean=not self._is_small)
+        is_large = self.problem.entries > parameters.RACE_SMALL[0][1]
+        request = replace(request, lean=is_large or not self._is_small)
         parts = comm.collect(mine, self._host)
         if comm.rank == self._host:
             # The form has every plan that is neither settled nor worse than the incumbent.
