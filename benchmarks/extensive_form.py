@@ -24,8 +24,8 @@ from pyomo_excessprob.solvers import Highs, LicenceError, Outcome, Request, gove
 from .scenarios import read_scenarios
 
 
-def build(scenarios: list[Scenario], big_m: float | None) -> Program:
-    """Without a given M, each is derived."""
+def build(scenarios: list[Scenario], big_m: float | None) -> Program | None:
+    """Without a given M, each is derived. None if one cannot be."""
     if any(risk.cap is not None for risk in scenarios[0].risks):
         scenarios = with_switches(assemble(scenarios, Communicator())).scenarios
     scenarios = [replace(s, risks=tuple(r for r in s.risks if r.weight > 0)) for s in scenarios]
@@ -34,6 +34,8 @@ def build(scenarios: list[Scenario], big_m: float | None) -> Program:
         big_ms = [big_m] * len(scenario.risks)
         if None in big_ms:
             big_ms = [derived.value for derived in derive_big_m(scenario)]
+        if math.inf in big_ms:
+            return None
         programs.append(with_indicators(scenario, big_ms))
     if has_moving_levels(scenarios[0]):
         lower_bounds = np.array(
@@ -56,7 +58,10 @@ def main() -> None:
     parser.add_argument("--solver-name")
     parser.add_argument("--json", type=Path)
     given, flags = parser.parse_known_args()
-    program = build(read_scenarios(flags), given.big_m)
+    if (program := build(read_scenarios(flags), given.big_m)) is None:
+        nothing = {"status": "unable", "objective": None, "bound": None, "history": []}
+        given.json.write_text(json.dumps(nothing | {"seconds": 0.0}))
+        return
     history: list[dict[str, Any]] = []
 
     def record(bound: float, best: float) -> dict[str, Any]:
@@ -83,7 +88,7 @@ def main() -> None:
         status = "optimal" if found.outcome is Outcome.OPTIMAL else "time_limit"
         last = record(found.bound, float(best))
     except LicenceError:
-        status, last = "unlicensed", record(-math.inf, math.inf)
+        status, last = "unable", record(-math.inf, math.inf)
     given.json.write_text(json.dumps({"status": status, **last, "history": history}))
 
 

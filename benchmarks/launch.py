@@ -157,10 +157,10 @@ def other_version(environment: Path, flags: list[str], cap: float, ranks: int = 
 
 
 def extensive_form(solver: str, flags: list[str], big_m: float | None, cap: float) -> Run | None:
-    """None where the solver's licence does not allow it."""
+    """None where the solver's licence does not allow it, or no big M is known."""
     command = [*_main_of("benchmarks.extensive_form"), f"--solver-name={solver}", *flags]
     run = _with_json(command + ([] if big_m is None else [f"--big-m={big_m}"]), cap)
-    return None if run.result.get("status") == "unlicensed" else run
+    return None if run.result.get("status") == "unable" else run
 
 
 def hedging(flags: list[str], big_m: float | None, cap: float) -> Run:

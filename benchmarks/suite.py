@@ -78,7 +78,7 @@ def row(case: Case, runs: dict[str, Run], peers: list[str]) -> str:
     cells = [case.name, str(ours)]
     for peer in peers:
         run = runs.get(peer)
-        cells += [str(run), f"{launch.ratio(run, ours):.2f}"] if run else ["no licence", ""]
+        cells += [str(run), f"{launch.ratio(run, ours):.2f}"] if run else ["cannot run", ""]
     plans = [run.objective for run in runs.values() if run.objective is not None]
     best, early = min([case.at_most, *plans]), ours.plan_at(_EARLY)
     cells.append("none" if early is None else f"{relative_gap(early, best):.1%}")
