@@ -38,8 +38,8 @@ class Rates:
         self.pivot = 7e-6 + 4e-9 * height + 2e-9 * entries
         self.milp = 2e-4 + 1e-6 * entries
         self.heuristics = 5e-3 + 1e-5 * entries
-        self.node_step = 1e-4 + 3e-6 * height
-        self.root_step = self.node_step + 1e-8 * height * min(height, 4000)
+        self.node_step = 1e-4 + 3e-6 * height + 5e-5 * max(height - 4000, 0)
+        self.root_step = 1e-4 + 3e-6 * height + 1e-8 * height * min(height, 4000)
 
 
 class LPBill:
