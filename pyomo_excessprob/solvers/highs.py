@@ -181,7 +181,8 @@ class HighsModel(ScaledModel):
             _running.solves -= 1
             for hook, _ in callbacks:
                 hook.clear()
-        bill.settle(highs.getInfoValue("simplex_iteration_count")[1])
+        status, pivots = highs.getInfoValue("simplex_iteration_count")
+        bill.settle(pivots if status == highspy.HighsStatus.kOk else 0)  # else it is any number
         return self._solution()
 
     def _log(self, is_on: bool) -> None:
