@@ -4,7 +4,7 @@ import argparse
 import sys
 import time
 
-from pyomo_excessprob import api
+from pyomo_excessprob import solving
 from pyomo_excessprob.analysis.frontiers import trace
 from pyomo_excessprob.cli.model import Model
 from pyomo_excessprob.options import Options
@@ -23,7 +23,7 @@ def main() -> None:
     together, started = time.monotonic() - started, time.monotonic()
     for point in points:
         options = Options(max_probability=point.max_probability, **settings)
-        alone = api.run(Job(source, options, time.monotonic())).objective
+        alone = solving.run(Job(source, options, time.monotonic())).objective
         if alone is None or abs(alone - (point.objective or 0.0)) > 1e-5 * (1 + abs(alone)):
             sys.exit(f"Under the cap {point.max_probability}: {point.objective}, but alone {alone}")
     apart = time.monotonic() - started

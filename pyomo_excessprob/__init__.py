@@ -4,16 +4,14 @@ Importing the package registers the transformation ``excessprob.bigm``.
 """
 
 from . import startup  # noqa: F401  # first, for its effect
-from .analysis.evaluation import evaluate
-from .analysis.export import write_problem
-from .analysis.frontiers import frontier
 from .analysis.records import Evaluation, Frontier, read_result
 from .analysis.report import write_report
-from .api import solve
+from .api import evaluate, frontier, solve, write_problem
 from .errors import InputError
 from .modeling import ExcessProbability
 from .result import Result, Status
 from .risk import CVaR, ExpectedExcess, Semideviation, ValueAtRisk, WorstCase
+from .stochastic_program import StochasticProgram
 
 __all__ = [
     "CVaR",
@@ -25,6 +23,7 @@ __all__ = [
     "Result",
     "Semideviation",
     "Status",
+    "StochasticProgram",
     "ValueAtRisk",
     "WorstCase",
     "evaluate",

@@ -1,19 +1,20 @@
-"""`solve`, and the choice between one process and a wheel of cylinders."""
+"""One call on an mpi-sppy model. `StochasticProgram` has the same as methods."""
 
 import os
-import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Unpack
 
-from .modeling import PyomoSource
-from .options import Keywords, Options
-from .parallel.mpi import failing_together, is_first_rank, mpi_world, wait_for_all
-from .parallel.signals import stopping_gracefully
-from .result import Result, Stop
-from .runner.job import Job, run_on_all_ranks, warn_of_cores
-from .runner.outputs import Outputs
-from .runner.session import Session
-from .runner.solution_files import Files
+from .analysis.plans import PlanLike
+from .analysis.records import Evaluation, Frontier
+from .options import Keywords, ObjectiveKeywords
+from .result import Result
+from .stochastic_program import StochasticProgram
+
+
+def _for_one_call(*model: Any) -> StochasticProgram:
+    program = StochasticProgram.from_creator(*model)
+    program._is_reused = False
+    return program
 
 
 def solve(
@@ -21,6 +22,7 @@ def solve(
     scenario_names: Iterable[str],
     scenario_creator_kwargs: Mapping[str, Any] | None = None,
     *,
+    start: PlanLike | None = None,
     scenario_denouement: Callable[[int, str, Any], None] | None = None,
     all_nodenames: Iterable[str] | None = None,
     json: str | os.PathLike[str] | None = None,
@@ -35,6 +37,7 @@ def solve(
         scenario_creator: Returns an mpi-sppy scenario: transformed, only annotated, or plain.
         scenario_names: The names to call it with.
         scenario_creator_kwargs: Its further arguments.
+        start: A plan to try first, in any form that `evaluate` takes. It may be partial.
         scenario_denouement: Called as in mpi-sppy, with the plan loaded in each scenario.
         all_nodenames: Accepted as in mpi-sppy, and not needed: the scenarios tell the tree.
         json: A file to write the result to.
@@ -45,6 +48,7 @@ def solve(
         mean_weight: Multiplies the expected cost. By default 1, or the transformation's.
         max_probability: A cap on the first block's probability. It needs no weight.
         measures: Further terms, such as ``[CVaR(alpha=0.95, weight=0.5)]``.
+        fix: First-stage variables to hold, such as ``{"open[north]": 1}``.
         solver_name: ``"highs"``, ``"gurobi"``, or Pyomo's name for another MILP solver.
         solver_options: A dictionary, or ``"key=value key=value"``.
         rel_gap, abs_gap: The gap to prove, 1e-4 and 1e-6. Either suffices.
@@ -61,37 +65,93 @@ def solve(
     Raises:
         InputError: A model or an option cannot be used.
     """
-    source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
-    job = Job(source, Options.of(options), time.monotonic(), scenario_denouement)
-    return run_and_write(Outputs(job, json, Files(solution_base_name)))
+    program = _for_one_call(scenario_creator, scenario_names, scenario_creator_kwargs)
+    return program.solve(
+        start=start,
+        scenario_denouement=scenario_denouement,
+        json=json,
+        solution_base_name=solution_base_name,
+        **options,
+    )
 
 
-def run_and_write(outputs: Outputs) -> Result:
-    with stopping_gracefully():
-        with outputs.standing_by():
-            result = run(outputs.job)
-        outputs.write(None, result)  # a run that was stopped while it was building has not yet
-        wait_for_all()
-    return result
+def frontier(
+    scenario_creator: Callable[..., Any],
+    scenario_names: Iterable[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None = None,
+    *,
+    start: PlanLike | None = None,
+    max_points: int | None = None,
+    json: str | os.PathLike[str] | None = None,
+    **options: Unpack[Keywords],
+) -> Frontier:
+    """Every efficient pair of expected cost and probability, with its plan.
+
+    The probability is that of `threshold`, or of the scenarios' first block; weights are ignored.
+    The search starts from the cheapest plan, and keeps what it has when it is stopped.
+
+    Args:
+        start: A plan to try first.
+        max_points: Stop after so many.
+        json: A file to write the frontier to.
+        **options: As in `solve`. The time limit is for the whole, and `rel_gap` is 1e-6.
+    """
+    program = _for_one_call(scenario_creator, scenario_names, scenario_creator_kwargs)
+    return program.frontier(start=start, max_points=max_points, json=json, **options)
 
 
-def run(job: Job) -> Result:
-    world = mpi_world()
-    try:
-        if world is None or job.options.EF:
-            return run_on_all_ranks(
-                job,
-                Session.solve,
-                lambda local, result: local.conclude(job, result),
-                most_ranks=1 if job.options.EF else None,
-            )
-        with failing_together(world):
-            from .cylinders.wheel import spin
+def evaluate(
+    scenario_creator: Callable[..., Any],
+    scenario_names: Iterable[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None = None,
+    *,
+    first_stage: PlanLike,
+    sample: bool = False,
+    confidence: float = 0.95,
+    vss: bool = False,
+    evpi: bool = False,
+    json: str | os.PathLike[str] | None = None,
+    **options: Unpack[Keywords],
+) -> Evaluation:
+    """The mean and the probability of a given plan.
 
-            warn_of_cores(job, world)
-            return spin(job, world)
-    except Stop as stop:
-        result = Result.empty(stop.status, time.monotonic() - job.started)
-        if job.options.verbose and is_first_rank():
-            print(result.message, flush=True)
-        return result
+    Args:
+        first_stage: A `Result`, a dictionary or a Series by name, an array in the model's
+            order, or a file: a result, a CSV, JSON by name or an .npy.
+            A result also supplies its threshold and weights to scenarios that have none.
+        sample: The scenarios are independent draws: weigh them equally, and add intervals.
+        confidence: Of those intervals.
+        vss: Add what the plan gains over the plan for the mean data.
+        evpi: Add what knowing the scenario in advance would gain over the plan.
+        json: A file to write the evaluation to.
+        **options: As in `solve`.
+    """
+    program = _for_one_call(scenario_creator, scenario_names, scenario_creator_kwargs)
+    return program.evaluate(
+        first_stage,
+        sample=bool(sample),
+        confidence=confidence,
+        vss=vss,
+        evpi=evpi,
+        json=json,
+        **options,
+    )
+
+
+def write_problem(
+    scenario_creator: Callable[..., Any],
+    scenario_names: Iterable[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None = None,
+    *,
+    path: str | os.PathLike[str],
+    **options: Unpack[ObjectiveKeywords],
+) -> None:
+    """Write the problem for another solver, with its risk terms as indicators and proved Ms.
+
+    Args:
+        path: ``NAME.mps`` or ``NAME.lp`` for the extensive form. ``NAME.smps`` lists the SMPS
+            files ``NAME.cor``, ``NAME.tim`` and ``NAME.sto``, which are written beside it.
+        **options: Those of `solve` that state the objective.
+    """
+    program = _for_one_call(scenario_creator, scenario_names, scenario_creator_kwargs)
+    program.write(path, **options)

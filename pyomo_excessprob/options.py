@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any, TypedDict
 
 from .errors import InputError, did_you_mean, finite, fraction, nonnegative, some_of
-from .problem import Scenario
+from .problem import Scenario, fixing
 from .risk import MEASURES, Measure, Risk
 
 _NONNEGATIVE = (
@@ -31,6 +31,7 @@ class ObjectiveKeywords(TypedDict, total=False):
     mean_weight: float | None
     max_probability: float | None
     measures: Sequence[Measure]
+    fix: Mapping[Any, float] | None
 
 
 class Keywords(ObjectiveKeywords, total=False):
@@ -75,6 +76,7 @@ class Options:
     measures: Sequence[Measure] = ()
     work_limit: float | None = None
     random_seed: int = 0
+    fix: Mapping[str, float] = field(default_factory=dict)
     # For tests and benchmarks: the search's bounders and heuristics, in place of the usual ones.
     _methods: Sequence[type] | None = None
     # A feasible plan by scenario and variable, against which the search checks each of its steps.
@@ -120,6 +122,11 @@ class Options:
             )
         object.__setattr__(self, "measures", _as_measures(self.measures))
         object.__setattr__(self, "solver_options", as_mapping(self.solver_options))
+        object.__setattr__(self, "fix", fixing.by_name(self.fix))
+
+    def fixed_places(self, first_stage: tuple[str, ...]) -> dict[int, float]:
+        """The value of each variable that is held, by its place among these names."""
+        return fixing.places(tuple(self.fix.items()), first_stage)
 
     @property
     def weight_taken_in(self) -> float:
@@ -150,6 +157,8 @@ class Options:
                 "With a mean weight of 0 and no risk term there is nothing to minimise. "
                 "Give a threshold and a weight."
             )
+        if self.fix:
+            scenario = fixing.held(scenario, self.fixed_places(scenario.path[0].variables))
         return _capped(scenario, self.max_probability)
 
 

@@ -153,6 +153,8 @@ NEEDED_BOUNDS_ROUNDS = 4
 TRIAL_MS = (2.0**10, 2.0**15, 2.0**20)  # in place of a user's huge ones, for a first plan
 TRIAL_WORK, TRIAL_WORK_AFTER_A_PLAN = 10.0, 1.0
 
+WORK_FOR_A_CONFLICT = 10.0  # among the rows of an infeasible problem
+
 # The option EF
 EF_AFFINE_ENTRIES = 4000  # in all scenarios' affine rules, while other proofs are left to try
 EF_WORK_FOR_MS = 2.0  # for Ms that take LPs, while others can be had

@@ -10,11 +10,12 @@ import numpy as np
 
 from .errors import InputError
 from .files import write_json
-from .risk import MEASURES, CVaR, Measure, WorstCase
+from .risk import MEASURES, CVaR, Measure, ValueAtRisk, WorstCase
 from .text import Rows, html_note, html_table, number, percent
 
 FORMAT_VERSION = 1
 _USUAL = (WorstCase(0.0), CVaR(0.95, 0.0))
+_PERCENTILES = (50, 80, 90, 95)
 _SHOWN = 12  # variables of a plan, in a notebook
 
 
@@ -94,7 +95,68 @@ class HistoryEntry(_Record):
 
 
 @dataclass(frozen=True)
-class Result(_Record):
+class Driver(_Record):
+    """Its mean in the scenarios that exceed, and in the others. If none or all exceed, the worst
+    tenth stands in for the former.
+    """
+
+    kind: str  # "cost" for a variable's part of the objective, or "input" for data of the table
+    name: str
+    in_overruns: float
+    otherwise: float
+
+
+@dataclass(frozen=True)
+class Requirement(_Record):
+    """A row or a bound in a conflict."""
+
+    scenario: str
+    kind: str  # "row", "lower", "upper" or "fix"
+    name: str  # of the constraint or variable
+    value: float | None = None  # of a bound
+
+
+class _WithTables:
+    """The scenarios behind a result are no field of it, and no part of its copies."""
+
+    __slots__ = ("_tables",)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def _answer_from(self, tables: Any) -> None:
+        object.__setattr__(self, "_tables", tables)
+
+    def _asked(self) -> Any:
+        if (tables := getattr(self, "_tables", None)) is not None:
+            return tables
+        if not getattr(self, "scenarios", None):
+            raise InputError("This result has no plan, and so no tables. See its message.")
+        raise InputError(
+            "Only a result that comes straight from a call has its scenarios' solutions, and this "
+            "one was read or copied. Evaluate it, and ask the evaluation."
+        )
+
+    def values(self, name: Any) -> Any:
+        """A variable or a named expression in every scenario, given itself or by its name.
+
+        A pandas `Series` if it is scalar, and else a `DataFrame` with a column for each index.
+        """
+        return self._asked().values(name)
+
+    def duals(self, name: Any) -> Any:
+        """The same for a constraint: what a unit more on its right-hand side adds to each
+        scenario's own cost or profit, with the plan and the integer recourse held.
+        """
+        return self._asked().duals(name)
+
+    def cost_breakdown(self) -> Any:
+        """A `DataFrame` of each scenario's cost by variable, and the constant."""
+        return self._asked().cost_breakdown()
+
+
+@dataclass(frozen=True)
+class Result(_Record, _WithTables):
     """The best plan of a run, and what is proved about it. Without a plan, its figures are None.
 
     Attributes:
@@ -107,7 +169,10 @@ class Result(_Record):
         scenarios: The probability and cost of each, and whether it exceeds.
         history: The bound and the objective over time.
         nodes, seconds, work, solves: The effort. Work repeats, and a unit takes about a second.
-        sense, mean_weight, max_probability: What was solved.
+        sense, mean_weight, max_probability, fixed: What was solved.
+        drivers: The parts of the cost and the inputs that differ most in the overruns.
+        labels: Words for the model's names, from its components' `doc`.
+        conflict: If no plan is feasible, rows and bounds that cannot all hold.
         message: What else you should know, or nothing.
     """
 
@@ -131,6 +196,10 @@ class Result(_Record):
     solves: dict[str, int] = field(default_factory=dict, repr=False)
     measures: list[MeasureResult] = field(default_factory=list, kw_only=True)
     work: float = field(default=0.0, kw_only=True)
+    fixed: dict[str, float] = field(default_factory=dict, kw_only=True, repr=False)
+    drivers: list[Driver] = field(default_factory=list, kw_only=True, repr=False)
+    labels: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
+    conflict: list[Requirement] = field(default_factory=list, kw_only=True, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         rest = asdict(replace(self, scenarios=[]))  # too slow for 100,000 of them
@@ -140,6 +209,7 @@ class Result(_Record):
         ]
         later = {plain_name(node): dict(values) for node, values in self.later_stages.items()}
         own = {"status": self.status.value, "scenarios": scenarios, "later_stages": later}
+        own["conflict"] = [vars(r) | {"scenario": plain_name(r.scenario)} for r in self.conflict]
         return {"format_version": FORMAT_VERSION, **rest, **own}
 
     def write_json(self, path: str | os.PathLike[str]) -> None:
@@ -154,7 +224,7 @@ class Result(_Record):
         if self.objective is not None:
             rows += [(f"Expected {noun(self)}", number(self.expected_cost))]
             rows += [(f"P({event(risk, self)})", f"{risk.probability:.6g}") for risk in self.risks]
-        rows += self._measure_rows()
+        rows += self._measure_rows() + self._percentile_rows()
         counts = {"node": self.nodes, **self.solves}
         effort = [f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items()]
         return [
@@ -176,6 +246,17 @@ class Result(_Record):
 
     def _measure_rows(self) -> Rows:
         return [(each.as_measure().label, number(each.value)) for each in self._measured()]
+
+    def _percentile_rows(self) -> Rows:
+        """Towards the bad end, where a threshold would lie."""
+        sign = -1.0 if self.sense == "maximize" else 1.0
+        found = {k: measured(ValueAtRisk(k / 100, 0.0), self.scenarios, sign) for k in _PERCENTILES}
+        cells = [
+            f"{level if sign > 0 else 100 - level}%: {each.value:.7g}"
+            for level, each in found.items()
+            if each.value is not None
+        ]
+        return [(f"Percentiles of {noun(self)}", "   ".join(cells))] if cells else []
 
     def _repr_html_(self) -> str:
         plan = html_table(["Plan", ""], plan_rows(self.first_stage, _SHOWN))

@@ -13,6 +13,8 @@ from pyomo_excessprob.cli import main
 from pyomo_excessprob.parallel.cores import Load
 
 TESTS = Path(__file__).parent
+# What a result of this release has, beyond those that earlier releases stored.
+LATER_KEYS = {"work": 0.0, "fixed": {}, "drivers": [], "labels": {}, "conflict": []}
 EXAMPLES = TESTS.parent / "examples"
 FARMER = ["--module-name", "mpisppy.tests.examples.farmer", "--num-scens", "3"]
 RISK = ["--threshold", "-55000", "--weight", "30000"]

@@ -58,6 +58,11 @@ def is_same_plan(one: Result, other: Result) -> bool:
     )
 
 
+def have_same_scenarios(one: Result, other: Result) -> bool:
+    mine, theirs = ([(str(s.name), s.probability) for s in each.scenarios] for each in (one, other))
+    return mine == theirs
+
+
 def worst(result: Result, most: int = 10) -> list[ScenarioResult]:
     sign = -1.0 if result.sense == "maximize" else 1.0
     return sorted(result.scenarios, key=lambda s: -math.inf if s.cost is None else -sign * s.cost)[
@@ -91,14 +96,19 @@ def distribution(results: Mapping[str, Result]) -> Chart:
     return Chart(noun(first).capitalize(), f"Chance of a {side} (%)", series, thresholds(results))
 
 
-def efficient_plans(frontier: Frontier, plans: Mapping[str, Result] | None = None) -> Chart:
+def efficient_plans(
+    frontier: Frontier, plans: Mapping[str, Result] | None = None, by_weights: bool = True
+) -> Chart:
     """Of the `plans`, those whose probability is of the same event are marked."""
     if not frontier.points:
         raise InputError("The frontier has no points, so there is nothing to draw.")
     first, series = frontier.points[0], []
-    for label, style in (("picked by some weight", "dots"), ("picked by no weight", "rings")):
+    dots = "picked by some weight" if by_weights else "the best plan at each risk"
+    for label, style in ((dots, "dots"), ("picked by no weight", "rings")):
         pairs = zip(frontier.points, frontier.weights, strict=True)
-        if points := [point for point, ends in pairs if (ends is None) == (style == "rings")]:
+        if points := [
+            p for p, ends in pairs if (by_weights and ends is None) == (style == "rings")
+        ]:
             chances = [100 * (point.excess_probability or 0.0) for point in points]
             series.append(Series(label, chances, [p.expected_cost or 0.0 for p in points], style))
     for label, plan in (plans or {}).items():

@@ -1,35 +1,33 @@
 """A saved plan on other scenarios."""
 
 import math
-import os
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, some_of
 from ..io import log
-from ..modeling import PyomoSource
-from ..options import Keywords, Options, with_risk
+from ..options import Options, with_risk
 from ..problem import Scenario
 from ..result import MeasureResult, Result, Status, Stop
 from ..risk import intervals
 from ..runner.building import Source
 from ..runner.job import Job, run_on_all_ranks
+from ..runner.memory import Memory
 from ..runner.session import Session
 from ..search.state.run import Run
 from ..solvers import governed_by
 from .mean_data import mean_value_plan
 from .misses import missed_by
 from .outcomes import misses_a_cap, outcome_of, perfect_information
-from .plans import PlanLike, SavedPlan, open_plan
-from .records import Evaluation, written
+from .plans import SavedPlan
+from .records import Evaluation
 
-_NOT_HERE = ("max_probability", "EF", "rounding_spoke", "checkpoint", "write_failed")
+_NOT_HERE = ("max_probability", "fix", "EF", "rounding_spoke", "checkpoint", "write_failed")
 
 
 @dataclass(frozen=True)
@@ -40,40 +38,13 @@ class Wanted:
     evpi: bool = False
 
 
-def evaluate(
-    scenario_creator: Callable[..., Any],
-    scenario_names: Iterable[str],
-    scenario_creator_kwargs: Mapping[str, Any] | None = None,
-    *,
-    first_stage: PlanLike,
-    sample: bool = False,
-    confidence: float = 0.95,
-    vss: bool = False,
-    evpi: bool = False,
-    json: str | os.PathLike[str] | None = None,
-    **options: Unpack[Keywords],
-) -> Evaluation:
-    """The mean and the probability of a given plan.
-
-    Args:
-        first_stage: A `Result`, a dictionary or a Series by name, an array in the model's
-            order, or a file: a result, a CSV, JSON by name or an .npy.
-            A result also supplies its threshold and weights to scenarios that have none.
-        sample: The scenarios are independent draws: weigh them equally, and add intervals.
-        confidence: Of those intervals.
-        vss: Add what the plan gains over the plan for the mean data.
-        evpi: Add what knowing the scenario in advance would gain over the plan.
-        json: A file to write the evaluation to.
-        **options: As in `solve`.
-    """
-    source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
-    wanted = Wanted(sample, confidence, vss, evpi)
-    plan = open_plan(first_stage)
-    return written(json, partial(validate, source, plan, wanted, dict(options), time.monotonic()))
-
-
 def validate(
-    source: Source, plan: SavedPlan, wanted: Wanted, options: dict[str, Any], started: float
+    source: Source,
+    plan: SavedPlan,
+    wanted: Wanted,
+    options: dict[str, Any],
+    started: float,
+    memory: Memory | None = None,
 ) -> Evaluation:
     if unwanted := [name for name in _NOT_HERE if options.get(name)]:
         raise InputError(f"{unwanted[0]} does not apply to an evaluation. Leave it out.")
@@ -102,8 +73,9 @@ def validate(
         return replace(scenario, risks=tuple(replace(r, cap=None) for r in scenario.risks))
 
     work = partial(_evaluate, plan=plan, wanted=wanted)
+    job = Job(source, given, started, adapt=adapt, has_a_plan=True, memory=memory or Memory())
     try:
-        return run_on_all_ranks(Job(source, given, started, adapt=adapt, has_a_plan=True), work)
+        return run_on_all_ranks(job, work)
     except Stop as stop:
         stopped = Result.empty(stop.status, time.monotonic() - started)
         return replace(Evaluation(**vars(stopped)), message="It was stopped before its end.")
@@ -123,8 +95,9 @@ def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluat
             "Evaluate the plan on a whole tree, without a sample."
         )
     point = plan.point_in(run.problem)
-    outcome = outcome_of(run, session.solver, point)
-    if outcome.status is Status.INFEASIBLE and (missed := missed_by(run.problem, point)):
+    outcome, solutions = outcome_of(run, session.solver, point)
+    session.reported, failed = [solutions], outcome.infeasible_scenarios
+    if outcome.status is Status.INFEASIBLE and (missed := missed_by(run.problem, point, failed)):
         outcome = replace(outcome, message=f"{outcome.message} {missed}".strip())
     if wanted.sample and run.problem.scenarios[0].switches:
         note = "The scenarios' recourses were chosen together, so no interval would hold."
@@ -191,7 +164,7 @@ def _with_values(outcome: Evaluation, run: Run, session: Session, wanted: Wanted
     own = sign * outcome.objective
     if wanted.vss:
         point = mean_value_plan(run, session.solver)
-        found = None if point is None else outcome_of(run, session.solver, point)
+        found = None if point is None else outcome_of(run, session.solver, point).evaluation
         naive = None if found is None or misses_a_cap(found) else found.objective
         if naive is None:
             notes.append("The mean data give no plan that is feasible and meets every cap: no VSS.")

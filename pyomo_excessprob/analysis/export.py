@@ -1,13 +1,10 @@
 """`write_problem`: the extensive form as MPS or LP, or the scenarios as SMPS."""
 
-import os
-import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, Unpack
 
 from ..errors import InputError
 from ..files import require_writable, write_atomically
@@ -15,14 +12,14 @@ from ..io.export.extensive import extensive_sheet
 from ..io.export.formats import lp_lines, mps_lines
 from ..io.export.names import distinct
 from ..io.export.smps import SmpsWriter
-from ..modeling import PyomoSource
-from ..options import ObjectiveKeywords, Options
+from ..options import Options
 from ..presolve.switches import with_switches
 from ..problem import Program, Scenario
 from ..result import Stop
 from ..runner.building import Source
 from ..runner.extensive_form.big_ms import joined, with_proved_ms
 from ..runner.job import Job, run_on_all_ranks
+from ..runner.memory import Memory
 from ..runner.session import Session
 from ..search.limits import Limits
 from ..search.state.run import Run
@@ -31,31 +28,15 @@ from ..solvers import governed_by
 _NEGATED = "* This minimises the negated profit, since some readers ignore OBJSENSE."
 
 
-def write_problem(
-    scenario_creator: Callable[..., Any],
-    scenario_names: Iterable[str],
-    scenario_creator_kwargs: Mapping[str, Any] | None = None,
-    *,
-    path: str | os.PathLike[str],
-    **options: Unpack[ObjectiveKeywords],
+def export(
+    source: Source, options: Options, path: Path, started: float, memory: Memory | None = None
 ) -> None:
-    """Write the problem for another solver, with its risk terms as indicators and proved Ms.
-
-    Args:
-        path: ``NAME.mps`` or ``NAME.lp`` for the extensive form. ``NAME.smps`` lists the SMPS
-            files ``NAME.cor``, ``NAME.tim`` and ``NAME.sto``, which are written beside it.
-        **options: Those of `solve` that state the objective.
-    """
-    source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
-    export(source, Options.of(options), Path(path), time.monotonic())
-
-
-def export(source: Source, options: Options, path: Path, started: float) -> None:
     if path.suffix.lower() not in (".mps", ".lp", ".smps"):
         raise InputError(f"{path} names no format. End it in .mps, .lp or .smps.")
     require_writable(path, make_folders=True)
+    job = Job(source, options, started, memory=memory or Memory())
     try:
-        run_on_all_ranks(Job(source, options, started), partial(_write, path=path), most_ranks=1)
+        run_on_all_ranks(job, partial(_write, path=path), most_ranks=1)
     except Stop as stop:
         raise InputError(
             f"Nothing was written: proving the Ms ended with the status {stop.status}. "

@@ -1,29 +1,28 @@
 """The efficient frontier: the cheapest plan under ever lower caps on the probability."""
 
 import math
-import os
-import time
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, some_of
-from ..modeling import PyomoSource
-from ..options import Keywords, Options
+from ..options import Options
 from ..presolve.switches import with_caps
-from ..problem import Problem, Scenario
+from ..problem import Problem, Scenario, Vector
 from ..result import Result, Status, Stop
 from ..runner.building import Source
+from ..runner.infeasibility import with_conflict
 from ..runner.job import Job, run_on_all_ranks
+from ..runner.memory import Memory
 from ..runner.session import Session
 from ..runner.summary import summarise
 from ..search.search import Search
 from ..search.state.run import Run
 from ..text import number
-from .records import Frontier, written
+from .plans import SavedPlan
+from .records import Frontier
 
 _NOT_HERE = (
     "weight",
@@ -36,30 +35,14 @@ _NOT_HERE = (
 )
 
 
-def frontier(
-    scenario_creator: Callable[..., Any],
-    scenario_names: Iterable[str],
-    scenario_creator_kwargs: Mapping[str, Any] | None = None,
-    *,
-    max_points: int | None = None,
-    json: str | os.PathLike[str] | None = None,
-    **options: Unpack[Keywords],
+def trace(
+    source: Source,
+    options: dict[str, Any],
+    most: int | None,
+    started: float,
+    start: SavedPlan | None = None,
+    memory: Memory | None = None,
 ) -> Frontier:
-    """Every efficient pair of expected cost and probability, with its plan.
-
-    The probability is that of `threshold`, or of the scenarios' first block; weights are ignored.
-    The search starts from the cheapest plan, and keeps what it has when it is stopped.
-
-    Args:
-        max_points: Stop after so many.
-        json: A file to write the frontier to.
-        **options: As in `solve`. The time limit is for the whole, and `rel_gap` is 1e-6.
-    """
-    source = PyomoSource.of(scenario_creator, scenario_names, scenario_creator_kwargs)
-    return written(json, partial(trace, source, dict(options), max_points, time.monotonic()))
-
-
-def trace(source: Source, options: dict[str, Any], most: int | None, started: float) -> Frontier:
     if unwanted := [name for name in _NOT_HERE if options.get(name)]:
         raise InputError(f"{unwanted[0]} does not apply to a frontier. Leave it out.")
     if most is not None and most < 1:
@@ -68,10 +51,10 @@ def trace(source: Source, options: dict[str, Any], most: int | None, started: fl
     if options.get("threshold") is not None:
         defaults["max_probability"] = 1.0
     given = Options.of(defaults | options)
+    suggest = start.start_in if start else None
+    job = Job(source, given, started, adapt=_unweighted, suggest=suggest, memory=memory or Memory())
     try:
-        return run_on_all_ranks(
-            Job(source, given, started, adapt=_unweighted), partial(_trace, most=most)
-        )
+        return run_on_all_ranks(job, partial(_trace, most=most))
     except Stop as stop:
         return Frontier([], [], stop.status, complete=False)
 
@@ -89,9 +72,11 @@ def _trace(session: Session, most: int | None) -> Frontier:
     session.switch()
     run, step = session.start(), _step(session.problem)
     search = Search(run, session.oracle, for_lower_caps=True)
+    session.take_up(run)
     sign = -1 if session.problem.maximize else 1
     points: list[Result] = []
     costs: list[float] = []
+    solutions: list[list[Vector | None]] = []
     status, message = search.solve(), ""
     while True:
         is_settled = run.incumbent.plan is not None and status in (Status.OPTIMAL, Status.STALLED)
@@ -99,16 +84,19 @@ def _trace(session: Session, most: int | None) -> Frontier:
             break
         point = summarise(run, status, session.solver)
         if point.expected_cost is None or point.excess_probability is None:
-            message = point.message
+            is_infeasible = point.status is Status.INFEASIBLE and run.objective.cap == 1
+            message = (with_conflict(point, run) if is_infeasible else point).message
             break
         cost, chance = sign * point.expected_cost, point.excess_probability
         while costs and cost <= costs[-1] + 1e-9 * (1 + abs(cost)):  # as cheap, and safer
-            del points[-1], costs[-1]
+            del points[-1], costs[-1], solutions[-1]
         if len(points) == most:  # only now is the last one known to be efficient
             status = Status.NODE_LIMIT
             break
         points.append(point)
         costs.append(cost)
+        session.adopt(run.incumbent.plan)
+        solutions.append(list(session.solutions))
         run.note(
             f"Point {len(points)}: mean {number(point.expected_cost)}, "
             f"probability {chance:.6g}, after {point.seconds:.1f} s"
@@ -116,7 +104,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
         if not is_settled or chance < step:
             break
         if run.objective.cap is None:  # it is a row over switches, and so a new problem
-            run = _under(run, chance - step)
+            run, session.scope = _under(run, chance - step), None
             status = Search(run, session.oracle).solve()
         else:
             status = search.solve_under(chance - step)
@@ -137,6 +125,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
         message += f" Point {some_of(unproved)} is not proved: a plan may beat it by up to its gap."
     weights = _weights(costs, [point.excess_probability or 0.0 for point in points])
     result = Frontier(points[::sign], weights[::sign], status, complete, message.strip())
+    session.reported = solutions[::sign]
     run.note(table(result))
     return result
 

@@ -1,18 +1,56 @@
-"""What a given plan breaks whatever the recourse, in the user's names and units."""
+"""What a given plan breaks, and by how much, in the user's names and units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from ..errors import some_of
 from ..problem import Problem, Scenario, Vector
+from ..solvers import Highs, Request
 
 _MOST_NAMED = 3
 _ROUNDING = 1e-3
 
 
-def missed_by(problem: Problem, point: Vector) -> str:
-    """A sentence, or nothing. All ranks call this together."""
+def missed_by(problem: Problem, point: Vector, failed: Sequence[str]) -> str:
+    """A sentence or two, or nothing. All ranks call this together.
+
+    `failed` names the scenarios that have no recourse.
+    """
+    if whatever_the_recourse := _missed_in_any_case(problem, point):
+        return whatever_the_recourse
+    shown, sentences = set(failed[:_MOST_NAMED]), []
+    for scenario in (each for each in problem.given.scenarios if each.name in shown):
+        if misses := _least_misses(scenario, point * problem.root_units):
+            listed = some_of((f"{name} by {miss:.6g}" for name, miss in misses), _MOST_NAMED)
+            sentences.append(f"In scenario {scenario.name}, the nearest recourse misses {listed}.")
+    return " ".join(problem.comm.concatenate(sentences))
+
+
+def _least_misses(scenario: Scenario, point: Vector) -> list[tuple[str, float]]:
+    """The rows that a recourse misses when their sum is least, the largest first."""
+    program, values = scenario.program, np.full(scenario.program.width, np.nan)
+    values[scenario.path[0].columns] = point
+    is_held = ~np.isnan(values)
+    rest, rows = program.with_fixed(is_held, values), program.rows_touching(~is_held)
+    unit = sparse.eye_array(rest.height)
+    elastic = replace(
+        replace(rest, cost=np.zeros(rest.width)).with_columns(
+            np.ones(2 * rest.height), 0, np.inf, False
+        ),
+        matrix=sparse.hstack([rest.matrix, unit, -unit], format="csr"),
+    )
+    found = Highs().load(elastic).solve(Request(work=2.0, rel_gap=1e-3)).values
+    if found is None:
+        return []
+    amounts, places = found[rest.width :].reshape(2, -1).sum(axis=0), np.flatnonzero(rows)
+    order = np.argsort(-amounts, kind="stable")[: (amounts > 1e-7).sum()]
+    return [(scenario.row_name(places[row]), float(amounts[row])) for row in order]
+
+
+def _missed_in_any_case(problem: Problem, point: Vector) -> str:
     users_point = point * problem.root_units
     own: dict[str, float] = {}
     for scenario, given in zip(problem.scenarios, problem.given.scenarios, strict=True):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,20 @@ from ..tolerances import FEASIBILITY, NO_BOUND
 from .records import Evaluation
 
 
-def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
+class Outcome(NamedTuple):
+    evaluation: Evaluation
+    solutions: list[Vector | None]  # of this rank's scenarios, in the user's units
+
+
+def _outcome(run: Run, status: Status, solver: Solver, message: str = "") -> Outcome:
+    evaluation, plan = (
+        Evaluation(**vars(summarise(run, status, solver, message))),
+        run.incumbent.plan,
+    )
+    return Outcome(evaluation, list(run.problem.units.to_users(plan.solutions)) if plan else [])
+
+
+def outcome_of(run: Run, solver: Solver, point: Vector) -> Outcome:
     """`point` is the root's decision, with NaN where that is still open."""
     if run.problem.scenarios[0].switches or run.objective.cap is not None:
         return _under_caps(run, solver, point)
@@ -48,9 +62,9 @@ def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
     if not comm.any(len(solutions) < len(answers)):
         value, _ = own.objective.of_solutions(solutions)
         own.incumbent.plan = Plan(point, value, solutions, "given")
-        return Evaluation(**vars(summarise(own, Status.OPTIMAL, solver)))
+        return _outcome(own, Status.OPTIMAL, solver)
     if comm.any(any(answer.unbounded for answer in answers)):
-        return Evaluation(**vars(summarise(own, Status.UNBOUNDED, solver)))
+        return _outcome(own, Status.UNBOUNDED, solver)
     pairs = list(zip(problem.scenarios, answers, strict=True))
     if failed := comm.concatenate(
         [s.name for s, a in pairs if a.solution is None and a.bound < math.inf]
@@ -58,7 +72,7 @@ def outcome_of(run: Run, solver: Solver, point: Vector) -> Evaluation:
         message = f"The solver failed on scenario {some_of(failed)}. Try another solver."
         if missed := dict.fromkeys(comm.concatenate(list(run.plan_check.missed))):
             message += f" Its solutions miss {some_of(missed)}: bound the variables there."
-        return Evaluation(**vars(summarise(own, Status.STALLED, solver, message)))
+        return _outcome(own, Status.STALLED, solver, message)
     return _partly_infeasible(own, solver, point, pairs)
 
 
@@ -79,10 +93,11 @@ def _meets_its_own_rows(scenario: Scenario, point: Vector) -> bool:
 
 def _partly_infeasible(
     run: Run, solver: Solver, point: Vector, pairs: list[tuple[Scenario, Answer]]
-) -> Evaluation:
+) -> Outcome:
     problem, sign = run.problem, -1.0 if run.problem.maximize else 1.0
     solutions = [np.zeros(s.program.width) if a.solution is None else a.solution for s, a in pairs]
-    given = zip(problem.given.scenarios, problem.units.to_users(solutions), pairs, strict=True)
+    solutions = problem.units.to_users(solutions)
+    given = zip(problem.given.scenarios, solutions, pairs, strict=True)
     scenarios = problem.comm.concatenate(
         [
             ScenarioResult(s.name, s.probability, None, [True] * len(s.risks))
@@ -97,8 +112,8 @@ def _partly_infeasible(
     share = f"{len(names):,} of {len(scenarios):,}"
     message = f"The plan is infeasible in {share} scenarios: {some_of(names)}."
     risks = risk_results(run, scenarios)
-    return replace(
-        Evaluation(**vars(summarise(run, Status.INFEASIBLE, solver, message))),
+    evaluation = replace(
+        _outcome(run, Status.INFEASIBLE, solver, message).evaluation,
         first_stage=next(iter(problem.first_stage.named(point * problem.root_units).values())),
         scenarios=scenarios,
         risks=risks,
@@ -108,6 +123,8 @@ def _partly_infeasible(
         if mass
         else None,
     )
+    kept = (None if a.solution is None else x for x, (_, a) in zip(solutions, pairs, strict=True))
+    return Outcome(evaluation, list(kept))
 
 
 def misses_a_cap(outcome: Evaluation) -> bool:
@@ -119,31 +136,33 @@ def misses_a_cap(outcome: Evaluation) -> bool:
     )
 
 
-def _under_caps(run: Run, solver: Solver, point: Vector) -> Evaluation:
+def _under_caps(run: Run, solver: Solver, point: Vector) -> Outcome:
     """A cap that the plan cannot meet is raised to what it can."""
-    outcome, problem = _in_a_tree(run, solver, point), run.problem
+    (outcome, solutions), problem = _in_a_tree(run, solver, point), run.problem
     caps = {r.name: r.cap for r in problem.given.scenarios[0].risks if r.cap is not None}
     if outcome.status is not Status.INFEASIBLE or not caps:
-        return outcome
+        return Outcome(outcome, solutions)
 
-    def outcome_in(other: Problem) -> Evaluation:
+    def outcome_in(other: Problem) -> Outcome:
         return _in_a_tree(Run(other, run.options, run.limits.started), solver, point)
 
-    safest = outcome_in(restated(problem, [only_the_chances(s, caps) for s in problem.scenarios]))
+    safest, _ = outcome_in(
+        restated(problem, [only_the_chances(s, caps) for s in problem.scenarios])
+    )
     if safest.objective is None:
-        return replace(outcome, status=safest.status, message=safest.message)
+        return Outcome(replace(outcome, status=safest.status, message=safest.message), [])
     least = {r.name: r.probability or 0.0 for r in safest.risks if r.name in caps}
     missed = {name: p for name, p in least.items() if p > run.objective.most_under(caps[name])}
-    outcome = outcome_in(with_caps(problem, missed))
+    outcome, solutions = outcome_in(with_caps(problem, missed))
     risks = [replace(risk, max_probability=caps.get(risk.name)) for risk in outcome.risks]
     outcome = replace(outcome, risks=risks, max_probability=risks[0].max_probability)
     note = (
         f"The plan cannot meet the cap on {some_of(missed)}. Its recourse comes as near as it can."
     )
-    return replace(outcome, message=f"{note} {outcome.message}".strip())
+    return Outcome(replace(outcome, message=f"{note} {outcome.message}".strip()), solutions)
 
 
-def _in_a_tree(run: Run, solver: Solver, point: Vector) -> Evaluation:
+def _in_a_tree(run: Run, solver: Solver, point: Vector) -> Outcome:
     """The later stages, and what is open of the first, are chosen anew at their best."""
     problem, scenarios = run.problem, []
     outside = [s.name for s in problem.scenarios if not _is_within_bounds(s, point)]
@@ -164,7 +183,8 @@ def _in_a_tree(run: Run, solver: Solver, point: Vector) -> Evaluation:
     names = (
         problem.comm.concatenate(list(own.faults.blockers)) if status is Status.INFEASIBLE else []
     )
-    return Evaluation(**vars(summarise(own, status, solver)), infeasible_scenarios=names)
+    evaluation, solutions = _outcome(own, status, solver)
+    return Outcome(replace(evaluation, infeasible_scenarios=names), solutions)
 
 
 def perfect_information(run: Run, solver: Solver) -> float:

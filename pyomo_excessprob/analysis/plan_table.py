@@ -10,8 +10,8 @@ from functools import partial
 
 from ..errors import InputError, some_of
 from ..files import decode
+from ..io.numerals import Cell, is_number, read_numbers
 from ..runner.solution_files import as_text
-from .numerals import Cell, is_number, read_numbers
 
 _DELIMITERS = ";\t|,"
 _ANY_DELIMITER = re.compile(f"[{_DELIMITERS}]")

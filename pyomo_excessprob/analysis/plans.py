@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,11 +33,13 @@ class SavedPlan:
     labels: Sequence[str] = ()  # of those in order, which may be one variable's indices
     table: bytes = b""  # the model's names will tell its encoding
     result: Result | None = None
+    source: str = "start"  # in the history of a run that starts from it
 
-    def values(self, names: Sequence[str], listed: Sequence[str]) -> Vector:
+    def values(self, names: Sequence[str], listed: Sequence[str], is_start: bool = False) -> Vector:
         """In the order of the model's first-stage variables.
 
         mpi-sppy's files have only the `listed` ones. Any other may be left out, and is then NaN.
+        A plan to start from may leave out any, and may have variables that this model has not.
         """
         if self.ordered is not None:
             order = self._by_label(listed if len(self.ordered) == len(listed) else names)
@@ -51,6 +54,15 @@ class SavedPlan:
             named = {spelt.get(n, spelt.get(plain(n), n)): v for n, v in self.named.items()}
         else:
             named = read_table(self.origin, self.table, set(names))
+        if is_start and (known := {name: named[name] for name in names if name in named}):
+            if len(known) < len(named):
+                others = some_of(sorted(map(str, named.keys() - known.keys())))
+                warnings.warn(
+                    f"{self.origin} has {others}, which is not first-stage.", stacklevel=2
+                )
+            named, listed = known, ()
+        elif is_start:
+            listed = ()
         for odd, problem in (
             ([name for name in listed if name not in named], "has no value for"),
             (
@@ -79,9 +91,7 @@ class SavedPlan:
 
     def point_in(self, problem: Problem) -> Vector:
         """In the search's units. NaN for a supplementary variable that the plan leaves out."""
-        names = next(iter(problem.first_stage.nodes.values()))
-        listed = problem.comm.from_root(lambda: problem.scenarios[0].path[0].listed)
-        values = self.values(names, names if listed is None else listed) / problem.root_units
+        names, values = self._in_units(problem, is_start=False)
         integer = problem.first_stage.integer[: len(names)]
         if (fractional := integer & (abs(values - values.round()) > 1e-4)).any():
             variable = int(fractional.argmax())
@@ -91,6 +101,16 @@ class SavedPlan:
             )
         return np.where(integer, values.round(), values)
 
+    def start_in(self, problem: Problem) -> tuple[Vector, str]:
+        """Likewise, for the search to complete and to repair. Also returns its source."""
+        return self._in_units(problem, is_start=True)[1], self.source
+
+    def _in_units(self, problem: Problem, is_start: bool) -> tuple[Sequence[str], Vector]:
+        names = next(iter(problem.first_stage.nodes.values()))
+        listed = problem.comm.from_root(lambda: problem.scenarios[0].path[0].listed)
+        values = self.values(names, names if listed is None else listed, is_start)
+        return names, values / problem.root_units
+
 
 def open_plan(plan: PlanLike) -> SavedPlan:
     if isinstance(plan, Result):
@@ -98,7 +118,7 @@ def open_plan(plan: PlanLike) -> SavedPlan:
     if isinstance(plan, Mapping):
         if "format_version" in plan:
             return _of_json(json.dumps(plan), Path("The dictionary"))
-        return SavedPlan("The plan", named={str(name): value for name, value in plan.items()})
+        return SavedPlan("The plan", named={str(getattr(k, "name", k)): v for k, v in plan.items()})
     if not isinstance(plan, str | os.PathLike):
         return _of_array(plan)
     path = Path(plan)
@@ -168,7 +188,7 @@ def _of_array(plan: Any) -> SavedPlan:
         values = None
     if values is None or plan is None or values.size != max(values.shape, default=1):
         raise InputError(
-            f"first_stage is a {type(plan).__name__} that is not one row of numbers. "
+            f"The plan is a {type(plan).__name__} that is not one row of numbers. "
             "Give a result, a dictionary, a Series, an array or a file."
         )
     for labels in (list(axis) for axis in getattr(plan, "axes", ())):

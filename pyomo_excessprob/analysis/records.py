@@ -72,6 +72,7 @@ class Evaluation(Result):
         rows += [
             (m.as_measure().label, figure(m.value, m.interval, None)) for m in self._measured()
         ]
+        rows += self._percentile_rows()
         for label, value in (
             ("Mean where feasible", self.expected_cost_if_feasible),
             ("Value of the stochastic solution", self.vss),
@@ -130,13 +131,16 @@ def verdict(point: Result, ends: list[float | None] | None) -> str:
     """The weights that pick a frontier's point, and its gap if a cheaper plan may exist."""
     if point.status is Status.OPTIMAL:
         return _weights_in_words(ends)
-    gap = "no bound" if point.gap is None else f"gap {100 * point.gap:.3g}%"
-    return f"{_weights_in_words(ends)} (not proved: {gap})"
+    return f"{_weights_in_words(ends)} ({doubt(point)})"
+
+
+def doubt(point: Result) -> str:
+    return "not proved: " + ("no bound" if point.gap is None else f"gap {100 * point.gap:.3g}%")
 
 
 def _weights_in_words(ends: list[float | None] | None) -> str:
     if ends is None:
-        return "none"
+        return "only a cap does"
     return f"{ends[0]:.6g} and more" if ends[1] is None else f"{ends[0]:.6g} to {ends[1]:.6g}"
 
 
@@ -202,7 +206,7 @@ def _build(kind: Any, value: Any, where: str) -> Any:
         return float(value)
     if kind is int and isinstance(value, float) and value.is_integer():
         return int(value)
-    if kind is str and type(value) is int and where in ("name", "infeasible_scenarios"):
+    if kind is str and type(value) is int and where in ("name", "scenario", "infeasible_scenarios"):
         return value
     if kind is Status or (kind in (str, int, bool) and isinstance(value, kind)):
         return kind(value)

@@ -1,9 +1,11 @@
 """What the commands that solve have in common."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
+from ..analysis.plans import SavedPlan, open_plan
+from ..errors import InputError
 from ..files import require_writable
 from ..options import Options
 from . import measures
@@ -22,6 +24,8 @@ def add_objective(
         add("--mean-weight", type=float, metavar="W", help="multiplies the mean (default 1)")
     if cap:
         add("--max-probability", type=float, metavar="A", help="allow an excess no more often")
+    if cap and not model.has_flag("fix"):
+        add("--fix", action="append", metavar="NAME=VALUE", help="hold a first-stage variable")
     measures.add_arguments(parser, model.has_flag, chance_only=not weights)
 
 
@@ -47,12 +51,37 @@ def add_solving(parser: argparse.ArgumentParser, model: Model, gap: str | None) 
     return add
 
 
+def add_start(add: Any, model: Model) -> None:
+    if not model.has_flag("start"):
+        add("--start", metavar="FILE", help="a plan to try first, whole or in part")
+
+
+def start_of(parsed: argparse.Namespace) -> SavedPlan | None:
+    if path := getattr(parsed, "start", None):
+        return open_plan(path)
+    path = getattr(parsed, "xhat_from_file", None)
+    return replace(open_plan(path), source="xhat file") if path else None
+
+
+def _held(words: list[str]) -> dict[str, float]:
+    values = {}
+    for name, _, value in (word.rpartition("=") for word in words):
+        try:
+            values[name.strip()] = float(value if name else "")
+        except ValueError:
+            raise InputError(
+                f"--fix has {name + '=' * bool(name) + value!r}. Write it like 'open[north]=1'."
+            ) from None
+    return values
+
+
 def options_from(parsed: argparse.Namespace, model: Model) -> dict[str, Any]:
     """Also makes sure, before any work, that the result can be written."""
     if parsed.json:
         require_writable(parsed.json)
     given = {option.name: getattr(parsed, option.name, None) for option in fields(Options)}
     given |= measures.options_from(parsed)
+    given["fix"] = _held(given["fix"] or []) or None
     given["verbose"] = not parsed.quiet
     return {
         key: value for key, value in given.items() if value is not None and not model.declares(key)

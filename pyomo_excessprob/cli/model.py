@@ -1,4 +1,4 @@
-"""The MODEL of a command line: an mpi-sppy module with its own flags, SMPS, or PySP."""
+"""The MODEL of a command line: a Pyomo model with a table, an mpi-sppy module, SMPS or PySP."""
 
 import argparse
 import warnings
@@ -14,6 +14,7 @@ from ..runner.building import Source
 from . import measures, mpisppy_flags
 from .module import Module, require_at_most
 from .pysp import read_pysp
+from .table import table_source
 
 _RISK_FLAGS = ("threshold", "weight", "mean_weight")
 _MPS_MODULE = "mpisppy.problem_io.mps_module"
@@ -43,11 +44,16 @@ class Model:
         """After the command's own. Of a flag that both have, the module gets a copy."""
         group = parser.add_argument_group("model", "Flags of generic_cylinders are understood too.")
         pick = group.add_mutually_exclusive_group(required=True).add_argument
+        pick("--pyomo-model", metavar="FILE", help="Python that defines a model, or a build(row)")
         pick("--module-name", metavar="MODULE", help="an mpi-sppy module, by dotted name or path")
         pick("--smps", "--smps-dir", metavar="PATH", help="an SMPS set: its folder, stem or a file")
         pick("--mps-files-directory", metavar="FOLDER", help="mpi-sppy's MPS files, one a scenario")
         pick("--model-location", metavar="PATH", help="a PySP reference model, or its folder")
         add = group.add_argument
+        if self.module is None:  # which may have flags of these names
+            add("--scenario-table", metavar="FILE", help="for --pyomo-model: a CSV of scenarios")
+            words = "for --pyomo-model: what is decided before the scenario is known"
+            add("--first-stage-vars", nargs="+", action="extend", metavar="NAME", help=words)
         add("--scenario-tree-location", metavar="PATH", help="its ScenarioStructure.dat, or folder")
         add("--config-file", metavar="FILE", help="more flags, as lines 'name: value'")
         add(
@@ -62,7 +68,7 @@ class Model:
             type=int,
             default=MAX_FILE_SIZE,
             metavar="MIB",
-            help="refuse an SMPS file that unpacks to more (default %(default)s)",
+            help="refuse an SMPS file or a table that unpacks to more (default %(default)s)",
         )
         add("--sample", type=int, metavar="N", help="draw so many scenarios")
         add("--seed", type=int, metavar="S", help="picks the sample")
@@ -142,6 +148,8 @@ class Model:
             raise InputError("--scenario-tree-location is for PySP. Give --model-location too.")
         require_at_most(count, parsed.max_scenarios)
         sample = None if count is None else (count, seed)
+        if any(vars(parsed).get(k) for k in ("pyomo_model", "scenario_table", "first_stage_vars")):
+            return table_source(parsed, sample)
         if parsed.model_location and sample:
             raise InputError(
                 "A PySP model lists its scenarios, so none can be drawn. Drop --sample."

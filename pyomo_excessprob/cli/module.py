@@ -169,7 +169,7 @@ def _load(name: str) -> Any:
         folder, dotted = os.getcwd(), name
     sys.path.insert(0, folder)
     try:
-        module = _from_file(path) if path.is_file() else importlib.import_module(dotted)
+        module = from_file(path) if path.is_file() else importlib.import_module(dotted)
     except (ModuleNotFoundError, TypeError, ValueError) as error:
         absent = getattr(error, "name", None) or ""
         if path.is_file() or not (f"{dotted}.".startswith(f"{absent}.") or dotted[:1] in "."):
@@ -186,7 +186,7 @@ def _load(name: str) -> Any:
     return module
 
 
-def _from_file(path: Path) -> Any:
+def from_file(path: Path) -> Any:
     """By its path, since its name may also be that of a module already loaded."""
     name = path.stem if path.stem not in sys.modules else f"model_{path.stem}"
     spec = importlib.util.spec_from_file_location(name, path.resolve())

@@ -4,13 +4,12 @@ import argparse
 import sys
 from dataclasses import replace
 
-from .. import api
-from ..analysis.plans import open_plan
 from ..options import Options
 from ..parallel.mpi import is_first_rank
 from ..runner.job import Job
 from ..runner.outputs import Outputs
 from ..runner.solution_files import Files
+from ..solving import run_and_write
 from . import flags
 from .model import Model
 
@@ -23,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser, model: Model) -> None:
     add("--EF", action="store_true", help="solve the extensive form instead")
     add("--solution-base-name", metavar="NAME", help="write NAME.csv, NAME.npy and NAME_soldir")
     add("--write-xhat-file", metavar="FILE", help="write the plan in all tree nodes, as CSV")
-    add("--xhat-from-file", metavar="FILE", help="a first stage to start from")
+    add("--xhat-from-file", metavar="FILE", help="mpi-sppy's name for --start")
+    flags.add_start(add, model)
     add("--checkpoint", metavar="FILE", help="save the search here, and resume from it")
     add("--write-failed", metavar="FOLDER", help="for scenarios that the solver fails on")
     model.add_arguments(parser)
@@ -37,13 +37,13 @@ def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
         started,
         module.denouement if module else None,
     )
-    if parsed.xhat_from_file:
-        job = replace(job, suggest=open_plan(parsed.xhat_from_file).point_in)
+    if start := flags.start_of(parsed):
+        job = replace(job, suggest=start.start_in)
     files = Files(
         parsed.solution_base_name, parsed.write_xhat_file, module and module.hooks, model.cfg
     )
     outputs = Outputs(job, parsed.json, files)
-    result = api.run_and_write(outputs)
+    result = run_and_write(outputs)
     if parsed.quiet and result.objective is None and is_first_rank():
         print(f"excessprob: no plan ({result.status}). {result.message}", file=sys.stderr)
     if outputs.failures:

@@ -88,7 +88,7 @@ def _require_same_problem(hub: ExcessProbabilityHub) -> None:
     """The hub takes our spoke's plans as they are, so both must have solved for the same thing."""
     spokes = [d for d in hub.communicators if issubclass(d["spcomm_class"], RoundingSpoke)]
     given = [d["opt_kwargs"] for d in (hub.communicators[0], *spokes)]
-    for key in ("threshold", "weight", "mean_weight", "max_probability", "measures"):
+    for key in ("threshold", "weight", "mean_weight", "max_probability", "measures", "fix"):
         values = [each["options"].get("excessprob", {}).get(key) for each in given]
         if any(value != values[0] for value in values):
             raise InputError(f"The hub and the spoke differ in {key}. Give both the same.")

@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.numvalue import is_potentially_variable
+from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from ..errors import InputError, finite, fraction, nonnegative
 from .terms import unevaluable
@@ -36,7 +37,9 @@ class _Setting:
                 f"{block.name} is already transformed. Reverse the transformation before you "
                 f"change its {self._name}, or give it a mutable Param."
             )
-        number = self._number(block, setting)
+        # A parameter may get its value later, from a table of scenarios.
+        is_open = _is_pyomo(setting) and not is_potentially_variable(setting) and _is_unset(setting)
+        number = None if is_open else self._number(block, setting)
         block._settings[self._name] = setting if _is_pyomo(setting) else number
 
     def _number(self, block: Any, setting: Any) -> float | None:
@@ -51,6 +54,11 @@ class _Setting:
             except ArithmeticError as error:
                 raise unevaluable(what, error) from None
         return self._check(what, setting)
+
+
+def _is_unset(expression: Any) -> bool:
+    parameters = identify_mutable_parameters(expression)
+    return any(pyo.value(each, exception=False) is None for each in parameters)
 
 
 def _is_pyomo(setting: Any) -> bool:

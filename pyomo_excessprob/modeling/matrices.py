@@ -17,6 +17,7 @@ from ..problem.program import round_inwards
 from ..risk import Risk
 from ..tolerances import INFINITE
 from .block import OWN_ROWS, ExcessProbabilityData, blocks_in
+from .catalogue import legend_of
 from .nodes import listed_variables, nodes_of, require_whole_lists
 from .objective import mean_weight_of, users_objective
 from .sense import Use, require_discretised, require_own, use_of
@@ -65,7 +66,7 @@ class Compiler:
         self.listed = Use()  # of the variables in the tree nodes
         self.watched = Use()  # and of the others in the blocks' expressions
         self._columns: dict[int, int] = {}
-        self._constraints: list[Any] = []
+        self.constraints: list[Any] = []
 
     def compile(self, name: str, probability: float) -> Scenario:
         self._refuse_other_components()
@@ -110,12 +111,13 @@ class Compiler:
             tuple(_risk(block, terms, program, objective) for block, terms in risks),
             maximize=sign < 0,
             mean_weight=mean_weight_of(self.model),
-            row_names=_Names(self._constraints, more_rows),
+            row_names=_Names(self.constraints, more_rows),
             numbered_rows=[
                 row
-                for row, constraint in enumerate(self._constraints)
+                for row, constraint in enumerate(self.constraints)
                 if isinstance(constraint.parent_component(), pyo.ConstraintList)
             ],
+            legend=legend_of(self.variables, path),
         )
 
     def _check_variables(
@@ -220,7 +222,7 @@ class Compiler:
             low, high = (end if math.isinf(end) else end - terms.constant for end in (low, high))
             lower.append(low)
             upper.append(high)
-            self._constraints.append(constraint)
+            self.constraints.append(constraint)
             if not (low < math.inf and high > -math.inf):
                 raise InputError(
                     f"{constraint.name} has a NaN for a bound, or an infinity that nothing meets. "
@@ -233,7 +235,7 @@ class Compiler:
         )
         matrix = sparse.csr_array(entries, shape=(len(lower), len(self.variables)))
         matrix.eliminate_zeros()
-        return matrix, _bounds(lower), _bounds(upper)
+        return matrix, as_bounds(lower), as_bounds(upper)
 
     def _domains(self) -> tuple[Vector, Vector, Any]:
         lower, upper, integer = [], [], []
@@ -244,7 +246,7 @@ class Compiler:
             lower.append(low)
             upper.append(high)
             integer.append(_is_integer(variable))
-        return _bounds(lower), _bounds(upper), np.array(integer, dtype=bool)
+        return as_bounds(lower), as_bounds(upper), np.array(integer, dtype=bool)
 
     def _refuse_other_components(self) -> None:
         ctypes = self.model.collect_ctypes(active=True, descend_into=True)
@@ -301,7 +303,7 @@ def _bounds_of(variable: Any) -> tuple[float, float]:
     return low, high
 
 
-def _bounds(values: Iterable[float]) -> Vector:
+def as_bounds(values: Iterable[float]) -> Vector:
     bounds = np.array(values, dtype=float)
     return np.where(abs(bounds) >= INFINITE, np.copysign(np.inf, bounds), bounds)
 

@@ -25,13 +25,15 @@ class PyomoScenario:
     scenario: Scenario
     model: Any
     variables: list[Any]  # by column
+    constraints: list[Any]  # by row
     blocks: list[Any]
     listed: Use  # of the variables in its tree nodes
     watched: Use  # and of the others in its blocks' expressions
 
     def on_a_copy(self) -> "PyomoScenario":
         copy = compile_scenario(self.model.clone(), self.scenario.name, 1)
-        return replace(copy, scenario=replace(copy.scenario, probability=self.scenario.probability))
+        kept = {name: getattr(self.scenario, name) for name in ("probability", "legend", "inputs")}
+        return replace(copy, scenario=replace(copy.scenario, **kept))
 
     def require_a_cost(self) -> None:
         with _naming(self.scenario.name):
@@ -81,16 +83,7 @@ class PyomoSource:
 
 def compile_scenario(model: Any, name: str, count: int) -> PyomoScenario:
     """`count` is the number of scenarios, for uniform probabilities."""
-    if hasattr(model, "child_ctypes"):
-        raise InputError(
-            f"Scenario {name} is a pyomo.kernel model, which is not supported. "
-            "Build it as a pyomo.environ.ConcreteModel."
-        )
-    if not hasattr(model, "component_data_objects") or not model.is_constructed():
-        raise InputError(
-            f"scenario_creator returned {type(model).__name__} for scenario {name}. "
-            "Return a ConcreteModel."
-        )
+    require_concrete(model, f"What scenario_creator returned for scenario {name}")
     if not getattr(model, "_mpisppy_node_list", None):
         raise InputError(
             f"Scenario {name} does not say which variables are first-stage. "
@@ -105,8 +98,18 @@ def compile_scenario(model: Any, name: str, count: int) -> PyomoScenario:
     with _naming(name):
         scenario = compiler.compile(name, _probability(model, count))
         require_unscaled(model)
-    found = (compiler.variables, compiler.blocks, compiler.listed, compiler.watched)
-    return PyomoScenario(scenario, model, *found)
+    parts = (compiler.variables, compiler.constraints, compiler.blocks)
+    return PyomoScenario(scenario, model, *parts, compiler.listed, compiler.watched)
+
+
+def require_concrete(model: Any, what: str) -> None:
+    if hasattr(model, "child_ctypes"):
+        raise InputError(
+            f"{what} is a pyomo.kernel model, which is not supported. "
+            "Build it as a pyomo.environ.ConcreteModel."
+        )
+    if not hasattr(model, "component_data_objects") or not model.is_constructed():
+        raise InputError(f"{what} is {type(model).__name__}. Give a ConcreteModel.")
 
 
 def _probability(model: Any, count: int) -> float:

@@ -30,7 +30,7 @@ def scaled(problem: Problem) -> tuple[list[Scenario], Units]:
         rows = columns = [None] * len(scenarios)
         first_stage = np.ones(size)
     pairs = zip(scenarios, rows, columns, strict=True)
-    result, worth = _with_levels_scaled([_in_units(*each) for each in pairs], comm)
+    result, worth = _with_levels_scaled([in_units(*each) for each in pairs], comm)
     is_same = all(new is old for new, old in zip(result, scenarios, strict=True))
     units = Units(worth, first_stage, tuple(columns))
     return scenarios if is_same else result, units
@@ -38,11 +38,16 @@ def scaled(problem: Problem) -> tuple[list[Scenario], Units]:
 
 def scale_alone(scenario: Scenario) -> Scenario:
     """For proofs about one scenario: its columns have new units, and its levels the user's."""
+    return in_units(scenario, *units_alone(scenario))
+
+
+def units_alone(scenario: Scenario) -> tuple[Vector | None, Vector | None]:
+    """Of its rows and its columns. None if it needs none."""
     if _is_ordinary([scenario]):
-        return scenario
+        return None, None
     count = len(scenario.shared)
     rows, columns, _ = _units([scenario], [np.arange(count)], count, Communicator())
-    return _in_units(scenario, rows[0], columns[0])
+    return rows[0], columns[0]
 
 
 def _is_ordinary(scenarios: list[Scenario]) -> bool:
@@ -143,7 +148,7 @@ def _to_units(sizes: Vector, least: Vector, targets: tuple[int, int, int, int]) 
     return np.exp2(np.floor(exponents))
 
 
-def _in_units(scenario: Scenario, rows: Vector | None, columns: Vector | None) -> Scenario:
+def in_units(scenario: Scenario, rows: Vector | None, columns: Vector | None) -> Scenario:
     if rows is None or columns is None:
         return scenario
     old = scenario.program

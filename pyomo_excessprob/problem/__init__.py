@@ -1,6 +1,7 @@
 """Scenarios as sparse matrices, and the tree that ties them together."""
 
 from .first_stage import Box, FirstStage
+from .legend import Legend
 from .paths import Paths
 from .problem import Problem, assemble
 from .program import Indices, Mask, Program, Vector, stacked
@@ -11,6 +12,7 @@ __all__ = [
     "Box",
     "FirstStage",
     "Indices",
+    "Legend",
     "Mask",
     "Paths",
     "Problem",

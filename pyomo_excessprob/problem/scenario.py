@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..risk import Measure, Risk
+from .legend import Legend
 from .program import Indices, Mask, Program, Vector
 
 
@@ -42,13 +43,15 @@ class Scenario:
     measures: tuple[Measure, ...] = ()  # those with a weight; the same in all scenarios
     switches: tuple[Switch, ...] = ()  # its last columns, and its path's last node
     numbered_rows: Sequence[int] = ()  # of a ConstraintList: their names say nothing
+    legend: Legend | None = None
+    inputs: Vector | None = None  # its data from a table, in the legend's order
 
     def row_name(self, row: int) -> str:
         return self.row_names[row] if row < len(self.row_names) else f"row {row}"
 
     def without_names(self) -> "Scenario":
         """To send to another process: Pyomo is slow to make names, and ours may be of any class."""
-        return replace(self, name=str(self.name), column_names=(), row_names=())
+        return replace(self, name=str(self.name), column_names=(), row_names=(), legend=None)
 
     @cached_property
     def shared(self) -> Indices:

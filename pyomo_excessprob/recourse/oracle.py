@@ -36,6 +36,16 @@ class Relaxed:
     solutions: Callable[[], list[Vector]]  # if all are solved
 
 
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """All that an oracle has found out, without its solver."""
+
+    pool: CutPool
+    feasibility_cuts: list[Cuts]
+    feasibility_rows: dict[Row, str]
+    planes: Planes
+
+
 class RecourseOracle:
     """This rank's scenarios in their solver, with all the cuts that they have given.
 
@@ -43,20 +53,25 @@ class RecourseOracle:
     the LPs at once. `refine` solves them one by one, to stop as soon as a first stage has lost.
     """
 
-    def __init__(self, problem: Problem, solver: Solver):
+    def __init__(self, problem: Problem, solver: Solver, learnt: Learnt | None = None):
+        """`learnt` is from an oracle of the very same scenarios."""
         self._problem, self.solver = problem, solver
         work.spend_on_scenarios(4 * len(problem.scenarios))
         parts = self._parts = decompose(problem)
         self.sums = parts.sums  # None unless the scenarios are split into blocks
-        self.pool = self.block_pool = CutPool(problem.paths)
-        if parts.sums is not None:
-            self.pool = BlockwisePool(problem.paths, parts.sums)
-            self.block_pool = self.pool.blocks
-        self.feasibility_cuts: list[Cuts] = []  # by block
-        self.feasibility_rows: dict[Row, str] = {}  # of all ranks, with the scenario behind each
+        if learnt is None:
+            paths, sums = problem.paths, parts.sums
+            pool = CutPool(paths) if sums is None else BlockwisePool(paths, sums)
+            learnt = Learnt(pool, [], {}, Planes.none(parts.blocks))
+        self.pool = learnt.pool
+        self.block_pool = self.pool.blocks if isinstance(self.pool, BlockwisePool) else self.pool
+        self.feasibility_cuts = learnt.feasibility_cuts  # by block
+        self.feasibility_rows = learnt.feasibility_rows  # of all ranks, with each one's scenario
         self.blockers: dict[str, None] = {}  # scenarios that have had no recourse to a first stage
         self._plain = self._with_planes = self._separator(parts.blocks)
-        self._planes = Planes.none(parts.blocks)
+        self._planes = learnt.planes
+        if (self._planes.idle >= 0).any():
+            self._with_planes = self._separator(self._planes.blocks)
         members = parts.sums.members if parts.sums else None
         self._weights = (
             problem.probabilities if members is None else problem.probabilities @ members
@@ -74,6 +89,10 @@ class RecourseOracle:
         self._by_key = {family.key: family for family in self.lps.families}
         self._shared: list[Duals] = []
         self._new_rows: dict[Row, str] = {}
+
+    @property
+    def learnt(self) -> Learnt:
+        return Learnt(self.pool, self.feasibility_cuts, self.feasibility_rows, self._planes)
 
     def milp(self, index: int, program: Program) -> ScenarioMILP:
         """`program` is that scenario's, with rows at its end whose bounds the caller will set."""

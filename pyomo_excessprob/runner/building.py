@@ -10,7 +10,8 @@ from numbers import Real
 from typing import Protocol
 
 from ..errors import InputError, some_of
-from ..modeling import PyomoScenario
+from ..modeling import PyomoScenario, objective
+from ..modeling.filling import TableSource
 from ..modeling.nodes import nodes_of
 from ..modeling.sense import Use, doubts_about
 from ..parallel import garbage_collection
@@ -65,10 +66,16 @@ def build_all(
     return built
 
 
-def require_a_cost(built: Built, scenario: Scenario) -> None:
-    """`scenario` has the risk terms that were asked for."""
-    if isinstance(built, PyomoScenario) and any(risk.on_cost for risk in scenario.risks):
-        built.require_a_cost()
+def require_a_cost(source: Source, built: list[Built], scenarios: list[Scenario]) -> None:
+    """`scenarios` have the risk terms that were asked for."""
+    for each, scenario in zip(built, scenarios, strict=True):
+        if not any(risk.on_cost for risk in scenario.risks):
+            continue
+        if isinstance(source, TableSource):  # its scenarios have one model
+            return objective.require_a_cost(source.template.model)
+        if isinstance(each, PyomoScenario):
+            each.require_a_cost()
+    return None
 
 
 def watching_alike(scenarios: list[Scenario], comm: Communicator) -> list[Scenario]:

@@ -14,6 +14,7 @@ from ..search.state.incumbent import Plan
 from ..search.state.run import Run, only_the_chances
 from ..solvers import Highs, Solver, governed_by
 from .extensive_form.solve import solve_extensive_form
+from .infeasibility import with_conflict
 from .summary import summarise
 
 
@@ -26,6 +27,8 @@ def solve_problem(run: Run, oracle: RecourseOracle, first: Plan | None = None) -
     if options.write_failed:
         _write_failures(run, Path(options.write_failed))
     result = summarise(run, status, solver, message)
+    if result.status is Status.INFEASIBLE and not message:
+        result = with_conflict(result, run)
     if comm.any(bool(run.faults.failures)) and comm.rank == 0 and not options.verbose:
         warnings.warn(result.message, stacklevel=2)
     return result

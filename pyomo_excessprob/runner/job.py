@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ from ..parallel.communicator import Communicator
 from ..parallel.launcher import is_launched
 from ..parallel.mpi import failing_together, mpi_world, on_some_ranks
 from ..parallel.signals import stopping_gracefully
-from ..problem import Problem, Scenario, Vector
+from ..problem import Scenario, Vector
 from ..result import Result, Stop
 from ..search.limits import Limits
 from ..solvers import Solver, make_solver, release_threads
@@ -29,7 +29,8 @@ from .building import (
     require_a_cost,
     watching_alike,
 )
-from .session import Session, Settings, portion
+from .memory import Memory
+from .session import Session, Settings, Suggestion, portion
 
 T = TypeVar("T")
 
@@ -48,7 +49,8 @@ class Job:
     team: Communicator | None = None  # the ranks of all cylinders, if they are all ours
     keep: Callable[[Result], None] | None = None  # is told now and then what a stop would give
     has_a_plan: bool = False  # to evaluate, which need not be a good one
-    suggest: Callable[[Problem], Vector] | None = None
+    suggest: Suggestion | None = None
+    memory: Memory = field(default_factory=Memory)
 
     @property
     def settings(self) -> Settings:
@@ -56,7 +58,9 @@ class Job:
         options, kept_back = self.options, _WRAP_UP * len(self.source.names)
         if (limit := options.time_limit) is not None:
             options = replace(options, time_limit=max(limit - kept_back, 0.8 * limit))
-        return Settings(options, self.started, self.has_a_plan, self.suggest)
+        return Settings(
+            options, self.started, self.has_a_plan, self.suggest, self.memory.keeps_cuts
+        )
 
 
 @dataclass(frozen=True)
@@ -98,15 +102,19 @@ def build_local(
             make_solver(job.options.solver_name, job.options.solver_options)
         )
         limits = Limits(Communicator(), job.started, replace(job.settings.options, work_limit=None))
-        built = build_all(job.source, names, limits, partial(on_first, solver))
+        if job.memory.names == list(names):
+            on_first(solver, matrices(job.memory.built[0]))
+        else:
+            job.memory.begin(names, build_all(job.source, names, limits, partial(on_first, solver)))
+    built = job.memory.built
     scenarios = watching_alike([matrices(each) for each in built], comm)
     with _failing_alike(job.team or comm):
         scenarios = [job.options.annotate(job.adapt(scenario)) for scenario in scenarios]
-        for each, scenario in zip(built, scenarios, strict=True):
-            require_a_cost(each, scenario)
+        require_a_cost(job.source, built, scenarios)
         solver.require_capacity([scenario.program for scenario in scenarios])
     session = Session(scenarios, comm, solver, job.settings)
     session.keep = job.keep
+    job.memory.follow(session)
     check_sense(built, session.problem, job.has_a_plan)
     return LocalScenarios(built, session)
 

@@ -14,6 +14,7 @@ from ..presolve import condition
 from ..presolve.switches import with_switches
 from ..problem import Problem, Scenario, Vector, assemble
 from ..recourse import RecourseOracle
+from ..recourse.stored import Scope, StoredCuts
 from ..result import HistoryEntry, Result, Status
 from ..search.limits import Limits
 from ..search.state.history import Observer
@@ -27,6 +28,9 @@ from .summary import snapshot
 
 _PATIENCE = 1.0  # seconds
 
+Suggestion = Callable[[Problem], tuple[Vector, str]]
+"""Gives a decision of the root to try first, and its source for the history."""
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -35,15 +39,17 @@ class Settings:
     options: Options
     started: float
     has_a_plan: bool = False  # to evaluate, which need not be a good one
-    suggest: Callable[[Problem], Vector] | None = None  # a decision of the root, to try first
+    suggest: Suggestion | None = None
+    keeps_cuts: bool = False  # for a later call
 
 
 @dataclass(frozen=True)
 class HeadStart:
-    """What a run had found when it lost a helper, in the user's units."""
+    """What an earlier call has found, or this run before it lost a helper."""
 
-    solutions: list[Vector] = field(default_factory=list)
-    entries: list[HistoryEntry] = field(default_factory=list)
+    solutions: list[Vector] = field(default_factory=list)  # in the user's units
+    entries: list[HistoryEntry] = field(default_factory=list)  # only of this very run
+    cuts: list[StoredCuts] = field(default_factory=list)  # of each rank in this process's charge
 
 
 def portion(count: int, rank: int, size: int) -> slice:
@@ -68,7 +74,10 @@ class Session:
         gap = settings.options.abs_gap / max(self.problem.units.objective, 1.0)
         self.options = replace(settings.options, abs_gap=gap)
         self.solutions: list[Vector] = []  # of the plan, once there is one, in the user's units
+        self.reported: list[list[Vector | None]] = []  # likewise, behind each result
         self.head_start = HeadStart()
+        self.cuts_of_helpers: list[StoredCuts] = []  # if they did the work, with this rank's first
+        self.scope: Scope | None = None  # of the oracle's cuts, while they are worth keeping
         self._oracle: tuple[Problem, RecourseOracle] | None = None
         self.keep: Callable[[Result], None] | None = None  # is told what a stop would give
         self.save: Callable[[HeadStart], None] | None = None  # and what one process would take up
@@ -102,8 +111,25 @@ class Session:
     def oracle(self) -> RecourseOracle:
         """For the problem as it now stands. It keeps its cuts from one search to the next."""
         if self._oracle is None or self._oracle[0] is not self.problem:
-            self._oracle = self.problem, RecourseOracle(self.problem, self.solver)
+            self._oracle = self.problem, self._new_oracle()
         return self._oracle[1]
+
+    def _new_oracle(self) -> RecourseOracle:
+        problem, stored = self.problem, next(iter(self.head_start.cuts), None)
+        if not self.settings.keeps_cuts:
+            return RecourseOracle(problem, self.solver)
+        scope = self.scope = Scope.of(problem)
+        if self.comm.any(stored is None or not stored.scope.covers(scope)) or stored is None:
+            return RecourseOracle(problem, self.solver)
+        if self.comm.any(not scope.covers(stored.scope)):  # then the wider one's cuts stay
+            self.scope = None
+        return stored.oracle(problem, self.solver)
+
+    def stored_cuts(self) -> list[StoredCuts]:
+        """After the work. None if there is nothing new to keep."""
+        if self._oracle is None or self.scope is None:
+            return self.cuts_of_helpers
+        return [StoredCuts(self.scope, self._oracle[0].first_stage, self._oracle[1].learnt)]
 
     def solve(self, spokes: Spokes | None = None) -> Result:
         self.problem, first = narrow(self.problem, self.options, self.settings.started, self.solver)
@@ -112,11 +138,12 @@ class Session:
         if self.keep or self.save:
             run.limits.periodic.append(Standby(run, lambda: self._stand_by(run)))
         try:
-            self._take_up(run)
+            self.take_up(run)
             result = solve_problem(run, self.oracle, first)
         finally:
             release_threads()
             self.adopt(run.incumbent.plan)
+        self.reported = [list(self.solutions)]
         run.note(log.summary(result))
         return result
 
@@ -128,18 +155,22 @@ class Session:
             entries = [*run.history.entries, run.history.entry()]
             self.save(HeadStart(self.comm.collect(self.solutions), entries))
 
-    def _take_up(self, run: Run) -> None:
+    def take_up(self, run: Run) -> None:
         problem, given = self.problem, self.head_start
         run.history.entries += given.entries
         if self.settings.suggest is not None:
-            root, point = self.settings.suggest(problem), np.full(problem.first_stage.size, np.nan)
+            root, source = self.settings.suggest(problem)
+            point = np.full(problem.first_stage.size, np.nan)
             point[: len(root)] = root
-            run.suggestions.append((point, "xhat file"))
+            run.suggestions.append((point, source))
         if given.entries and (bound := given.entries[-1].bound) is not None:
             run.history.bounds["the run's first part"] = bound / problem.units.objective
-        if given.solutions:
+        if not self.comm.any(not given.solutions):
             solutions = problem.from_users(given.solutions)
-            run.incumbent.offer(problem.point_of(solutions), solutions, "carried over", False)
+            point = problem.point_of(solutions)
+            run.suggestions.append((point, "carried over"))
+            if problem.first_stage.allows(point[None])[0]:
+                run.incumbent.offer(point, solutions, "carried over", is_exact=False)
 
     def adopt(self, plan: Plan | None) -> None:
         self.solutions = [] if plan is None else self.problem.units.to_users(plan.solutions)

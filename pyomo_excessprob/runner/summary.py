@@ -14,6 +14,7 @@ from ..search.evaluation.back_to_thresholds import keep_to_the_thresholds
 from ..search.state.incumbent import Plan
 from ..search.state.run import Run
 from ..solvers import Solver
+from .drivers import drivers_of
 from .explanation import explain, refutations
 
 
@@ -31,6 +32,9 @@ def summarise(run: Run, status: Status, solver: Solver, message: str = "") -> Re
     if (refuted := refutations(run)) and run.problem.comm.rank == 0:
         warnings.warn(refuted, stacklevel=2)
     result = snapshot(run, status, solver, message)
+    if (plan := run.incumbent.plan) is not None:
+        given, solutions = run.problem.given, run.problem.units.to_users(plan.solutions)
+        result = replace(result, drivers=drivers_of(given, solutions, result.scenarios))
     return run.problem.comm.from_root(lambda: result)
 
 
@@ -74,9 +78,16 @@ def snapshot(run: Run, status: Status, solver: Solver, message: str = "") -> Res
         max_probability=risks[0].max_probability if risks else None,
         later_stages=dict(list(decisions.items())[1:]),
         measures=[measured(each, scenarios, sign) for each in run.options.measures],
+        fixed=_fixed(run),
+        labels=dict(legend.labels) if (legend := problem.given.scenarios[0].legend) else {},
         work=run.limits.agree(),
         solves=dict(sum(comm.gather(Counter(solver.counts)), Counter())),
     )
+
+
+def _fixed(run: Run) -> dict[str, float]:
+    names = next(iter(run.problem.first_stage.nodes.values()))
+    return {names[place]: value for place, value in run.options.fixed_places(names).items()}
 
 
 def _mean_weight(run: Run) -> float:

@@ -5,14 +5,16 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from html import escape
 from pathlib import Path
 
 import matplotlib
 import pytest
 from conftest import FARMER, RISK, command
 from small_models import newsvendor
+from table_models import DEMANDS, ORDERS, order, sites
 
-from pyomo_excessprob import evaluate, plots, read_result, solve, write_report
+from pyomo_excessprob import StochasticProgram, evaluate, plots, read_result, solve, write_report
 from pyomo_excessprob.cli import main
 
 matplotlib.use("Agg")
@@ -30,19 +32,72 @@ def ordering(order, maximize=False):
     )
 
 
-def text_of(results):
-    write_report(results, "report.html")
+def text_of(results, **looks):
+    write_report(results, "report.html", **looks)
     return re.sub(r"<[^>]+>", " ", Path("report.html").read_text())
 
 
 @pytest.mark.parametrize("maximize", [False, True])
-def test_dominance_in_the_first_degree(maximize):
+def test_which_plan_is_safer(maximize):
     text = text_of({f"order {x}": ordering(x, maximize) for x in (0, 1, 5)})
-    assert "order 1 dominates order 0 in the first degree" in text
-    assert "Neither order 1 nor order 5 dominates" in text
+    assert "order 1 is at least as safe as order 0, whatever the threshold" in text
+    assert "Whether order 1 or order 5 is safer depends on the threshold" in text
     twin = replace(ordering(1), first_stage={"x": 2})
-    assert "have the same distribution" in text_of({"a": ordering(1), "b": twin})
+    assert "are as risky as each other" in text_of({"a": ordering(1), "b": twin})
     assert "a and b are one plan." in text_of({"a": ordering(1), "b": ordering(1)})
+
+
+def test_it_opens_with_the_trade():
+    """Ordering 5 costs 20.6 in the mean and 43 at worst; ordering 9 costs 27."""
+    program = StochasticProgram(order(), ORDERS, "x")
+    neutral, safe = program.solve(), program.solve(threshold=30, max_probability=0)
+    traced = program.frontier(threshold=30)
+    trade = "€6.4 more in expected cost cuts the chance of an overrun from 20% to 0%."
+    for results in ({"cheap": neutral, "safe": safe}, {"safe": safe, "all": traced}, traced):
+        text = " ".join(text_of(results, unit="€", title="Bread").split())
+        assert re.search(rf"Bread ([\w ]+: )?{trade}", text)
+        assert not re.search("dominat|weights? that|by no weight", text, re.IGNORECASE)
+    assert "That takes another plan" in text_of({"cheap": neutral, "all": traced})
+    profits = {str(x): ordering(x, maximize=True) for x in (1, 5)}
+    assert "less in expected profit" not in text_of(profits)  # the safer one earns more
+
+
+def test_every_plan_gets_its_chance_at_the_threshold_of_the_page():
+    program = StochasticProgram(order(), ORDERS, "x")
+    plans = {"safe": program.solve(threshold=30, weight=40), "cheap": program.solve()}
+    for looks, cells in (
+        ({}, "30</td><td>0%</td><td>20%"),
+        ({"threshold": 15}, "15</td><td>100%</td><td>20%"),
+    ):
+        write_report(plans, "report.html", **looks)
+        assert f"Chance that the cost goes above {cells}" in Path("report.html").read_text()
+
+
+def test_what_drives_the_overruns():
+    """Only the second scenario exceeds. It buys 2 for 12, and the others 0 and 1."""
+    program = StochasticProgram(sites(), {"demand": DEMANDS}, "open")
+    result = program.solve(threshold=44, weight=0)
+    drivers = {each.name: (each.in_overruns, each.otherwise) for each in result.drivers}
+    assert result.drivers[0].name == "buy" and "open" not in drivers
+    assert drivers["buy"] == pytest.approx((12, 3))
+    assert drivers["demand"] == pytest.approx((10 / 4, 15 / 8))  # the mean of its members
+    assert "the worst tenth" in text_of(program.solve())
+
+
+def test_words_stay_text():
+    m = sites()
+    m.buy.doc = MARKUP
+    result = StochasticProgram(m, {"demand": DEMANDS}, "open").solve(fix={"open": 1})
+    write_report(
+        {MARKUP: result, "b": result},
+        "report.html",
+        title=MARKUP,
+        unit=MARKUP,
+        labels={"demand": MARKUP},
+    )
+    page = Path("report.html").read_text()
+    assert "<script" not in page and f"{escape(MARKUP)}</td>" in page
+    assert "<td>Open the site (south, far)</td><td>1 (held)</td>" in page
 
 
 def test_a_profit_is_spoken_of_as_one():
@@ -97,9 +152,10 @@ def test_the_page_in_a_browser(tmp_path):
     assert re.findall("<h2>(.*?)</h2>", page) == [
         "The plans",
         "How the cost may turn out",
+        "What drives the overruns",
         "What less risk costs",
         "The worst scenarios",
-        "The bounds over time",
+        "How sure is this",
     ]
     assert page.count("<svg") == 3
 

@@ -6,7 +6,18 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from conftest import AVERSE, EXAMPLES, FARMER, NEUTRAL, PROGRAM, RISK, TESTS, command, launch
+from conftest import (
+    AVERSE,
+    EXAMPLES,
+    FARMER,
+    LATER_KEYS,
+    NEUTRAL,
+    PROGRAM,
+    RISK,
+    TESTS,
+    command,
+    launch,
+)
 from small_models import newsvendor, solve_models
 
 from benchmarks.launch import Run, ratio
@@ -202,7 +213,7 @@ def test_a_result_of_format_1_opens_whole():
     result = read_result(path)
     stored = json.loads(path.read_text())
     stored["risks"][0]["max_probability"] = None
-    assert result.to_dict() == stored | {"measures": [], "work": 0.0}
+    assert result.to_dict() == stored | {"measures": []} | LATER_KEYS
     assert result.objective == pytest.approx(AVERSE, abs=0.01)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import which_measure
-from conftest import FARMER, TESTS, command, launch, launch_command
+from conftest import FARMER, LATER_KEYS, TESTS, command, launch, launch_command
 from mpisppy.utils import sputils
 from small_models import NEUTRAL_ORDER, order, orders, solve_models
 from test_export import by_highs
@@ -343,14 +343,14 @@ def test_a_checkpoint_knows_its_measures():
 def test_a_stored_result_with_measures_opens_whole():
     path = TESTS / "fixtures" / "result_1_measures.json"
     result = read_result(path)
-    assert result.to_dict() == json.loads(path.read_text()) | {"work": 0.0}
+    assert result.to_dict() == json.loads(path.read_text()) | LATER_KEYS
     outcome = evaluate(short, range(3), first_stage=result)
     assert [(each.name, each.value) for each in outcome.measures] == [
         ("cvar", 27),
         ("worst_case", 27),
     ]
     write_report(result, "report.html")
-    assert "<td>CVaR at 90%</td><td>27</td>" in Path("report.html").read_text()
+    assert "(CVaR at 90%)</td><td>27</td>" in Path("report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import warnings
 from dataclasses import replace
 from decimal import Decimal
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
-from ...problem import Program, Scenario, TreeNode, Vector
+from ...problem import Legend, Program, Scenario, TreeNode, Vector
 from ...problem.program import round_inwards
 from . import core as core_file
 from . import periods as time_file
@@ -62,6 +63,7 @@ class SmpsSource:
         self._core, self._stoch = core, stoch
         self._column_names = tuple(core.columns)
         self._row_names = tuple(name for name, row in core.rows.items() if row >= 0)
+        self._legend = Legend.of([kind_of(name) for name in self._column_names], {})
         self._stages = []
         for stage in range(len(periods.names) - 1):
             columns = np.flatnonzero(periods.of_column == stage).astype(np.int32)
@@ -153,6 +155,7 @@ class SmpsSource:
             self._column_names,
             maximize=self._core.maximize,
             row_names=self._row_names,
+            legend=self._legend,
         )
 
     def _program(self, name: str, chosen: list[Realisation]) -> Program:
@@ -181,6 +184,11 @@ class SmpsSource:
             self._integer,
             -sign * float(arrays["rhs"][-1]),
         )
+
+
+def kind_of(name: str) -> str:
+    """MPS has no indices, so a name's start stands for its kind: ``x`` in ``x_1_2`` or ``x(a)``."""
+    return re.split(r"[(\[]|_?\d", name, maxsplit=1)[0] or name
 
 
 def _row_bounds(senses: np.ndarray, rhs: Vector, ranges: Vector) -> tuple[Vector, Vector]:

@@ -5,6 +5,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, TypeVar
 
 from ... import parameters
@@ -12,10 +13,10 @@ from ...parallel import spares
 from ...parallel.child import Child, LostError
 from ...parallel.cores import Load
 from ...parallel.pipes import Pipes, RankLostError
-from ...problem import Scenario, Vector
+from ...problem import Scenario
 from ...solvers import Solver
 from ..session import HeadStart, Session, Settings, portion
-from .worker import Task
+from .worker import Findings, Task
 
 T = TypeVar("T")
 
@@ -55,7 +56,7 @@ class Helpers:
         return bool(self._scenarios * first.program.matrix.nnz >= least)
 
     def run(self, whole: Session, work: Callable[[Session], T]) -> T:
-        """`whole` has all scenarios, and ends up with the plan's solutions."""
+        """`whole` has all scenarios, and ends up with what the ranks have found."""
         greetings = {helper: helper.receive() for helper in self._all}
         able = {
             h: address for h, address in greetings.items() if not isinstance(address, Exception)
@@ -63,24 +64,31 @@ class Helpers:
         if not able:
             return work(whole)
         try:
-            outcome, whole.solutions = self._share(whole, work, able)
+            outcome, findings = self._share(whole, work, able)
         except LostError as error:
             whole.mishaps.append(f"A helper process {error}, so the run went on with one core.")
             warnings.warn(whole.mishaps[-1], stacklevel=2)
             self.close()
             return work(whole)
+        whole.solutions = [solution for each in findings for solution in each.solutions]
+        by_result = zip(*(each.reported for each in findings), strict=True)
+        whole.reported = [list(chain.from_iterable(parts)) for parts in by_result]
+        whole.cuts_of_helpers = [cuts for each in findings for cuts in each.cuts]
         return outcome
 
     def _share(
         self, whole: Session, work: Callable[[Session], T], able: dict[Child, Any]
-    ) -> tuple[T, list[Vector]]:
+    ) -> tuple[T, list[Findings]]:
         def save(found: HeadStart) -> None:
             whole.head_start = found
 
         tasks, size, addresses = [], len(able) + 1, list(able.values())
         for rank in range(size):
-            own = whole.scenarios[portion(len(whole.scenarios), rank, size)]
-            tasks.append(Task(rank, addresses, own, whole.settings, work))
+            own, known = portion(len(whole.scenarios), rank, size), whole.head_start
+            head_start = HeadStart(known.solutions[own], cuts=known.cuts[rank : rank + 1])
+            tasks.append(
+                Task(rank, addresses, whole.scenarios[own], whole.settings, work, head_start)
+            )
         for helper, task in zip(able, tasks[1:], strict=True):
             helper.send(task)
         try:

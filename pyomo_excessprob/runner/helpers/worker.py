@@ -13,10 +13,20 @@ from ...parallel import child
 from ...parallel.communicator import Communicator
 from ...parallel.pipes import Pipes, RankLostError
 from ...parallel.signals import stopping_gracefully
-from ...problem import Scenario
+from ...problem import Scenario, Vector
+from ...recourse.stored import StoredCuts
 from ...result import Stop
 from ...solvers import Solver, make_solver
 from ..session import HeadStart, Session, Settings
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What one rank's session has at its end."""
+
+    solutions: list[Vector]
+    reported: list[list[Vector | None]]
+    cuts: list[StoredCuts]
 
 
 @dataclass(frozen=True)
@@ -28,15 +38,17 @@ class Task:
     scenarios: list[Scenario]
     settings: Settings
     work: Callable[[Session], Any]
+    head_start: HeadStart
 
     def do(
         self, pipes: Pipes, solver: Solver, save: Callable[[HeadStart], None] = lambda _: None
-    ) -> tuple[Any, list[Any]]:
-        """The first rank also gets all of the plan's solutions, and now and then `save` does."""
+    ) -> tuple[Any, list[Findings]]:
+        """The first rank also gets every rank's findings. Now and then `save` gets the plan."""
         session = Session(self.scenarios, Communicator(pipes), solver, self.settings)
-        session.save = save
+        session.save, session.head_start = save, self.head_start
         outcome = self.work(session)
-        return outcome, session.comm.collect(session.solutions)
+        own = Findings(session.solutions, session.reported, session.stored_cuts())
+        return outcome, session.comm.collect([own])
 
     def join(self, key: bytes, listener: Listener | None = None) -> Pipes:
         """Each rank is called by those before it, and calls those after it."""

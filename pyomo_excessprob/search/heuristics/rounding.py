@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...problem import Problem, Vector
+from ...problem import Box, Problem, Vector
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.nearest import try_nearest
 from ..method import Heuristic
@@ -60,8 +60,9 @@ class Rounding(Heuristic):
 
 @dataclass(eq=False)
 class Suggestions(Heuristic):
-    """First stages from mpi-sppy's own spokes, from a file, or from the race."""
+    """First stages from the user, from an earlier call, or from mpi-sppy's own spokes."""
 
+    problem: Problem
     suggestions: list[tuple[Vector, str]]
     evaluator: Evaluator
     name, share = "suggestions", None
@@ -71,7 +72,17 @@ class Suggestions(Heuristic):
 
     def search(self, node: Node) -> None:
         while suggestions := self.suggestions:
-            try_nearest(self.evaluator, *suggestions.pop())
+            point, source = suggestions.pop()
+            try_nearest(self.evaluator, self._completed(point), source)
+
+    def _completed(self, point: Vector) -> Vector:
+        """What it leaves open gets the scenarios' mean choice, when each follows it alone."""
+        is_open, box = np.isnan(point), self.problem.first_stage.box
+        if not is_open.any():
+            return point
+        held = Box(*np.where(is_open, (box.lower, box.upper), self.evaluator.snap(point, box)))
+        alone = self.evaluator.oracle.wait_and_see(held)
+        return point if alone is None else np.where(is_open, self.problem.average(alone[1]), point)
 
 
 def try_roundings(problem: Problem, evaluator: Evaluator, points: Vector, most: int = 1) -> None:

@@ -3,7 +3,7 @@
 import math
 from html import escape
 
-from .charts import COLOURS, Chart, Series
+from ..charts import COLOURS, Chart, Series
 
 _WIDTH, _HEIGHT = 640, 340
 _LEFT, _RIGHT, _TOP, _BOTTOM = 104, 606, 28, 282

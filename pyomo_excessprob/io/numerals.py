@@ -15,6 +15,7 @@ class Cell:
     line: int
     text: str
     delimiter: str
+    column: str = ""  # for messages, where its name is not unique
 
 
 def is_number(text: str) -> bool:
@@ -32,7 +33,7 @@ def read_numbers(origin: str, cells: dict[str, Cell]) -> dict[str, float]:
     values = {}
     for name, text in texts.items():
         cell = cells[name]
-        where = f"{origin}, line {cell.line}: the value {cell.text!r} of {name}"
+        where = f"{origin}, line {cell.line}: the value {cell.text!r} of {cell.column or name}"
         mark = _decimal_mark(text)
         if mark is None and (used := set(text) & set(".,")):
             # Only 1.234 and 1,234 are left. Each is a decimal where that is the file's custom.
