@@ -66,7 +66,7 @@ def test_a_report_on_a_plan_its_evaluation_and_the_frontier():
     write_report(everything, "report.html")
     page = Path("report.html").read_text()
     assert "chosen and fresh are one plan, on different scenarios" in page
-    assert "dominates" not in page
+    assert "safer depends" not in page
     assert "&#9633;</b> chosen" in page
 
 
@@ -75,5 +75,5 @@ def test_the_example_notebook():
     NotebookClient(notebook, timeout=200, kernel_name="python3").execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     tables = [each["data"]["text/html"] for each in outputs if "text/html" in each.get("data", ())]
-    assert len(tables) == 4
+    assert len(tables) == 7
     assert "<td>optimal</td>" in tables[0]
