@@ -4,6 +4,7 @@ import argparse
 import statistics
 import sys
 import time
+import warnings
 from pathlib import Path
 
 from pyomo_excessprob import Result, StochasticProgram
@@ -28,6 +29,7 @@ def main() -> int:
     parser.add_argument("--case", action="append")
     parser.add_argument("--cap", type=float, default=60)
     parser.add_argument("--cores", type=int, default=1)
+    warnings.simplefilter("ignore")
     given, ratios = parser.parse_args(), []
     print("| case | warm | cold | ratio |\n| --- | --- | --- | --- |")
     for case in read_cases(given.folder / "cases.csv", given.folder):

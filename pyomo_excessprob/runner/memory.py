@@ -1,7 +1,6 @@
 """What one call on a program leaves in this process for the next."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ..problem import Vector
 from .building import Built
@@ -27,9 +26,7 @@ class Memory:
         session, self._session = self._session, None
         if session is None:
             return []
-        self.head_start = replace(
-            self.head_start,
-            solutions=session.solutions or self.head_start.solutions,
-            cuts=session.stored_cuts() or self.head_start.cuts,
-        )
+        plan = session if session.solutions else self.head_start
+        cuts = session.stored_cuts() or self.head_start.cuts
+        self.head_start = HeadStart(plan.solutions, [], cuts, plan.are_cheapest)
         return session.reported

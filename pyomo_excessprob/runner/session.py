@@ -50,6 +50,7 @@ class HeadStart:
     solutions: list[Vector] = field(default_factory=list)  # in the user's units
     entries: list[HistoryEntry] = field(default_factory=list)  # only of this very run
     cuts: list[StoredCuts] = field(default_factory=list)  # of each rank in this process's charge
+    are_cheapest: bool = False  # the solutions, for their first stage
 
 
 def portion(count: int, rank: int, size: int) -> slice:
@@ -74,6 +75,7 @@ class Session:
         gap = settings.options.abs_gap / max(self.problem.units.objective, 1.0)
         self.options = replace(settings.options, abs_gap=gap)
         self.solutions: list[Vector] = []  # of the plan, once there is one, in the user's units
+        self.are_cheapest = False  # those solutions, for their first stage
         self.reported: list[list[Vector | None]] = []  # likewise, behind each result
         self.head_start = HeadStart()
         self.cuts_of_helpers: list[StoredCuts] = []  # if they did the work, with this rank's first
@@ -168,9 +170,19 @@ class Session:
         if not self.comm.any(not given.solutions):
             solutions = problem.from_users(given.solutions)
             point = problem.point_of(solutions)
-            run.suggestions.append((point, "carried over"))
             if problem.first_stage.allows(point[None])[0]:
-                run.incumbent.offer(point, solutions, "carried over", is_exact=False)
+                is_exact = not self.comm.any(not (given.are_cheapest and self._takes_the_cheapest))
+                run.incumbent.offer(point, solutions, "carried over", is_exact)
+            if run.incumbent.plan is None:  # with another recourse, or moved a little, it may do
+                run.suggestions.append((point, "carried over"))
 
     def adopt(self, plan: Plan | None) -> None:
         self.solutions = [] if plan is None else self.problem.units.to_users(plan.solutions)
+        self.are_cheapest = plan is not None and plan.is_exact and self._takes_the_cheapest
+
+    @property
+    def _takes_the_cheapest(self) -> bool:
+        """Whether the objective makes that the best recourse in this rank's scenarios."""
+        problem = self.problem
+        is_plain = all(s.cheapest_is_best and not s.switches for s in problem.scenarios)
+        return is_plain and problem.stages == 2 and problem.mean_weight > 0

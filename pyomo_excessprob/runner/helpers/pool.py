@@ -71,6 +71,7 @@ class Helpers:
             self.close()
             return work(whole)
         whole.solutions = [solution for each in findings for solution in each.solutions]
+        whole.are_cheapest = all(each.are_cheapest for each in findings)
         by_result = zip(*(each.reported for each in findings), strict=True)
         whole.reported = [list(chain.from_iterable(parts)) for parts in by_result]
         whole.cuts_of_helpers = [cuts for each in findings for cuts in each.cuts]
@@ -85,7 +86,8 @@ class Helpers:
         tasks, size, addresses = [], len(able) + 1, list(able.values())
         for rank in range(size):
             own, known = portion(len(whole.scenarios), rank, size), whole.head_start
-            head_start = HeadStart(known.solutions[own], cuts=known.cuts[rank : rank + 1])
+            cuts = known.cuts[rank : rank + 1]
+            head_start = HeadStart(known.solutions[own], [], cuts, known.are_cheapest)
             tasks.append(
                 Task(rank, addresses, whole.scenarios[own], whole.settings, work, head_start)
             )

@@ -25,6 +25,7 @@ class Findings:
     """What one rank's session has at its end."""
 
     solutions: list[Vector]
+    are_cheapest: bool
     reported: list[list[Vector | None]]
     cuts: list[StoredCuts]
 
@@ -47,7 +48,9 @@ class Task:
         session = Session(self.scenarios, Communicator(pipes), solver, self.settings)
         session.save, session.head_start = save, self.head_start
         outcome = self.work(session)
-        own = Findings(session.solutions, session.reported, session.stored_cuts())
+        own = Findings(
+            session.solutions, session.are_cheapest, session.reported, session.stored_cuts()
+        )
         return outcome, session.comm.collect([own])
 
     def join(self, key: bytes, listener: Listener | None = None) -> Pipes:

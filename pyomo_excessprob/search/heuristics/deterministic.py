@@ -28,6 +28,7 @@ class Deterministic(Heuristic):
         problem = self.problem
         suits = problem.stages == 2 and bool(problem.first_stage.integer.any())
         suits &= not (problem.scenarios[0].switches or problem.has_huge_ms)
+        suits &= self.evaluator.incumbent.plan is None  # one from an earlier run will be better
         self._left = [self._hard_scenario, self._mean_scenario] if suits else []
 
     def applies(self, node: Node) -> bool:
