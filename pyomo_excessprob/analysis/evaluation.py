@@ -113,8 +113,7 @@ def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluat
             in_sample_expected_cost=saved.expected_cost,
             in_sample_excess_probability=saved.excess_probability if same_risk else None,
         )
-        seen = {str(s.name) for s in saved.scenarios} & {str(s.name) for s in outcome.scenarios}
-        if wanted.sample and seen and session.comm.rank == 0:
+        if wanted.sample and session.comm.rank == 0 and (seen := _seen_before(saved, outcome)):
             warnings.warn(
                 f"The plan was chosen on scenarios of the same names ({some_of(sorted(seen), 3)}). "
                 "If they are the same, the intervals are too hopeful: use another seed.",
@@ -127,6 +126,14 @@ def _run(run: Run, session: Session, plan: SavedPlan, wanted: Wanted) -> Evaluat
         outcome = replace(outcome, message=f"{outcome.message} {note}".strip())
     run.note(log.summary(outcome, with_plan=False))
     return session.comm.from_root(lambda: replace(outcome, seconds=run.limits.seconds))
+
+
+def _seen_before(saved: Result, outcome: Result) -> list[str]:
+    """Any two tables have rows 0, 1 and so on. Those count if they cost the same, too."""
+    before = {str(s.name): s.cost or 0.0 for s in saved.scenarios}
+    costs = {str(s.name): s.cost or 0.0 for s in outcome.scenarios if str(s.name) in before}
+    are_alike = all(math.isclose(cost, before[name], rel_tol=1e-6) for name, cost in costs.items())
+    return [name for name in costs if are_alike or not name.isdecimal()]
 
 
 def _with_intervals(outcome: Evaluation, confidence: float) -> Evaluation:

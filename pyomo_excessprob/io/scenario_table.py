@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import decode, read_bytes
-from ..modeling.table import Table, distinct, is_name_column
+from ..modeling.table import Table, distinct, name_columns
 from .numerals import Cell, is_number, read_numbers
 from .smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
 
@@ -42,11 +42,14 @@ def read_scenario_table(
     heads = _mended(rows[0][1]) if rows else []
     body = [(line, cells) for line, cells in rows[1:] if cells != rows[0][1]]
     lines, columns = [line for line, _ in body], _columns(origin, heads, body)
-    names: list[str | int] = list(range(len(body)))
-    while columns and is_name_column(columns[0][0]):
-        names = _names(origin, columns.pop(0)[1], lines)
-    if any(not head for head, _ in columns):
-        raise InputError(f"In {path}, a column has no heading. Name it after its parameter.")
+    naming = name_columns([head for head, _ in columns])
+    if any(not head for place, (head, _) in enumerate(columns) if place not in naming):
+        raise InputError(
+            f"In {path}, a column has no heading. Start the file with one row of headings, "
+            "each the name of a parameter."
+        )
+    names = _names(origin, columns[naming[-1]][1], lines) if naming else range(len(body))
+    columns = [column for place, column in enumerate(columns) if place not in naming]
     return Table(origin, names, distinct(_as_arrays(origin, columns, lines, delimiter), origin))
 
 
@@ -116,7 +119,10 @@ def _columns(origin: str, heads: list[str], body: _Rows) -> list[tuple[str, list
 def _names(origin: str, cells: list[str], lines: list[int]) -> list[str | int]:
     for line, cell in zip(lines, cells, strict=True):
         if not cell:
-            raise InputError(f"{origin}, line {line}: the scenario has no name. Give it one.")
+            raise InputError(
+                f"{origin}, line {line}: the scenario has no name. Give it one or, if this is no "
+                "scenario, remove the line."
+            )
     if cells and _SUMMARY.fullmatch(cells[-1]) and len(cells) > 1:
         raise InputError(
             f"{origin}, line {lines[-1]}: {cells[-1]!r} looks like a summary of the rows above. "

@@ -120,18 +120,24 @@ class Table:
         return replace(self, names=names, columns=columns)
 
 
-def is_name_column(heading: str) -> bool:
-    """An empty heading is that of pandas' index."""
-    return heading.strip().lower() in ("", "scenario", "name", "scenario name", "unnamed: 0")
+def name_columns(headings: Sequence[str]) -> list[int]:
+    """The places of those that name the scenarios. pandas saves its index first, unheaded."""
+    words = [heading.strip().lower() for heading in headings]
+    return [
+        place
+        for place, word in enumerate(words)
+        if word in ("scenario", "scenario name")
+        or (word in ("", "unnamed: 0", "name") and not place)
+    ]
 
 
 def table_of(given: Any, origin: str = "the table") -> Table:
     """It copies the data, so that a later change to them does nothing."""
     if _is_frame(given):
         pairs = [(_heading(key), column.to_numpy(copy=True)) for key, column in given.items()]
-        names = given.index.tolist()
-        while pairs and is_name_column(pairs[0][0]):
-            names = pairs.pop(0)[1].tolist()
+        naming = name_columns([key for key, _ in pairs])
+        names = (pairs[naming[-1]][1] if naming else given.index).tolist()
+        pairs = [pair for place, pair in enumerate(pairs) if place not in naming]
         return Table(origin, names, distinct(pairs, origin))
     if not hasattr(given, "keys") or hasattr(given, "to_frame"):
         raise InputError(

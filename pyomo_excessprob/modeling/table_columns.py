@@ -84,7 +84,7 @@ def _parameters(catalogue: Catalogue, key: str, table: Table) -> list[Any]:
         raise InputError(
             f"In {table.origin}, the column {key} matches no mutable parameter of the model."
             f"{catalogue.hint(key)} Rename the column or drop it. Scenarios' names go in the "
-            "index, or in a first column called scenario."
+            "index, or in a column called scenario."
         )
     index_sets = (part for each in components for part in each.index_set().subsets())
     if len(found) > 1 and not all(part.isordered() for part in index_sets):

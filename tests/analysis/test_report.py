@@ -52,7 +52,7 @@ def test_it_opens_with_the_trade():
     program = StochasticProgram(order(), ORDERS, "x")
     neutral, safe = program.solve(), program.solve(threshold=30, max_probability=0)
     traced = program.frontier(threshold=30)
-    trade = "€6.4 more in expected cost cuts the chance of an overrun from 20% to 0%."
+    trade = "€6.40 more in expected cost cuts the chance of an overrun from 20% to 0%."
     for results in ({"cheap": neutral, "safe": safe}, {"safe": safe, "all": traced}, traced):
         text = " ".join(text_of(results, unit="€", title="Bread").split())
         assert re.search(rf"Bread ([\w ]+: )?{trade}", text)

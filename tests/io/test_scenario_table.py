@@ -33,6 +33,7 @@ def program(content):
         CLEAN.replace('"', "").replace(",", ", "),
         CLEAN.replace("scenario", ""),
         CLEAN.replace("1200.5", '"1,200.50"').replace("0.25", "25%").replace("0.75", "75 %"),
+        "need[Köln,3],price,probability,Scenario\n1200.5,7,0.25,dry\n3,0.5,0.75,wet\n",
         "# from the forecast\n\n" + CLEAN,
         "sep=;\nName;need[Köln,3];price;Probability\ndry;1.200,5;7;0,25\nwet;3;0,5;0,75",
         "scenario\tneed['Köln', 3]\tprice\tprobability\ndry\t1 200.5\t7\t.25\nwet\t3\t5e-1\t.75\n",

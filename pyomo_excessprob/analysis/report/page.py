@@ -24,7 +24,8 @@ h1{font-size:1.7rem;margin:.5rem 0}h2{font-size:1.2rem;margin:2.2rem 0 .5rem}h3{
 .lead p{margin:.4rem 0}.trade{font-weight:600}summary{cursor:pointer;margin:.6rem 0}
 .note,figcaption{color:#55606a;font-size:.9rem}figure{margin:1rem 0}
 figcaption{text-align:center}figcaption span{margin:0 .6rem}
-.table{overflow-x:auto}table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}
+.table{overflow-x:auto;margin:1rem 0}
+table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}
 th,td{padding:.3rem .5rem;border-bottom:1px solid #dde2e6;text-align:right;overflow-wrap:normal}
 th:first-child,td:first-child{text-align:left;min-width:5rem;overflow-wrap:anywhere}
 svg{width:100%;font-size:14px;fill:#39434c}.grid{stroke:#e3e7ea}

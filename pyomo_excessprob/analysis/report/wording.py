@@ -1,6 +1,7 @@
 """The report's sentences, for a reader who knows the business and not the method."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -23,9 +24,11 @@ class Wording:
     threshold: float | None  # on the objective, for every plan on the page
 
     def money(self, value: float, digits: int = 6) -> str:
-        if self.unit in ("$", "£", "€", "¥"):
-            return "-" * (value < 0) + self.unit + amount(abs(value), digits)
-        return f"{amount(value, digits)} {self.unit}".rstrip()
+        size = amount(abs(value), digits)
+        if self.unit and digits <= 6 and re.fullmatch(r"[1-9][\d,]*\.\d+", size):
+            size = f"{abs(value):,.2f}"  # many would read 413.892 as thousands
+        is_sign = self.unit in ("$", "£", "€", "¥")
+        return "-" * (value < 0) + (self.unit + size if is_sign else f"{size} {self.unit}".rstrip())
 
     def label(self, name: str, result: Result) -> str:
         if name not in self.labels and stem(name) in self.labels:
