@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from mpisppy.utils import sputils
 
 from pyomo_excessprob.modeling import PyomoSource
+from pyomo_excessprob.runner.building import build
 from pyomo_excessprob.sources import TableScenarios
 
 PLANTS, HOURS = range(4), range(200)
@@ -42,8 +43,8 @@ def dispatch(row: Any = None) -> Any:
 
 
 def timed(make: Callable[[], Any]) -> tuple[float, list[Any]]:
-    started, source = time.perf_counter(), make()
-    built = [source.build(name) for name in source.names]
+    started = time.perf_counter()
+    built = list(build(make()).scenarios)
     return time.perf_counter() - started, built
 
 
@@ -64,8 +65,8 @@ def main() -> None:
     once, filled = timed(lambda: TableScenarios(dispatch(), table, "size")(None))
     each, built = timed(lambda: PyomoSource(creator, range(count)))
     for own, other in zip(filled, built, strict=True):
-        assert abs(own.program.matrix - other.scenario.program.matrix).max() < 1e-12
-        assert np.allclose(own.program.cost, other.scenario.program.cost)
+        assert abs(own.program.matrix - other.program.matrix).max() < 1e-12
+        assert np.allclose(own.program.cost, other.program.cost)
     print(f"{filled[0].program.height:,} rows, {count} scenarios, the model's building included")
     print(f"a creator over a table: {each:.2f} s / {once:.2f} s = {each / once:.1f}")
 

@@ -6,7 +6,7 @@ from pyomo_excessprob.cli.flags import add_objective, options_from
 from pyomo_excessprob.cli.model import Model
 from pyomo_excessprob.options import Options
 from pyomo_excessprob.problem import Scenario
-from pyomo_excessprob.runner.building import matrices
+from pyomo_excessprob.runner.building import build
 
 
 def read_scenarios(flags: list[str]) -> list[Scenario]:
@@ -16,4 +16,4 @@ def read_scenarios(flags: list[str]) -> list[Scenario]:
     model.add_arguments(parser)
     parsed = model.parse(parser, flags)
     source, options = model.source(parsed), Options(**options_from(parsed, model))
-    return [options.annotate(matrices(source.build(name))) for name in source.names]
+    return list(build(source).scenarios.map(options.annotate))

@@ -29,6 +29,7 @@ SAMPLE = 2  # scenarios on each rank, beside the dearest
 SAMPLING_GAIN = 3.0  # times the master's accuracy, for which they stand in for a round
 RAREST_CUTS = 0.03  # of the nodes get a round of cuts, however little those have gained
 PROBING_ROOT_PASSES = 8
+PROBING_MANY = 300  # indicators to probe, from which a few probes first serve them all
 PROBING_WORTHY_PASS = 0.05  # of the gap
 
 # The master LP

@@ -1,17 +1,22 @@
 """What a run returns, in the user's own sign and names."""
 
 import os
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .errors import InputError
 from .files import write_json
 from .risk import MEASURES, CVaR, Measure, ValueAtRisk, WorstCase
+from .scenario_results import ListWhenRead, Record, ScenarioArrays
+from .scenario_results import ScenarioResult as ScenarioResult
 from .text import Rows, html_note, html_table, number, percent
+
+if TYPE_CHECKING:
+    from .analysis.records import Evaluation
 
 FORMAT_VERSION = 1
 _USUAL = (WorstCase(0.0), CVaR(0.95, 0.0))
@@ -24,9 +29,11 @@ class Status(StrEnum):
 
     `OPTIMAL`: the gap is proved. The three limits and `INTERRUPTED`: stopped, with the best plan
     and bound so far. `STALLED`: the gap cannot be closed, and the result's message says why.
+    `VALIDATED`: with `confidence`, the caps are shown to hold, though the sample's gap is open.
     """
 
     OPTIMAL = "optimal"
+    VALIDATED = "validated"
     TIME_LIMIT = "time_limit"
     NODE_LIMIT = "node_limit"
     WORK_LIMIT = "work_limit"
@@ -44,25 +51,19 @@ class Stop(Exception):
         return self.args[0]
 
 
-class _Record:
-    """Fields can be read as attributes, or by key as in the JSON."""
-
-    def __getitem__(self, key: str) -> Any:
-        return vars(self)[key]
-
-
 @dataclass(frozen=True)
-class RiskResult(_Record):
+class RiskResult(Record):
     name: str
     threshold: float | None  # None where the scenarios differ in it
     weight: float | None
     probability: float | None
     on_objective: bool = True
     max_probability: float | None = None
+    interval: list[float] | None = field(default=None, repr=False)  # of an evaluation on a sample
 
 
 @dataclass(frozen=True)
-class MeasureResult(_Record):
+class MeasureResult(Record):
     name: str
     weight: float
     value: float | None  # None without a plan
@@ -78,15 +79,7 @@ class MeasureResult(_Record):
 
 
 @dataclass(frozen=True)
-class ScenarioResult(_Record):
-    name: str
-    probability: float
-    cost: float | None  # None where an evaluated plan has no recourse
-    exceeds: list[bool] = field(default_factory=list)  # for each risk
-
-
-@dataclass(frozen=True)
-class HistoryEntry(_Record):
+class HistoryEntry(Record):
     seconds: float
     nodes: int
     bound: float | None
@@ -95,7 +88,7 @@ class HistoryEntry(_Record):
 
 
 @dataclass(frozen=True)
-class Driver(_Record):
+class Driver(Record):
     """Its mean in the scenarios that exceed, and in the others. If none or all exceed, the worst
     tenth stands in for the former.
     """
@@ -107,7 +100,7 @@ class Driver(_Record):
 
 
 @dataclass(frozen=True)
-class Requirement(_Record):
+class Requirement(Record):
     """A row or a bound in a conflict."""
 
     scenario: str
@@ -130,7 +123,7 @@ class _WithTables:
     def _asked(self) -> Any:
         if (tables := getattr(self, "_tables", None)) is not None:
             return tables
-        if not getattr(self, "scenarios", None):
+        if not len(vars(self)["scenarios"]):
             raise InputError("This result has no plan, and so no tables. See its message.")
         raise InputError(
             "Only a result that comes straight from a call has its scenarios' solutions, and this "
@@ -156,7 +149,7 @@ class _WithTables:
 
 
 @dataclass(frozen=True)
-class Result(_Record, _WithTables):
+class Result(Record, _WithTables):
     """The best plan of a run, and what is proved about it. Without a plan, its figures are None.
 
     Attributes:
@@ -173,6 +166,8 @@ class Result(_Record, _WithTables):
         drivers: The parts of the cost and the inputs that differ most in the overruns.
         labels: Words for the model's names, from its components' `doc`.
         conflict: If no plan is feasible, rows and bounds that cannot all hold.
+        validation: With `confidence`, the plan on fresh draws.
+        true_gap: With `confidence` and no cap, how far at most the plan is from the true optimum.
         message: What else you should know, or nothing.
     """
 
@@ -200,16 +195,32 @@ class Result(_Record, _WithTables):
     drivers: list[Driver] = field(default_factory=list, kw_only=True, repr=False)
     labels: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
     conflict: list[Requirement] = field(default_factory=list, kw_only=True, repr=False)
+    validation: "Evaluation | None" = field(default=None, kw_only=True, repr=False)
+    true_gap: float | None = field(default=None, kw_only=True, repr=False)
+
+    @property
+    def _arrays(self) -> ScenarioArrays:
+        given = vars(self)["scenarios"]
+        return given if isinstance(given, ScenarioArrays) else ScenarioArrays.of(given)
+
+    def _with(self, **changes: Any) -> Self:
+        """Unlike `dataclasses.replace`, it makes no record of each scenario."""
+        return type(self)(**vars(self) | changes)
 
     def to_dict(self) -> dict[str, Any]:
-        rest = asdict(replace(self, scenarios=[]))  # too slow for 100,000 of them
+        rest = asdict(self._with(scenarios=[], validation=None))  # too slow for 100,000 of them
         scenarios = [
-            vars(each) | {"name": plain_name(each.name), "exceeds": list(each.exceeds)}
-            for each in self.scenarios
+            {"name": plain_name(name), "probability": chance, "cost": cost, "exceeds": exceeds}
+            for name, chance, cost, exceeds in self._arrays.rows()
         ]
         later = {plain_name(node): dict(values) for node, values in self.later_stages.items()}
-        own = {"status": self.status.value, "scenarios": scenarios, "later_stages": later}
+        own: dict[str, Any] = {
+            "status": self.status.value,
+            "scenarios": scenarios,
+            "later_stages": later,
+        }
         own["conflict"] = [vars(r) | {"scenario": plain_name(r.scenario)} for r in self.conflict]
+        own["validation"] = self.validation and self.validation.to_dict()
         return {"format_version": FORMAT_VERSION, **rest, **own}
 
     def write_json(self, path: str | os.PathLike[str]) -> None:
@@ -217,13 +228,14 @@ class Result(_Record, _WithTables):
 
     def _figures(self) -> Rows:
         """For the log and for a notebook."""
-        rows = [("Status", self.status.value)]
+        rows = [*self._validated_rows(), ("Status", self.status.value)]
         if self.objective is not None:
             rows += [("Objective", number(self.objective))]
         rows += [("Bound", number(self.bound)), ("Gap", percent(self.gap))]
         if self.objective is not None:
-            rows += [(f"Expected {noun(self)}", number(self.expected_cost))]
-            rows += [(f"P({event(risk, self)})", f"{risk.probability:.6g}") for risk in self.risks]
+            where = " in the sample" * (self.validation is not None)
+            rows += [(f"Expected {noun(self)}{where}", number(self.expected_cost))]
+            rows += [(f"P({event(r, self)}){where}", f"{r.probability:.6g}") for r in self.risks]
         rows += self._measure_rows() + self._percentile_rows()
         counts = {"node": self.nodes, **self.solves}
         effort = [f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items()]
@@ -235,13 +247,27 @@ class Result(_Record, _WithTables):
             ),
         ]
 
+    def _validated_rows(self) -> Rows:
+        if (fresh := self.validation) is None:
+            return []
+        sure, rows = f"with {100 * (fresh.confidence or 0):g}% confidence", []
+        for risk in fresh.risks:
+            assert risk.interval is not None
+            cap = "" if risk.max_probability is None else f"; the cap is {risk.max_probability:g}"
+            text = f"{risk.probability:.4g}, and at most {risk.interval[1]:.4g} {sure}{cap}"
+            rows.append((f"True P({event(risk, self)})", text))
+        if ends := fresh.expected_cost_interval:
+            text = f"{fresh.expected_cost:.7g}, from {ends[0]:.7g} to {ends[1]:.7g}"
+            rows.append((f"True expected {noun(self)}", text))
+        if self.true_gap is not None:
+            rows.append(("True gap", f"at most {percent(self.true_gap)} {sure}"))
+        return [*rows, ("Fresh draws", f"{len(fresh._arrays):,}")]
+
     def _measured(self) -> list[MeasureResult]:
         """Those that were asked for, and two that every summary has."""
         sign = -1.0 if self.sense == "maximize" else 1.0
         labels = {each.as_measure().label for each in self.measures}
-        usual = [
-            measured(each, self.scenarios, sign) for each in _USUAL if each.label not in labels
-        ]
+        usual = [measured(each, self._arrays, sign) for each in _USUAL if each.label not in labels]
         return [each for each in (*self.measures, *usual) if each.value is not None]
 
     def _measure_rows(self) -> Rows:
@@ -250,7 +276,7 @@ class Result(_Record, _WithTables):
     def _percentile_rows(self) -> Rows:
         """Towards the bad end, where a threshold would lie."""
         sign = -1.0 if self.sense == "maximize" else 1.0
-        found = {k: measured(ValueAtRisk(k / 100, 0.0), self.scenarios, sign) for k in _PERCENTILES}
+        found = {k: measured(ValueAtRisk(k / 100, 0.0), self._arrays, sign) for k in _PERCENTILES}
         cells = [
             f"{level if sign > 0 else 100 - level}%: {each.value:.7g}"
             for level, each in found.items()
@@ -274,11 +300,13 @@ class Result(_Record, _WithTables):
         )
 
 
-def measured(measure: Measure, scenarios: list[ScenarioResult], sign: float) -> MeasureResult:
+Result.scenarios = ListWhenRead()  # type: ignore[assignment]
+
+
+def measured(measure: Measure, scenarios: ScenarioArrays, sign: float) -> MeasureResult:
     """`sign` is -1 for a profit."""
-    value = None
-    if scenarios and all(scenario.cost is not None for scenario in scenarios):
-        costs, probabilities = np.array([(s.cost, s.probability) for s in scenarios], dtype=float).T
+    value, costs, probabilities = None, scenarios.costs, scenarios.probabilities
+    if len(costs) and not np.isnan(costs).any():
         value = float(measure.in_units(sign).value(sign * costs, probabilities))
         value = sign * value + 0.0 if measure.is_a_cost else max(value, 0.0)
     return MeasureResult(measure.name, value=value, **vars(measure))

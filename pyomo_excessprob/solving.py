@@ -2,6 +2,7 @@
 
 import time
 
+from .modeling import PyomoSource
 from .parallel.mpi import failing_together, is_first_rank, mpi_world, wait_for_all
 from .parallel.signals import stopping_gracefully
 from .result import Result, Stop
@@ -22,7 +23,9 @@ def run_and_write(outputs: Outputs) -> Result:
 def run(job: Job) -> Result:
     world = mpi_world()
     try:
-        if world is None or job.options.EF:
+        # mpi-sppy needs a Pyomo model of each scenario, so a hub over arrays runs without it.
+        is_a_wheel = isinstance(job.source, PyomoSource) or job.options.rounding_spoke
+        if world is None or job.options.EF or not is_a_wheel:
             return run_on_all_ranks(
                 job,
                 Session.solve,

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable
-from numbers import Integral
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,15 @@ import pyomo.environ as pyo
 
 from .errors import InputError
 from .io.scenario_table import read_scenario_table
-from .io.smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
+from .io.smps.scenarios import MAX_FILE_SIZE, read_smps_set
+from .modeling.filling import TableSource
 from .modeling.table import Table, table_of
-from .modeling.table_models import ModelFunction, ParametricModel
+from .modeling.table_models import ModelFunction, ParametricModel, RowSource
 from .runner.building import Source
+from .sample import DRAWS_A_CALL, MAX_SCENARIOS, Sample
+from .scenario_names import Numbered
 
-Sample = tuple[int, int]  # a size and a seed
-
-_DRAWS_A_CALL = 10_000
+Draw = Callable[[np.random.Generator, int], Any]
 
 
 class TableScenarios:
@@ -34,8 +36,9 @@ class TableScenarios:
         is_model = hasattr(model, "component_objects") or hasattr(model, "child_ctypes")
         kind = ModelFunction if callable(model) and not is_model else ParametricModel
         self.model = kind(model, first_stage)
-        self._draw: Callable[[np.random.Generator, int], Any] | None = None
+        self._draw: Draw | None = None
         self._table: Table | None = None
+        self._call = lru_cache(1)(self._call_draw)  # short stretches come from the same call
         if isinstance(scenarios, str | os.PathLike):
             members = model.component_data_objects(pyo.Param) if is_model else ()
             self._table = read_scenario_table(Path(scenarios), (p.name for p in members), *limits)
@@ -49,23 +52,50 @@ class TableScenarios:
         return self._draw is not None
 
     def __call__(self, sample: Sample | None) -> Source:
-        return self.model.source(self.table(sample))
-
-    def table(self, sample: Sample | None) -> Table:
         if self._table is not None:
             require_no_sample(sample, "A table lists its scenarios")
-            return self._table
+            return self.model.source(self._table)
         if sample is None:
             raise InputError("The scenarios are drawn by a function. Say how many, with sample=N.")
-        count, seed = sample
-        # Each call has a stream of its own, so that its draws do not depend on the others.
-        sizes = [min(_DRAWS_A_CALL, count - start) for start in range(0, count, _DRAWS_A_CALL)]
-        first, *rest = (self._drawn(size, [seed, call]) for call, size in enumerate(sizes))
-        return first.followed_by(rest, [f"seed{seed}_draw{index}" for index in range(count)])
+        source = DrawnSource(self, sample)
+        source.part(slice(0, 1))  # so that faults of the model show now
+        return source
 
-    def _drawn(self, count: int, seed: list[int]) -> Table:
+    def _require_new_draws(self) -> None:
+        """A function with a seed of its own would pass the same draws off as fresh ones."""
         assert self._draw is not None
-        table = table_of(self._draw(np.random.default_rng(seed), count), "what draw returned")
+        rng = np.random.default_rng(0)
+        before = rng.bit_generator.state
+        one, other = (table_of(self._draw(rng, 50), "what draw returned").columns for _ in "12")
+        is_unused = rng.bit_generator.state == before
+        if is_unused and all(np.array_equal(one[key], other.get(key, ())) for key in one):
+            raise InputError(
+                "draw returns the same scenarios each time, so there are no fresh ones to "
+                "validate on. Take its random numbers from the rng that it is given."
+            )
+
+    def drawn(self) -> Callable[[Sample], Source]:
+        """For a run with a confidence."""
+        if not self.can_draw:
+            raise InputError(undrawable("A table lists its scenarios"))
+        self._require_new_draws()
+        return self
+
+    def table(self, sample: Sample | None, own: slice = slice(None)) -> Table:
+        if sample is None:
+            assert self._table is not None
+            return self._table
+        wanted, parts = sample.numbers[own], []
+        for start in range(wanted.start - wanted.start % DRAWS_A_CALL, wanted.stop, DRAWS_A_CALL):
+            drawn = self._call(sample.seed, start, min(DRAWS_A_CALL, sample.numbers.stop - start))
+            parts.append(drawn.part(slice(max(wanted.start - start, 0), wanted.stop - start)))
+        return replace(parts[0].followed_by(parts[1:]), among=sample.size)
+
+    def _call_draw(self, seed: int, start: int, count: int) -> Table:
+        """Each call has a stream of its own, so that its draws do not depend on the others."""
+        assert self._draw is not None
+        rng = np.random.default_rng([seed, start // DRAWS_A_CALL])
+        table = table_of(self._draw(rng, count), "what draw returned")
         if len(table.names) != count:
             raise InputError(
                 f"draw returned {len(table.names):,} scenarios where {count:,} were asked for. "
@@ -73,7 +103,48 @@ class TableScenarios:
             )
         if table.has_probabilities:
             raise InputError("Draws are equally likely. Leave the column probability out.")
-        return table
+        return replace(table, names=Sample(count, seed, start).names)
+
+
+class SmpsScenarios:
+    """An SMPS set, which is read once for all samples."""
+
+    def __init__(self, path: Any, limits: tuple[int, float] = (MAX_SCENARIOS, MAX_FILE_SIZE)):
+        self._set, self._most = read_smps_set(path, limits[1]), limits[0]
+
+    @property
+    def is_too_large(self) -> bool:
+        """To be listed. It can still be drawn from."""
+        return self._set.count > self._most
+
+    def __call__(self, sample: Sample | None) -> Source:
+        return self._set.source(self._most, sample)
+
+    def drawn(self) -> Callable[[Sample], Source]:
+        return self
+
+
+@dataclass(frozen=True)
+class DrawnSource:
+    """It draws only the part that is asked for."""
+
+    scenarios: TableScenarios
+    sample: Sample
+
+    @property
+    def names(self) -> Numbered:
+        return self.sample.names
+
+    def part(self, own: slice) -> TableSource | RowSource:
+        return self.scenarios.model.source(self.scenarios.table(self.sample, own))
+
+
+def undrawable(reason: str) -> str:
+    return (
+        f"{reason}, and confidence needs fresh draws. Give a function draw(rng, count) as the "
+        "scenarios. Or solve without it on some of them, and evaluate the plan on those that were "
+        "held out, with sample=True."
+    )
 
 
 def require_no_sample(sample: Sample | None, reason: str) -> None:
@@ -82,15 +153,3 @@ def require_no_sample(sample: Sample | None, reason: str) -> None:
             f"{reason}, so none can be drawn. Leave out the sample, or give a function "
             "draw(rng, count) as the scenarios."
         )
-
-
-def as_sample(count: Any, seed: Any) -> Sample:
-    if not _is_whole(count) or not 1 <= count <= MAX_SCENARIOS:
-        raise InputError(f"sample is {count!r}; give a whole number from 1 to {MAX_SCENARIOS:,}.")
-    if not _is_whole(seed) or seed < 0:
-        raise InputError(f"seed is {seed!r}; give a whole number from 0.")
-    return int(count), int(seed)
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)

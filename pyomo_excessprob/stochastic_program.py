@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self, Unpack
@@ -14,30 +14,23 @@ from .analysis.export import export
 from .analysis.frontiers import trace
 from .analysis.plans import PlanLike, open_plan
 from .analysis.records import Evaluation, Frontier, written
+from .confidence import Request, solve_with_confidence
+from .confidence.experiment import Held, Sources
 from .errors import InputError
-from .io.smps import read_smps
 from .modeling import PyomoSource
 from .modeling.from_matrices import as_model
 from .options import Keywords, ObjectiveKeywords, Options
 from .result import Result
-from .runner.building import Source, matrices
+from .runner.building import Source, build
 from .runner.job import Job
 from .runner.memory import Memory
 from .runner.outputs import Outputs
 from .runner.solution_files import Files
+from .sample import Sample
 from .solving import run_and_write
-from .sources import Sample, TableScenarios, as_sample, require_no_sample
+from .sources import SmpsScenarios, TableScenarios, require_no_sample, undrawable
 
 PathLike = str | os.PathLike[str]
-
-
-@dataclass(frozen=True)
-class _Held:
-    """The scenarios of one sample, and what the calls so far have left of them."""
-
-    sample: Sample | None
-    source: Source
-    memory: Memory
 
 
 class StochasticProgram:
@@ -74,7 +67,7 @@ class StochasticProgram:
     ) -> None:
         """Faults of the model show now, unless it `waits` for a call to give a sample's size."""
         self._sources, self._size, self._seed = sources, size, seed
-        self._held: _Held | None = None
+        self._held: Held | None = None
         self._is_reused = True
         if size is not None or not waits:
             self._hold(None, None)
@@ -100,7 +93,8 @@ class StochasticProgram:
     def from_smps(cls, path: PathLike, *, sample: int | None = None, seed: int = 0) -> Self:
         """From an SMPS set: its folder, its stem or one of its files."""
         program = cls.__new__(cls)
-        program._set_up(lambda drawn: read_smps(path, sample=drawn), sample, seed, waits=False)
+        given = SmpsScenarios(path)
+        program._set_up(given, sample, seed, waits=given.is_too_large)
         return program
 
     def _sample(self, size: int | None, seed: int | None) -> Sample | None:
@@ -109,12 +103,12 @@ class StochasticProgram:
             raise InputError(
                 "seed picks a sample. Give sample=N too or, for the solvers' choices, random_seed."
             )
-        return None if size is None else as_sample(size, self._seed if seed is None else seed)
+        return None if size is None else Sample.checked(size, self._seed if seed is None else seed)
 
-    def _hold(self, size: int | None, seed: int | None) -> _Held:
+    def _hold(self, size: int | None, seed: int | None) -> Held:
         sample = self._sample(size, seed)
         if self._held is None or self._held.sample != sample:
-            self._held = _Held(sample, self._sources(sample), Memory())
+            self._held = Held(sample, self._sources(sample), Memory())
         self._held.memory.keeps_cuts = self._is_reused
         return self._held
 
@@ -124,6 +118,7 @@ class StochasticProgram:
         start: PlanLike | None = None,
         sample: int | None = None,
         seed: int | None = None,
+        confidence: float | None = None,
         scenario_denouement: Callable[[int, str, Any], None] | None = None,
         all_nodenames: Iterable[str] | None = None,
         json: PathLike | None = None,
@@ -134,17 +129,39 @@ class StochasticProgram:
 
         It takes the keywords of `pyomo_excessprob.solve`, such as `threshold`, `weight`,
         `max_probability`, `fix` and `start`. They hold for this call alone.
+
+        With a `confidence`, such as 0.95, the caps are shown to hold on fresh draws: see the
+        result's `validation`. The run chooses its samples, and `sample` is only where it starts.
+        Without a cap, the result gets a `true_gap`.
         """
-        started, given, held = time.monotonic(), Options.of(options), self._hold(sample, seed)
-        if scenario_denouement and not isinstance(held.source, PyomoSource):
-            creator = self._creator(held)  # it has to be shown a model of each scenario
-            held = _Held(held.sample, PyomoSource(creator, held.source.names), Memory())
-        job = Job(held.source, given, started, scenario_denouement, memory=held.memory)
-        if start is not None:
-            job = replace(job, suggest=open_plan(start).start_in)
-        result = run_and_write(Outputs(job, json, Files(solution_base_name)))
-        attach_tables([result], held.source, held.memory)
+        started, given, files = time.monotonic(), Options.of(options), Files(solution_base_name)
+        suggest = None if start is None else open_plan(start).start_in
+
+        def outputs(held: Held) -> Outputs:
+            job = Job(held.source, given, started, scenario_denouement, suggest=suggest)
+            return Outputs(replace(job, memory=held.memory), json, files)
+
+        def shown(held: Held) -> Held:
+            """A denouement has to be shown a model of each scenario."""
+            if not scenario_denouement or isinstance(held.source, PyomoSource):
+                return held
+            return Held(held.sample, PyomoSource(self._creator(held), held.source.names), Memory())
+
+        if confidence is None:
+            held = shown(self._hold(sample, seed))
+            result = run_and_write(outputs(held))
+            attach_tables([result], held.source, held.memory)
+            return result
+        size, seed = self._size if sample is None else sample, self._seed if seed is None else seed
+        request = Request(confidence, size, seed, given, started, suggest)
+        result, last = solve_with_confidence(self._drawn(), request, outputs, shown)
+        self._held = Held(last, self._sources(last), Memory())
         return result
+
+    def _drawn(self) -> Sources:
+        if not isinstance(self._sources, TableScenarios | SmpsScenarios):
+            raise InputError(undrawable("A scenario_creator has its list of names"))
+        return self._sources.drawn()
 
     def frontier(
         self,
@@ -184,9 +201,9 @@ class StochasticProgram:
         if isinstance(sample, bool):
             held = self._held if self._held and seed is None else self._hold(None, seed)
         else:
-            used = self._held.sample[1] if self._held and self._held.sample else self._seed
-            fresh = as_sample(sample, used + 1 if seed is None else seed)
-            held = _Held(fresh, self._sources(fresh), Memory())
+            used = self._held.sample.seed if self._held and self._held.sample else self._seed
+            fresh = Sample.checked(sample, used + 1 if seed is None else seed)
+            held = Held(fresh, self._sources(fresh), Memory())
         wanted = Wanted(bool(sample), confidence, vss, evpi)
         arguments = (held.source, plan, wanted, dict(options), started, held.memory)
         found = written(json, partial(validate, *arguments))
@@ -231,7 +248,8 @@ class StochasticProgram:
 
         return create, list(by_text)
 
-    def _creator(self, held: _Held) -> Callable[[Any], Any]:
+    def _creator(self, held: Held) -> Callable[[Any], Any]:
         if isinstance(self._sources, TableScenarios):
-            return self._sources.model.creator(held.source.table)  # type: ignore[attr-defined]
-        return lambda name: as_model(matrices(held.source.build(name)))
+            return self._sources.model.creator(self._sources.table(held.sample))
+        places = {name: slice(place, place + 1) for place, name in enumerate(held.source.names)}
+        return lambda name: as_model(build(held.source, places[name]).scenarios[0])

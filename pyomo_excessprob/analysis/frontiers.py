@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, some_of
 from ..options import Options
 from ..presolve.switches import with_caps
-from ..problem import Problem, Scenario, Vector
+from ..problem import Problem, Scenario, Solutions
 from ..result import Result, Status, Stop
 from ..runner.building import Source
 from ..runner.infeasibility import with_conflict
@@ -76,7 +76,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
     sign = -1 if session.problem.maximize else 1
     points: list[Result] = []
     costs: list[float] = []
-    solutions: list[list[Vector | None]] = []
+    solutions: list[Solutions] = []
     status, message = search.solve(), ""
     while True:
         is_settled = run.incumbent.plan is not None and status in (Status.OPTIMAL, Status.STALLED)
@@ -96,7 +96,7 @@ def _trace(session: Session, most: int | None) -> Frontier:
         points.append(point)
         costs.append(cost)
         session.adopt(run.incumbent.plan)
-        solutions.append(list(session.solutions))
+        solutions.append(session.solutions)
         run.note(
             f"Point {len(points)}: mean {number(point.expected_cost)}, "
             f"probability {chance:.6g}, after {point.seconds:.1f} s"

@@ -1,7 +1,7 @@
 """Where the variables and constraints that users name are in a scenario's matrices."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +10,12 @@ import pyomo.environ as pyo
 
 from ..errors import did_you_mean, some_of
 from ..io.smps.scenarios import kind_of
-from ..modeling import PyomoScenario
 from ..modeling.catalogue import Catalogue
 from ..modeling.filling import TableSource
 from ..modeling.formulas import evaluate
 from ..problem import Scenario, Vector
 from ..problem.names import Index
-from ..runner.building import Built, Source, matrices
+from ..runner.building import Share
 
 
 class Layout(ABC):
@@ -34,25 +33,18 @@ class Layout(ABC):
         """For a name that matches nothing."""
 
 
-def layouts_of(source: Source, built: Sequence[Built]) -> list[tuple[Layout, list[int]]]:
+def layouts_of(share: Share) -> list[tuple[Layout, slice]]:
     """Each with the places of its scenarios."""
-    everyone = list(range(len(built)))
-    if isinstance(source, TableSource):
-        rows, template = (
-            [source.table.places[matrices(each).name] for each in built],
-            source.template,
-        )
-        data = {key: values[rows] for key, values in source.data.items()}
+    if share.models:
         return [
-            (_OfAModel(template.model, template.variables, template.constraints, data), everyone)
+            (_OfAModel(each.model, each.variables, each.constraints, {}), slice(place, place + 1))
+            for place, each in enumerate(share.models)
         ]
-    if isinstance(built[0], Scenario):
-        return [(_OfSmps(built[0]), everyone)]
-    return [
-        (_OfAModel(each.model, each.variables, each.constraints, {}), [place])
-        for place, each in enumerate(built)
-        if isinstance(each, PyomoScenario)
-    ]
+    everyone = slice(0, len(share.scenarios))
+    if not isinstance(source := share.source, TableSource):
+        return [(_OfSmps(share.scenarios[0]), everyone)]
+    own = source.template
+    return [(_OfAModel(own.model, own.variables, own.constraints, source.data), everyone)]
 
 
 class _OfAModel(Layout):

@@ -22,7 +22,8 @@ def missed_by(problem: Problem, point: Vector, failed: Sequence[str]) -> str:
     if whatever_the_recourse := _missed_in_any_case(problem, point):
         return whatever_the_recourse
     shown, sentences = set(failed[:_MOST_NAMED]), []
-    for scenario in (each for each in problem.given.scenarios if each.name in shown):
+    given = problem.given.scenarios
+    for scenario in (given[place] for place, name in enumerate(given.names) if name in shown):
         if misses := _least_misses(scenario, point * problem.root_units):
             listed = some_of((f"{name} by {miss:.6g}" for name, miss in misses), _MOST_NAMED)
             sentences.append(f"In scenario {scenario.name}, the nearest recourse misses {listed}.")

@@ -65,10 +65,11 @@ class Evaluation(Result):
         status = "feasible" if self.status is Status.OPTIMAL else self.status.value
         rows = [("Plan", status), ("Objective", number(self.objective))]
         rows.append((f"Expected {noun(self)}", figure(*mean)))
-        extras = (self.excess_probability_interval, self.in_sample_excess_probability)
+        ends, before = self.excess_probability_interval, self.in_sample_excess_probability
         for risk in self.risks:
-            rows.append((f"P({event(risk, self)})", figure(risk.probability, *extras)))
-            extras = (None, None)
+            chance = figure(risk.probability, risk.interval or ends, before)
+            rows.append((f"P({event(risk, self)})", chance))
+            ends, before = None, None
         rows += [
             (m.as_measure().label, figure(m.value, m.interval, None)) for m in self._measured()
         ]
@@ -187,6 +188,7 @@ def parse_result(text: str, path: Path) -> Result | Frontier:
 
 def _build(kind: Any, value: Any, where: str) -> Any:
     """The JSON value as the annotated type, or a TypeError."""
+    kind = Evaluation | None if kind == "Evaluation | None" else kind
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin is types.UnionType:
         return None if value is None else _build(arguments[0], value, where)

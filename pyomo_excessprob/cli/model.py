@@ -2,19 +2,22 @@
 
 import argparse
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ..errors import InputError, did_you_mean
-from ..io.smps import read_smps
-from ..io.smps.scenarios import MAX_FILE_SIZE, MAX_SCENARIOS
+from ..io.smps.scenarios import MAX_FILE_SIZE
 from ..options import as_mapping
 from ..parallel.mpi import is_first_rank
 from ..runner import mpisppy_options
 from ..runner.building import Source
+from ..sample import MAX_SCENARIOS, Sample
+from ..sources import SmpsScenarios, TableScenarios, undrawable
 from . import measures, mpisppy_flags
 from .module import Module, require_at_most
 from .pysp import read_pysp
-from .table import table_source
+from .table import table_scenarios
 
 _RISK_FLAGS = ("threshold", "weight", "mean_weight")
 _MPS_MODULE = "mpisppy.problem_io.mps_module"
@@ -136,28 +139,48 @@ class Model:
 
     def source(self, parsed: argparse.Namespace, default_seed: int = 0) -> Source:
         """The module's last hook may also change the solver's settings in `parsed`."""
-        return measures.with_chance_constraint(self._source(parsed, default_seed), parsed)
-
-    def _source(self, parsed: argparse.Namespace, default_seed: int) -> Source:
         seed, count = default_seed if parsed.seed is None else parsed.seed, parsed.sample
         if count is not None and (count < 1 or seed < 0):
             raise InputError("A sample needs a size of 1 or more, and a seed of 0 or more.")
         if count is None and parsed.seed is not None and self.module is None:
             raise InputError("--seed picks a sample. Give --sample too, or leave it out.")
+        require_at_most(count, parsed.max_scenarios)
+        sample = None if count is None else Sample(count, seed)
+        return measures.with_chance_constraint(self._sources(parsed)(sample), parsed)
+
+    def drawn(self, parsed: argparse.Namespace) -> Callable[[Sample], Source]:
+        """For a run with a confidence, which chooses its samples."""
+        require_at_most(parsed.sample, parsed.max_scenarios)
+        if parsed.model_location or parsed.mps_files_directory:
+            raise InputError(undrawable("The model lists its scenarios"))
+        if isinstance(sources := self._sources(parsed), TableScenarios):
+            sources.drawn()
+
+        def draw(sample: Sample) -> Source:
+            if self.module is not None:
+                if "num_scens" not in self.cfg:
+                    self.cfg.add_to_config("num_scens", "Number of scenarios", int, None)
+                self.cfg["num_scens"] = sample.size
+            return measures.with_chance_constraint(sources(sample), parsed)
+
+        return draw
+
+    def _sources(self, parsed: argparse.Namespace) -> Callable[[Sample | None], Source]:
         if parsed.scenario_tree_location and not parsed.model_location:
             raise InputError("--scenario-tree-location is for PySP. Give --model-location too.")
-        require_at_most(count, parsed.max_scenarios)
-        sample = None if count is None else (count, seed)
         if any(vars(parsed).get(k) for k in ("pyomo_model", "scenario_table", "first_stage_vars")):
-            return table_source(parsed, sample)
+            return table_scenarios(parsed)
+        if self.module is None and not parsed.model_location:
+            return SmpsScenarios(parsed.smps, (parsed.max_scenarios, parsed.max_file_size))
+        return partial(self._of_models, parsed)
+
+    def _of_models(self, parsed: argparse.Namespace, sample: Sample | None) -> Source:
         if parsed.model_location and sample:
             raise InputError(
                 "A PySP model lists its scenarios, so none can be drawn. Drop --sample."
             )
-        if parsed.model_location:
+        if parsed.model_location or self.module is None:
             return read_pysp(parsed.model_location, parsed.scenario_tree_location)
-        if self.module is None:
-            return read_smps(parsed.smps, parsed.max_scenarios, parsed.max_file_size, sample)
         if sample and ("branching_factors" in self._own or self.cfg.get("branching_factors")):
             raise InputError(
                 "Single scenarios drawn from a tree would let each see its own future. "

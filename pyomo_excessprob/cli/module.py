@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, some_of
-from ..io.smps.scenarios import MAX_SCENARIOS
 from ..modeling import PyomoSource
 from ..parallel.mpi import is_first_rank
 from ..result import Stop
+from ..sample import Sample
 from ..silence import no_log_files
 
+_DRAWS_A_SEED = 1_000_000
 _REQUIRED = ("scenario_creator", "scenario_names_creator", "kw_creator", "inparser_adder")
 
 
@@ -26,8 +27,7 @@ class Module:
             self._name, self.hooks = name, _load(name)
         self.denouement: Any = None
 
-    def source(self, cfg: Any, sample: tuple[int, int] | None, most: int) -> PyomoSource:
-        """`sample` is a size and a seed."""
+    def source(self, cfg: Any, sample: Sample | None, most: int) -> PyomoSource:
         if hasattr(self.hooks, "get_mpisppy_helper_object"):
             self.hooks = self.hooks.get_mpisppy_helper_object(cfg)
         if missing := [name for name in _REQUIRED[:3] if not hasattr(self.hooks, name)]:
@@ -36,8 +36,8 @@ class Module:
         creator, keywords = self._creator(cfg)
         if sample is not None:
             # A module draws a scenario from the number in its name.
-            start = sample[1] * max(sample[0], MAX_SCENARIOS)
-            names = _drawn(self.hooks.scenario_names_creator, sample[0], start=start)
+            start = sample.seed * max(sample.size, _DRAWS_A_SEED) + sample.first
+            names = _drawn(self.hooks.scenario_names_creator, sample.size, start=start)
             return PyomoSource.of(partial(_drawn, creator), names, keywords)
         factors = cfg.get("branching_factors")
         count = math.prod(factors) if factors else cfg.get("num_scens")

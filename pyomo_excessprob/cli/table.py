@@ -5,12 +5,11 @@ import sys
 from pathlib import Path
 
 from ..errors import InputError
-from ..runner.building import Source
-from ..sources import Sample, TableScenarios
+from ..sources import TableScenarios
 from .module import from_file
 
 
-def table_source(parsed: argparse.Namespace, sample: Sample | None) -> Source:
+def table_scenarios(parsed: argparse.Namespace) -> TableScenarios:
     if not parsed.pyomo_model:
         raise InputError("--scenario-table and --first-stage-vars go with --pyomo-model.")
     if not parsed.first_stage_vars:
@@ -33,4 +32,4 @@ def table_source(parsed: argparse.Namespace, sample: Sample | None) -> Source:
             f"draw(rng, count) to {path} and give --sample."
         )
     limits = parsed.max_scenarios, parsed.max_file_size
-    return TableScenarios(model, scenarios, parsed.first_stage_vars, limits)(sample)
+    return TableScenarios(model, scenarios, parsed.first_stage_vars, limits)

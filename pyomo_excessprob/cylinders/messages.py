@@ -19,7 +19,7 @@ class OwnField(enum.IntEnum):
 
 
 def plan_length(problem: Problem) -> int:
-    return 1 + sum(scenario.program.width for scenario in problem.given.scenarios)
+    return 1 + int(problem.given.scenarios.column_starts[-1])
 
 
 def pack_points(opt: Any, points: Vector) -> Vector:

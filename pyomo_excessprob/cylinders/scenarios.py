@@ -1,6 +1,7 @@
 """A cylinder's scenarios, as mpi-sppy holds them and as the search does."""
 
 import time
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from typing import Any
 
@@ -16,7 +17,6 @@ from ..options import Options
 from ..parallel.communicator import Communicator
 from ..parallel.mpi import failing_together
 from ..problem import Indices, Scenario
-from ..runner.building import Built
 from ..runner.job import Job, build_local
 
 
@@ -67,14 +67,17 @@ class ExcessProbabilityOpt(SPBase):
             )
 
     def _create_scenarios(self, _: Any) -> None:
-        job, names = self.job, self.local_scenario_names
+        first = self.all_scenario_names.index(self.local_scenario_names[0])
+        own = slice(first, first + len(self.local_scenario_names))
         comm = Communicator(self.mpicomm if hasattr(self.mpicomm, "Iprobe") else None)
         self.resources = ExitStack()
-        self.local = build_local(job, names, comm, self.resources)
+        self.local = build_local(self.job, own, comm, self.resources)
         self.session = self.local.session
         problem = self.session.problem
         self.nonant_places: list[Indices] = []  # along each scenario's path
-        for built, scenario in zip(self.local.built, problem.scenarios, strict=True):
+        share = self.local.share
+        all_built: Iterable[PyomoScenario | Scenario] = share.models or share.scenarios
+        for built, scenario in zip(all_built, problem.scenarios, strict=True):
             model = built.model if isinstance(built, PyomoScenario) else _stand_in(scenario)
             model._mpisppy_probability = scenario.probability
             self.local_scenarios[scenario.name] = model
@@ -112,7 +115,7 @@ class ExcessProbabilityOpt(SPBase):
         """The session has compared the names."""
 
 
-def _nonant_columns(built: Built) -> Indices:
+def _nonant_columns(built: PyomoScenario | Scenario) -> Indices:
     """In the order of mpi-sppy's buffers."""
     if not isinstance(built, PyomoScenario):
         return built.shared

@@ -116,7 +116,7 @@ class RoundingSpoke(InnerBoundNonantSpoke):
         self.put_send_buffer(buffer, OwnField.PLAN)
         scale = (-1.0 if problem.maximize else 1.0) * problem.units.objective
         self.opt.session.adopt(plan)
-        self.opt.local.solved()
+        self.opt.local.load()
         for scenario, solution in zip(problem.scenarios, plan.solutions, strict=True):
             data = self.opt.local_scenarios[scenario.name]._mpisppy_data
             data.inner_bound = scale * scenario.value(solution)

@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +18,7 @@ from ..text import aligned, number, percent
 _MOST_VARIABLES = 40
 
 
-def _say(text: str = "") -> None:
+def say(text: str = "") -> None:
     """A log that cannot be shown is no reason to lose the run."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:
@@ -30,9 +31,11 @@ def _say(text: str = "") -> None:
 def describe(problem: Problem, solver_name: str) -> list[str]:
     """All ranks call this together."""
     comm, integer = problem.comm, problem.first_stage.integer
-    programs = [scenario.program for scenario in problem.scenarios]
-    sizes = [(p.width, int(p.integer.sum()), p.height, p.matrix.nnz) for p in programs]
-    width, integers, height, entries = max(comm.gather(max(sizes)))
+    scenarios, whole = problem.scenarios, problem.scenarios.stacked
+    entries = [scenarios.entry_counts[own].max() for _, own in scenarios.spans()]
+    programs = zip((kind.program for kind in scenarios.kinds), entries, strict=True)
+    sizes = [(p.width, int(p.integer.sum()), p.height, int(count)) for p, count in programs]
+    width, integers, height, most = max(comm.gather(max(sizes)))
     cores = (
         f"{comm.size} core{'s' * (comm.size > 1)}{' (MPI ranks)' * (comm.is_mpi and comm.size > 1)}"
     )
@@ -40,12 +43,12 @@ def describe(problem: Problem, solver_name: str) -> list[str]:
         f"{problem.count:,} scenarios, {problem.stages} stages, {solver_name} on {cores}",
         f"Shared by scenarios: {len(integer):,} variables ({integer.sum():,} integer)",
         f"Largest scenario: {width:,} variables ({integers:,} integer), {height:,} rows, "
-        f"{entries:,} nonzeros",
+        f"{most:,} nonzeros",
     ]
     ranges = {
-        "matrix": _range(problem, (p.matrix.data for p in programs)),
-        "objective": _range(problem, (p.cost for p in programs)),
-        "right-hand side": _range(problem, (np.append(p.row_lower, p.row_upper) for p in programs)),
+        "matrix": _range(problem, [whole.matrix.data]),
+        "objective": _range(problem, [whole.cost]),
+        "right-hand side": _range(problem, [whole.row_lower, whole.row_upper]),
     }
     shown = {name: ends for name, ends in ranges.items() if ends[1] > 0}
     lines.append("Ranges: " + ", ".join(f"{n} [{a:.0e}, {b:.0e}]" for n, (a, b) in shown.items()))
@@ -69,7 +72,7 @@ class Log(Observer):
         self._has_heads = False
 
     def note(self, text: str) -> None:
-        _say(text)
+        say(text)
         self._has_heads = False
 
     def update(self, entry: HistoryEntry) -> None:
@@ -85,7 +88,7 @@ class Log(Observer):
         if last and latest and (last.bound, last.objective) != (latest.bound, latest.objective):
             self._row(latest)
         gains = f"{'Bound gain':>12} {'Plans':>6} {'Plan gain':>12}"
-        _say(f"\n{'Method':<16} {'Turns':>8} {'Work':>8} {'Time':>9} {'Longest':>9} {gains}")
+        say(f"\n{'Method':<16} {'Turns':>8} {'Work':>8} {'Time':>9} {'Longest':>9} {gains}")
         for name, each in accounts.items():
             bound, plan = (
                 f"{gain:.4g}" if gain else "-" for gain in (each.bound_gain, each.plan_gain)
@@ -93,14 +96,14 @@ class Log(Observer):
             effort = (
                 f"{each.calls:>8,} {each.work:>8.1f} {each.seconds:>8.1f}s {each.longest:>8.1f}s"
             )
-            _say(f"{name:<16} {effort} {bound:>12} {each.plans or '-':>6} {plan:>12}")
+            say(f"{name:<16} {effort} {bound:>12} {each.plans or '-':>6} {plan:>12}")
 
     def _row(self, entry: HistoryEntry) -> None:
         before = self._last.objective if self._last and self._has_heads else None
         if before is not None and entry.objective is not None and entry.objective > before:
             entry = replace(entry, objective=before)  # by a solver's tolerance, when it is proved
         if not self._has_heads:
-            _say(f"\n{'Nodes':>8} {'Bound':>17} {'Incumbent':>17} {'Gap':>10} {'Time':>9}")
+            say(f"\n{'Nodes':>8} {'Bound':>17} {'Incumbent':>17} {'Gap':>10} {'Time':>9}")
         self._last, self._has_heads = entry, True
         bound, best = entry.bound, entry.objective
         gap = None if bound is None or best is None else relative_gap(best, bound)
@@ -108,7 +111,21 @@ class Log(Observer):
             number(None if value is None else self._sign * value + 0.0) for value in (bound, best)
         ]
         row = f"{entry.nodes:>8} {shown[0]:>17} {shown[1]:>17} {percent(gap):>10}"
-        _say(f"{row} {entry.seconds:>8.1f}s  {entry.source or ''}".rstrip())
+        say(f"{row} {entry.seconds:>8.1f}s  {entry.source or ''}".rstrip())
+
+
+class Progress:
+    """A line now and then, in work that has no bound to show."""
+
+    def __init__(self, count: int, is_on: bool):
+        self._count, self._is_on = count, is_on
+        self._began = self._last = time.monotonic()
+
+    def tell(self, done: int) -> None:
+        now = time.monotonic()
+        if self._is_on and now - self._last >= max(2.0, (now - self._began) / 10):
+            say(f"{done:,} of {self._count:,} scenarios after {now - self._began:.0f} s")
+            self._last = now
 
 
 def summary(result: Result, with_plan: bool = True) -> str:

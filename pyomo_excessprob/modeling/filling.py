@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..errors import InputError
-from ..problem import Program, Scenario, Vector
+from ..problem import Batch, Scenario, Scenarios, Vector
 from ..problem.names import stem
 from ..problem.program import round_inwards
 from ..risk import Risk
@@ -18,12 +17,11 @@ from .table import Table
 from .template import Template
 
 _MAY_BE = {"lower": -np.inf, "row_lower": -np.inf, "upper": np.inf, "row_upper": np.inf}
+_EXPRESSION = ("coefficients", "offset")
 _NOT_NEGATIVE = ("weight", "tolerance", "cap")
 
 
 class TableSource:
-    """Scenarios share every array that does not vary."""
-
     def __init__(self, template: Template, table: Table):
         self.template, self.table, self.names = template, table, table.names
         self.data = template.values_of(table)
@@ -34,10 +32,8 @@ class TableSource:
                 self._numbers[key] = ends - np.where(np.isinf(ends), 0.0, constants)
         for key, numbers in self._numbers.items():
             self._require_sense(key, numbers)
-        self._shared: dict[Any, Any] = {}  # what is the same in all scenarios after all
-        for key, numbers in self._numbers.items():
             if (numbers == numbers[0]).all():
-                self._shared[key] = None
+                self._numbers[key] = numbers[:1].copy()
 
     def _evaluated(self, key: Any) -> Vector:
         """A row for each scenario, and a column for each slot."""
@@ -68,62 +64,69 @@ class TableSource:
         docs = {stem(each.name): each.parent_component().doc for each in parameters}
         return legend.with_inputs(inputs, docs)
 
-    def build(self, name: Any) -> Scenario:
-        place, base = self.table.places[name], self.template.scenario
-        program = self._program(place)
-        return replace(
-            base,
-            name=name,
-            probability=float(self.table.probabilities[place]),
-            program=program,
-            risks=tuple(self._risk(k, risk, place, program) for k, risk in enumerate(base.risks)),
-            legend=self._legend,
-            inputs=self.table.inputs[1][place],
-        )
+    def part(self, own: slice) -> "TableSource":
+        is_all = len(self.names[own]) == len(self.names)
+        return self if is_all else TableSource(self.template, self.table.part(own))
 
-    def _filled(self, key: Any, place: int, base: Vector, finish: Any = np.asarray) -> Any:
-        if (known := self._shared.get(key)) is not None:
-            return known
-        array = base.copy()
-        if key in self._numbers:
-            array[self.template.slots[key].places] = self._numbers[key][place]
-        finished = finish(array)
-        if key in self._shared or key not in self._numbers:
-            self._shared[key] = finished
-        return finished
-
-    def _number(self, key: Any, place: int, otherwise: Any) -> Any:
-        return float(self._numbers[key][place, 0]) if key in self._numbers else otherwise
-
-    def _program(self, place: int) -> Program:
+    def scenarios(self) -> Scenarios:
         base = self.template.scenario.program
-
-        def as_matrix(entries: Vector) -> sparse.csr_array:
-            old, has_zeros = base.matrix, not entries.all()
-            matrix = sparse.csr_array((entries, old.indices, old.indptr), old.shape, copy=has_zeros)
-            if has_zeros:
-                matrix.eliminate_zeros()
-            return matrix
-
-        lower, upper, row_lower, row_upper = (
-            self._filled(key, place, getattr(base, key), as_bounds)
-            for key in ("lower", "upper", "row_lower", "row_upper")
+        tables = {"cost": self._filled("cost", base.cost)}
+        tables["entries"] = self._filled("matrix", base.matrix.data)
+        tables["offset"] = self._filled("offset", np.array([base.offset]))
+        for key in _MAY_BE:
+            tables[key] = as_bounds(self._filled(key, getattr(base, key)))
+        tables["lower"], tables["upper"] = round_inwards(
+            tables["lower"], tables["upper"], base.integer
         )
-        if self._numbers.keys() & {"lower", "upper"}:
-            lower, upper = round_inwards(lower, upper, base.integer)
-        cost = self._filled("cost", place, base.cost)
-        matrix = self._filled("matrix", place, base.matrix.data, as_matrix)
-        offset = self._number("offset", place, base.offset)
-        return Program(cost, matrix, row_lower, row_upper, lower, upper, base.integer, offset)
+        kind = replace(self.template.scenario, legend=self._legend)
+        batch = Batch(kind, self.names, self.table.probabilities, tables, self.table.inputs[1])
+        return self._with_risks(batch.settled())
 
-    def _risk(self, k: int, risk: Risk, place: int, program: Program) -> Risk:
-        changes: dict[str, Any] = {
-            name: self._number((k, name), place, getattr(risk, name)) for name in _NOT_NEGATIVE
-        }
-        if (threshold := self._number((k, "threshold"), place, None)) is not None:
-            changes["threshold"] = -threshold if risk.mirrored else threshold
-        if (offset := self._number((k, "offset"), place, None)) is not None:
-            own = self._filled((k, "coefficients"), place, np.zeros(program.width))
-            is_the_cost = offset == program.offset and np.array_equal(own, program.cost)
-            changes |= {"offset": offset, "coefficients": None if is_the_cost else own}
+    def _filled(self, key: Any, base: Vector) -> Vector:
+        """A row for each scenario, or one if they agree."""
+        if key not in self._numbers:
+            return base[None]
+        numbers = self._numbers[key]
+        table = np.tile(base, (len(numbers), 1))
+        table[:, self.template.slots[key].places] = numbers
+        return table
+
+    def _with_risks(self, batch: Batch) -> Scenarios:
+        """Scenarios that differ in their risks are no batch."""
+        numbers, risks = self._numbers, list(batch.kind.risks)
+        settings = [key for key in numbers if isinstance(key, tuple)]
+        are_costs = [self._is_the_cost(k, batch) for k in range(len(risks))]
+
+        def with_own(scenario: Scenario, place: int) -> Scenario:
+            own = (self._risk(k, risk, place, are_costs[k]) for k, risk in enumerate(risks))
+            return replace(scenario, risks=tuple(own))
+
+        counts = (k for k in settings if not (k[1] in _EXPRESSION and are_costs[k[0]]))
+        if all(len(numbers[key]) == 1 for key in counts):
+            return Scenarios([replace(batch, kind=with_own(batch.kind, 0))])
+        return Scenarios.of(with_own(batch.member(place), place) for place in range(len(batch)))
+
+    def _is_the_cost(self, k: int, batch: Batch) -> bool:
+        """Whether this block's `expr` equals it in all scenarios."""
+        if (k, "offset") not in self._numbers:
+            return False
+        own = self._filled((k, "coefficients"), np.zeros(batch.kind.program.width))
+        pairs = (own, batch.table("cost")), (self._numbers[k, "offset"], batch.table("offset"))
+        return all((ours == its).all() for ours, its in pairs)
+
+    def _risk(self, k: int, risk: Risk, place: int, is_the_cost: bool) -> Risk:
+        def row(name: str) -> Vector:
+            numbers = self._numbers[k, name]
+            return numbers[place % len(numbers)]
+
+        names = (*_NOT_NEGATIVE, "threshold", "offset")
+        changes: dict[str, Any] = {n: float(row(n)[0]) for n in names if (k, n) in self._numbers}
+        if risk.mirrored and "threshold" in changes:
+            changes["threshold"] *= -1
+        if is_the_cost:
+            changes["coefficients"] = None
+        elif "offset" in changes:
+            own = changes["coefficients"] = np.zeros(self.template.scenario.program.width)
+            if (k, "coefficients") in self._numbers:
+                own[self.template.slots[k, "coefficients"].places] = row("coefficients")
         return replace(risk, **changes)

@@ -59,6 +59,7 @@ class PyomoSource:
     creator: Callable[..., Any]
     names: Sequence[str]
     keywords: Mapping[str, Any] = field(default_factory=dict)
+    among: int | None = None  # the number of all scenarios, if these are a part
 
     @classmethod
     def of(
@@ -77,8 +78,12 @@ class PyomoSource:
             twice = [name for name, count in Counter(self.names).items() if count > 1]
             raise InputError(f"The scenario name {some_of(twice)} is repeated. List each once.")
 
+    def part(self, own: slice) -> "PyomoSource":
+        return replace(self, names=self.names[own], among=self.among or len(self.names))
+
     def build(self, name: str) -> PyomoScenario:
-        return compile_scenario(self.creator(name, **self.keywords), name, len(self.names))
+        count = self.among or len(self.names)
+        return compile_scenario(self.creator(name, **self.keywords), name, count)
 
 
 def compile_scenario(model: Any, name: str, count: int) -> PyomoScenario:

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError, some_of
 from ..problem import Vector
 from ..problem.names import stem
+from ..scenario_names import joined_names
 from .catalogue import name_of
 
 _MOST_MEMBERS = 50  # of a parameter, up to which a report compares them one by one
@@ -22,6 +23,7 @@ class Table:
     origin: str  # for messages
     names: Sequence[Any]
     columns: Mapping[str, np.ndarray]  # the scenarios run along the first axis
+    among: int | None = None  # the number of all scenarios, if these are a part
 
     def __post_init__(self) -> None:
         if not len(self.names) or not self.columns:
@@ -29,7 +31,7 @@ class Table:
                 f"{self.origin} has no data. Give it a column for each uncertain parameter, "
                 "and a row for each scenario."
             )
-        if len(set(self.names)) < len(self.names):
+        if isinstance(self.names, list) and len(set(self.names)) < len(self.names):
             twice = [name for name, count in Counter(self.names).items() if count > 1]
             raise InputError(
                 f"In {self.origin}, several rows have the name {some_of(twice)}. "
@@ -55,7 +57,7 @@ class Table:
     @cached_property
     def probabilities(self) -> Vector:
         if self._probability_column is None:
-            return np.full(len(self.names), 1 / len(self.names))
+            return np.full(len(self.names), 1 / (self.among or len(self.names)))
         given = self.columns[self._probability_column]
         if given.ndim > 1:
             raise InputError(f"In {self.origin}, give one probability for each scenario.")
@@ -112,12 +114,16 @@ class Table:
         values = np.array(list(inputs.values()), dtype=float)
         return tuple(inputs), values.reshape(len(inputs), len(self.names)).T
 
-    def followed_by(self, others: Sequence["Table"], names: Sequence[str]) -> "Table":
+    def part(self, own: slice) -> "Table":
+        columns = {key: column[own] for key, column in self.columns.items()}
+        return Table(self.origin, self.names[own], columns, self.among or len(self.names))
+
+    def followed_by(self, others: Sequence["Table"]) -> "Table":
         parts = [self, *others]
         if any(part.columns.keys() != self.columns.keys() for part in others):
             raise InputError(f"{self.origin} has other columns from one call to the next.")
         columns = {key: np.concatenate([p.columns[key] for p in parts]) for key in self.columns}
-        return replace(self, names=names, columns=columns)
+        return replace(self, names=joined_names([part.names for part in parts]), columns=columns)
 
 
 def name_columns(headings: Sequence[str]) -> list[int]:

@@ -1,7 +1,7 @@
 """The few collective operations that the search needs, on one process or on several."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -72,13 +72,13 @@ class Communicator:
             return [value]
         return self._mpi.allgather(value)
 
-    def concatenate(self, values: list[T]) -> list[T]:
+    def concatenate(self, values: Sequence[T]) -> list[T]:
         return [value for part in self.gather(values) for value in part]
 
-    def collect(self, values: list[T], root: int = 0) -> list[T]:
+    def collect(self, values: Sequence[T], root: int = 0) -> list[T]:
         """All ranks' values on one rank. The others get none."""
         if self.size == 1:
-            return values
+            return list(values)
         return [value for part in self._mpi.gather(values, root) or () for value in part]
 
     def from_root(self, compute: Callable[[], T], root: int = 0) -> T:

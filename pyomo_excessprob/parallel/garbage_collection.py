@@ -25,3 +25,9 @@ def keep_to_the_end() -> None:
     if _is_our_process:
         gc.collect()
         gc.freeze()
+
+
+def let_go() -> None:
+    """Of what was kept, and has no more use."""
+    if _is_our_process:
+        gc.unfreeze()

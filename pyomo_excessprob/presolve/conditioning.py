@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem import Problem, Scenario, Vector, assemble
+from ..problem import Problem, Scenarios, Vector, assemble
 from ..problem.program import HUGE, LARGE, STEEP
 from ..tolerances import INTEGRALITY
 from .precision import imprecise_entries
@@ -52,7 +52,7 @@ def narrowed(problem: Problem, value: float) -> Problem:
     return _with(problem, tightened(problem, problem.scenarios, False, cost_caps(problem, value)))
 
 
-def _with(problem: Problem, scenarios: list[Scenario]) -> Problem:
+def _with(problem: Problem, scenarios: Scenarios) -> Problem:
     comm, given = problem.comm, problem.given
     if comm.any(scenarios is not problem.scenarios):
         problem = replace(assemble(scenarios, comm), original=given, units=problem.units)

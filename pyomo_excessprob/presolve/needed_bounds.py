@@ -1,6 +1,6 @@
 """Bounds on the variables that some best solution meets, though the user gave none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from ..problem import Box, Mask, Program, Scenario, Vector
 from ..problem.first_stage import propagate
 
 
-def needed_box(whole: Program, scenarios: list[Scenario], agree: Callable[[Box, Box], Box]) -> Box:
+def needed_box(
+    whole: Program, scenarios: Sequence[Scenario], agree: Callable[[Box, Box], Box]
+) -> Box:
     """Over the scenarios' stacked program. `agree` turns the old box and the proposed one into
     one in which the shared variables have moved only as far as all scenarios allow.
 

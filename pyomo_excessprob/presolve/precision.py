@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem import Mask, Problem, Scenario, Vector
+from ..problem import Mask, Problem, Scenario, Scenarios, Vector
 from .needed_bounds import needed_bounds
 
 _FAINT_ENTRY, _FAINT_COST = 1e-8, 1e-6  # a solver's tolerances may overlook these
@@ -12,18 +12,21 @@ _LARGEST = 1e13
 _MOST = 20
 
 
-def imprecise_entries(given: Problem, scenarios: list[Scenario]) -> list[str]:
+def imprecise_entries(given: Problem, scenarios: Scenarios) -> list[str]:
     """Names the rows of this rank's conditioned scenarios that can make a solver's bound wrong."""
-    doubts: list[str] = []
-    extreme: dict[int, bool] = {}
-    for users, scenario in zip(given.scenarios, scenarios, strict=True):
-        matrix = scenario.program.matrix
-        if id(matrix) not in extreme:
-            sizes = abs(matrix.data)
-            extreme[id(matrix)] = ((sizes < _FAINT_ENTRY) | (sizes > _LARGEST)).any()
-        has_faint = any(_faint(terms, least).any() for _, terms, least in _levels(scenario))
-        if len(doubts) < _MOST and (extreme[id(matrix)] or has_faint):
-            doubts += _imprecise_in(users, scenario)
+    whole, doubts = scenarios.stacked, list[str]()
+    sizes = abs(whole.matrix.data)
+    extreme = np.flatnonzero((sizes < _FAINT_ENTRY) | (sizes > _LARGEST))
+    columns = np.append(
+        whole.matrix.indices[extreme], np.flatnonzero(_faint(whole.cost, _FAINT_COST))
+    )
+    is_doubtful = scenarios.each(
+        lambda kind: any(_faint(terms, least).any() for _, terms, least in _levels(kind)[1:])
+    )
+    is_doubtful[scenarios.of_columns(columns)] = True
+    for index in np.flatnonzero(is_doubtful).tolist():
+        if len(doubts) < _MOST:
+            doubts += _imprecise_in(given.scenarios[index], scenarios[index])
     return doubts
 
 

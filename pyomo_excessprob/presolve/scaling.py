@@ -4,36 +4,36 @@ Every unit is a power of two, so scaling changes no digit of any number.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from ..parallel.communicator import Communicator
-from ..problem import Indices, Problem, Program, Scenario, Units, Vector, stacked
+from ..problem import Batch, Indices, Problem, Program, Scenario, Scenarios, Units, Vector
 from ..tolerances import LARGEST_ENTRY
 from .magnitudes import Estimator, log_sizes, low_medians, minima
+from .matrix_families import MatrixFamilies
 
 # Logarithms to base 2: a magnitude outside the range is brought to the figure after it.
 _COLUMNS, _ROWS = (-3, 1, 14, 10), (-1, 2, 17, 10)
 _CAUTION = 6  # how far above its least estimate a magnitude is believed, in scaling down
 
 
-def scaled(problem: Problem) -> tuple[list[Scenario], Units]:
+def scaled(problem: Problem) -> tuple[Scenarios, Units]:
     """All ranks call this together. They get the problem's own list if nothing is to be scaled."""
     scenarios, comm, size = problem.scenarios, problem.comm, problem.first_stage.size
-    if comm.any(not _is_ordinary(scenarios)):
-        rows, columns, first_stage = _units(scenarios, problem.slots, size, comm)
-    else:
-        rows = columns = [None] * len(scenarios)
-        first_stage = np.ones(size)
-    pairs = zip(scenarios, rows, columns, strict=True)
-    result, worth = _with_levels_scaled([in_units(*each) for each in pairs], comm)
-    is_same = all(new is old for new, old in zip(result, scenarios, strict=True))
-    units = Units(worth, first_stage, tuple(columns))
-    return scenarios if is_same else result, units
+    columns, first_stage = None, np.ones(size)
+    if comm.any(not _is_ordinary(scenarios.stacked)):
+        units, first_stage = _units(scenarios, problem.slots, size, comm)
+        if any((own != 1).any() for pair in units for own in pair):
+            pairs = list(zip(scenarios.batches, units, strict=True))
+            each = [np.broadcast_to(own, (len(b), own.shape[1])).ravel() for b, (_, own) in pairs]
+            columns = scenarios.split(np.concatenate(each))
+            scenarios = Scenarios(new for b, own in pairs for new in _batch_in_units(b, *own))
+    scenarios, worth = _with_levels_scaled(scenarios, comm)
+    return scenarios, Units(worth, first_stage, columns)
 
 
 def scale_alone(scenario: Scenario) -> Scenario:
@@ -43,20 +43,18 @@ def scale_alone(scenario: Scenario) -> Scenario:
 
 def units_alone(scenario: Scenario) -> tuple[Vector | None, Vector | None]:
     """Of its rows and its columns. None if it needs none."""
-    if _is_ordinary([scenario]):
+    if _is_ordinary(scenario.program):
         return None, None
-    count = len(scenario.shared)
-    rows, columns, _ = _units([scenario], [np.arange(count)], count, Communicator())
-    return rows[0], columns[0]
+    count, alone = len(scenario.shared), Scenarios.of([scenario])
+    [(rows, columns)], _ = _units(alone, [np.arange(count)], count, Communicator())
+    return (rows[0], columns[0]) if (rows != 1).any() or (columns != 1).any() else (None, None)
 
 
-def _is_ordinary(scenarios: list[Scenario]) -> bool:
+def _is_ordinary(whole: Program) -> bool:
     """A quick look, which spares most models the estimate."""
-    distinct = {id(s.program.matrix): s.program for s in scenarios}
-    whole = stacked(list(distinct.values()))
     sizes, is_real = abs(whole.matrix.data), ~whole.integer[whole.matrix.indices]
     starts = whole.matrix.indptr[:-1][np.diff(whole.matrix.indptr) > 0]
-    costs = abs(np.concatenate([s.program.cost[~s.program.integer] for s in scenarios]))
+    costs = abs(whole.cost[~whole.integer])
     ends = np.concatenate([whole.row_lower, whole.row_upper, whole.lower, whole.upper])
     ends = abs(ends[np.isfinite(ends) & (ends != 0)])
     return bool(
@@ -71,26 +69,15 @@ def _is_ordinary(scenarios: list[Scenario]) -> bool:
 
 
 def _units(
-    scenarios: list[Scenario], slots: list[np.ndarray], size: int, comm: Communicator
-) -> tuple[list[Vector | None], list[Vector | None], Vector]:
-    """Of each scenario's rows and columns, and of the first stage.
+    scenarios: Scenarios, slots: Sequence[Indices], size: int, comm: Communicator
+) -> tuple[list[tuple[Vector, Vector]], Vector]:
+    """Of each batch's rows and columns, as tables like its own, and of the first stage.
 
     Scenarios that have one matrix get the same, and so can still share their cuts.
     """
-    families: defaultdict[bytes, list[int]] = defaultdict(list)
-    for index, (scenario, places) in enumerate(zip(scenarios, slots, strict=True)):
-        matrix, integer = scenario.program.matrix, scenario.program.integer
-        arrays = (matrix.data, matrix.indices, matrix.indptr, integer, scenario.shared, places)
-        families[b"|".join(array.tobytes() for array in arrays)].append(index)
-    members = list(families.values())
-    programs = [[scenarios[index].program for index in each] for each in members]
-    hulls = [_picking(_largest, each) for each in programs]
-    whole, starts = stacked(hulls), np.cumsum([0, *(hull.width for hull in hulls)])
-    shared = np.concatenate(
-        [scenarios[m[0]].shared + at for m, at in zip(members, starts, strict=False)]
-    )
-    places = np.concatenate([slots[each[0]] for each in members]).astype(int)
-    estimator = Estimator(whole, stacked([_picking(_smallest, each) for each in programs]))
+    families = MatrixFamilies(scenarios, slots)
+    whole, shared, places = families.widest.stacked, families.widest.shared, families.slots
+    estimator = Estimator(whole, families.narrowest.stacked)
     pinned = np.full(whole.width, np.nan)
     alone = estimator.estimate(pinned)
     mine = (places, alone.columns[shared], alone.least_columns[shared], whole.integer[shared])
@@ -103,14 +90,7 @@ def _units(
     columns = np.where(whole.integer, 1.0, _to_units(found.columns, found.least_columns, _COLUMNS))
     columns[shared] = first_stage[places]
     rows = np.maximum(_to_units(found.rows, found.least_rows, _ROWS), _least_units(whole, columns))
-    row_units: list[Vector | None] = [None] * len(scenarios)
-    column_units = list(row_units)
-    heights = np.cumsum([hull.height for hull in hulls])
-    parts = zip(members, np.split(rows, heights), np.split(columns, starts[1:]), strict=False)
-    for each, own_rows, own_columns in parts:
-        for index in each if (own_rows != 1).any() or (own_columns != 1).any() else ():
-            row_units[index], column_units[index] = own_rows, own_columns
-    return row_units, column_units, first_stage
+    return families.by_batch(rows, columns), first_stage
 
 
 def _least_units(program: Program, columns: Vector) -> Vector:
@@ -118,27 +98,6 @@ def _least_units(program: Program, columns: Vector) -> Vector:
     matrix, largest = program.matrix, np.full(program.height, np.finfo(float).eps)
     np.maximum.at(largest, program.entry_rows, abs(matrix.data) * columns[matrix.indices])
     return np.minimum(np.exp2(np.ceil(np.log2(largest / LARGEST_ENTRY))), 1.0)
-
-
-def _largest(ends: Vector) -> Indices:
-    return abs(ends).argmax(axis=0)
-
-
-def _smallest(ends: Vector) -> Indices:
-    return np.where(ends == 0, np.inf, abs(ends)).argmin(axis=0)
-
-
-def _picking(choose: Callable[[Vector], Indices], programs: list[Program]) -> Program:
-    """One program, with each bound from the one that is chosen for it."""
-
-    def picked(name: str) -> Vector:
-        ends = np.array([getattr(program, name) for program in programs])
-        return ends[choose(ends), np.arange(ends.shape[1])]
-
-    if len(programs) == 1:
-        return programs[0]
-    lower, upper, low, high = map(picked, ("lower", "upper", "row_lower", "row_upper"))
-    return replace(programs[0], lower=lower, upper=upper, row_lower=low, row_upper=high)
 
 
 def _to_units(sizes: Vector, least: Vector, targets: tuple[int, int, int, int]) -> Vector:
@@ -171,13 +130,26 @@ def in_units(scenario: Scenario, rows: Vector | None, columns: Vector | None) ->
     return replace(scenario, program=program, risks=risks)
 
 
-def _with_levels_scaled(
-    scenarios: list[Scenario], comm: Communicator
-) -> tuple[list[Scenario], float]:
+def _batch_in_units(batch: Batch, rows: Vector, columns: Vector) -> list[Batch]:
+    if (rows == 1).all() and (columns == 1).all():
+        return [batch]
+    if (columns != columns[0]).any() and not all(risk.on_cost for risk in batch.kind.risks):
+        members = map(batch.member, range(len(batch)))  # each gets its own coefficients
+        return list(map(Batch.of, map(in_units, members, rows, columns)))
+    program, table = batch.kind.program, batch.table
+    tables = {name: table(name) / rows for name in ("row_lower", "row_upper")}
+    tables |= {name: table(name) / columns for name in ("lower", "upper")}
+    factors = columns[:, program.matrix.indices] / rows[:, program.entry_rows]
+    tables |= {"cost": table("cost") * columns, "entries": table("entries") * factors}
+    kind = in_units(batch.kind, rows[0], columns[0])
+    return [replace(batch, kind=kind, tables={**batch.tables, **tables}).settled()]
+
+
+def _with_levels_scaled(scenarios: Scenarios, comm: Communicator) -> tuple[Scenarios, float]:
     """The cost, and each expression that a block watches. Also returns the objective's unit."""
-    cost = _unit_for([scenario.program.cost for scenario in scenarios], comm)
+    cost = _unit_for([batch.table("cost").ravel() for batch in scenarios.batches], comm)
     others = [
-        _unit_for([x for s in scenarios if (x := s.risks[k].coefficients) is not None], comm)
+        _unit_for([x for s in scenarios.kinds if (x := s.risks[k].coefficients) is not None], comm)
         for k in range(len(scenarios[0].risks))
     ]
     if {cost, *others} == {1.0}:
@@ -186,17 +158,18 @@ def _with_levels_scaled(
     weight = scenarios[0].mean_weight + sum(measure.weight for measure in scenarios[0].measures)
     worth = min(cost, 2.0 ** max(math.floor(math.log2(cost * weight)), 0)) if weight else 1.0
 
-    def convert(scenario: Scenario) -> Scenario:
-        program, pairs = scenario.program, zip(scenario.risks, others, strict=True)
-        return replace(
-            scenario,
-            mean_weight=scenario.mean_weight * cost / worth,
-            measures=tuple(measure.in_units(cost, worth) for measure in scenario.measures),
-            program=replace(program, cost=program.cost / cost, offset=program.offset / cost),
+    def convert(batch: Batch) -> Batch:
+        kind, pairs = batch.kind, zip(batch.kind.risks, others, strict=True)
+        kind = replace(
+            kind,
+            mean_weight=kind.mean_weight * cost / worth,
+            measures=tuple(measure.in_units(cost, worth) for measure in kind.measures),
             risks=tuple(r.in_units(cost if r.on_cost else unit, worth) for r, unit in pairs),
         )
+        tables = {name: batch.table(name) / cost for name in ("cost", "offset")}
+        return replace(batch, kind=kind, tables={**batch.tables, **tables}).settled()
 
-    return [convert(scenario) for scenario in scenarios], worth
+    return Scenarios(map(convert, scenarios.batches)), worth
 
 
 def _unit_for(expressions: list[Vector], comm: Communicator) -> float:

@@ -6,7 +6,7 @@ a row of the first stage. All ranks call each function together.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress, product
 
@@ -55,7 +55,7 @@ def with_switches(problem: Problem) -> Problem:
     )
 
 
-def restated(problem: Problem, scenarios: list[Scenario]) -> Problem:
+def restated(problem: Problem, scenarios: Sequence[Scenario]) -> Problem:
     """With scenarios whose first stage or caps may differ."""
     kept = ("units", "imprecise", "has_huge_ms")
     new = assemble(scenarios, problem.comm)
@@ -89,11 +89,8 @@ def _risks_to_switch(problem: Problem) -> list[int]:
     capped = [risk.cap is not None and not risk.capped for risk in first.risks]
     if not (any(risk.cap is not None for risk in first.risks) or first.measures) or first.switches:
         return []
-    weighted = problem.comm.sum(
-        np.sum(
-            [[not r.on_cost and r.weight > 0 for r in s.risks] for s in problem.scenarios], axis=0
-        )
-    )
+    mine = [[not r.on_cost and r.weight > 0 for r in s.risks] for s in problem.scenarios.kinds]
+    weighted = problem.comm.sum(np.sum(mine, axis=0))
     return [k for k in range(len(first.risks)) if capped[k] or weighted[k]]
 
 

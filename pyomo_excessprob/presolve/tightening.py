@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..parallel.communicator import Communicator
-from ..problem import Box, Mask, Problem, Program, Scenario, Vector, stacked
+from ..problem import Box, Mask, Problem, Program, Scenarios, Vector
 from ..problem.first_stage import propagate
 from ..problem.program import STEEP
 from ..risk import most_mean
@@ -18,26 +18,26 @@ from .needed_bounds import holding, needed_box
 _WORTH = 2.0**7  # by which an entry has to shrink
 
 
-def has_steep_entries(comm: Communicator, scenarios: list[Scenario], ratio: float) -> bool:
-    distinct = {id(s.program.matrix): s.program for s in scenarios}
-    return comm.any(any(program.steep_entries(ratio).any() for program in distinct.values()))
+def has_steep_entries(comm: Communicator, scenarios: Scenarios, ratio: float) -> bool:
+    return comm.any(bool(scenarios.stacked.steep_entries(ratio).any()))
 
 
 def tightened(
-    problem: Problem, scenarios: list[Scenario], keeps_every_plan: bool, caps: Vector | None = None
-) -> list[Scenario]:
+    problem: Problem, scenarios: Scenarios, keeps_every_plan: bool, caps: Vector | None = None
+) -> Scenarios:
     """All ranks call this together. They get the same list back if no M can shrink.
 
     `caps` limit the scenarios' costs in the plans that are to be kept.
     """
-    comm, shared = problem.comm, problem.stacked_shared
+    comm, shared = problem.comm, problem.scenarios.shared
     if not has_steep_entries(comm, scenarios, STEEP):
         return scenarios
-    whole = capped = stacked([s.program for s in scenarios])
+    whole = capped = scenarios.stacked
     if caps is not None:
-        rows = sparse.block_diag([sparse.csr_array(s.program.cost[None]) for s in scenarios])
-        capped = whole.with_rows(rows, -np.inf, caps - [s.program.offset for s in scenarios])
-    slots, size = np.concatenate(problem.slots).astype(int), problem.first_stage.size
+        rows = scenarios.sums_of(whole.cost.copy())
+        rows.eliminate_zeros()
+        capped = whole.with_rows(rows, -np.inf, caps - scenarios.offsets)
+    slots, size = problem.slots.values, problem.first_stage.size
 
     def agree(old: Box, new: Box) -> Box:
         widest = np.full((2, size), -np.inf)
@@ -64,15 +64,12 @@ def tightened(
 
 def cost_caps(problem: Problem, value: float) -> Vector:
     """The most that each scenario can cost in a plan of that value."""
-    programs = [scenario.program for scenario in problem.scenarios]
-    whole = stacked(programs)
+    scenarios, whole = problem.scenarios, problem.scenarios.stacked
     box = Box(whole.lower, whole.upper)
     box = propagate(whole, box) or box
     least = whole.cost * np.where(whole.cost > 0, box.lower, np.where(whole.cost < 0, box.upper, 0))
-    owners = np.repeat(np.arange(len(programs)), [program.width for program in programs])
-    lower_bounds = np.bincount(owners, least, len(programs)) + [
-        program.offset for program in programs
-    ]
+    owners = scenarios.of_columns(np.arange(whole.width))
+    lower_bounds = np.bincount(owners, least, len(scenarios)) + scenarios.offsets
     counts = problem.probabilities > 0
     everyone = (
         np.concatenate(problem.comm.gather(x)) for x in (lower_bounds, problem.probabilities)
@@ -81,14 +78,14 @@ def cost_caps(problem: Problem, value: float) -> Vector:
     spare -= problem.expected(np.where(counts, lower_bounds, 0.0))
     # A power of two, so that another run with another first plan has the same caps.
     spare = np.exp2(np.ceil(np.log2(1.01 * max(spare, 0.0) + 1e-6 * (1 + abs(value)))))
-    caps = np.full(len(programs), np.inf)
+    caps = np.full(len(scenarios), np.inf)
     if spare < np.inf:
         caps[counts] = lower_bounds[counts] + spare / problem.probabilities[counts]
     return caps
 
 
-def with_ms_of_at_most(scenarios: list[Scenario], most: float) -> list[Scenario]:
-    whole = stacked([scenario.program for scenario in scenarios])
+def with_ms_of_at_most(scenarios: Scenarios, most: float) -> Scenarios:
+    whole = scenarios.stacked
     switches, sizes = _Switches(whole), most * whole.least_entries()
     return _taken_apart(switches.resized(abs(switches.data) > sizes, sizes), scenarios)
 
@@ -139,7 +136,7 @@ class _Switches:
         )
 
 
-def _taken_apart(whole: Program, scenarios: list[Scenario]) -> list[Scenario]:
+def _taken_apart(whole: Program, scenarios: Scenarios) -> Scenarios:
     result, row, column = [], 0, 0
     for scenario in scenarios:
         old, entry = scenario.program, whole.matrix.indptr[row]
@@ -159,4 +156,4 @@ def _taken_apart(whole: Program, scenarios: list[Scenario]) -> list[Scenario]:
         )
         result.append(replace(scenario, program=program))
         row, column = rows.stop, columns.stop
-    return result
+    return Scenarios.of(result)

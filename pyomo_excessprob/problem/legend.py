@@ -28,6 +28,9 @@ class Legend:
         return replace(self, inputs=inputs, labels={**labels, **self.labels})
 
     def totals(self, terms: Vector) -> Vector:
-        """By component, from a term for each column."""
-        own = terms[: len(self.component_of)]
-        return np.bincount(self.component_of, own, len(self.components)).astype(float)
+        """By component, from a term for each column. Both have a row for each scenario."""
+        count, width = len(terms), len(self.components)
+        places = self.component_of + width * np.arange(count)[:, None]
+        own = terms[:, : len(self.component_of)]
+        sums = np.bincount(places.ravel(), own.ravel(), count * width).astype(float)
+        return sums.reshape(count, width)

@@ -24,10 +24,6 @@ class Paths:
     size: int  # of the whole first stage
 
     @classmethod
-    def of(cls, slots: Sequence[Indices], width: int, size: int) -> "Paths":
-        return cls.packed(np.concatenate(slots), np.array([len(own) for own in slots]), width, size)
-
-    @classmethod
     def packed(cls, slots: Indices, lengths: Indices, width: int, size: int) -> "Paths":
         """From one path's slots after another's."""
         has, padded = np.arange(width) < lengths[:, None], np.zeros((len(lengths), width), np.intp)

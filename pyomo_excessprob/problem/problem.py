@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
@@ -12,10 +12,13 @@ import numpy as np
 from ..errors import InputError, some_of
 from ..parallel.communicator import Communicator
 from ..risk.rounding import as_meant
+from .batch import Batch, distinct_rows
 from .first_stage import FirstStage, OwnRows, Row
 from .paths import Paths
 from .program import Indices, Mask, Vector
+from .ragged import Ragged, starts_of
 from .scenario import Scenario
+from .scenario_list import Scenarios, Solutions
 from .switches import chance_row
 from .tree import as_a_tree, reordered, variable_orders
 from .units import Units
@@ -25,9 +28,9 @@ PROBABILITY_ROUNDING = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    scenarios: list[Scenario]  # this rank's
+    scenarios: Scenarios  # this rank's
     first_stage: FirstStage
-    slots: list[Indices]  # for each scenario, where its shared columns are in the first stage
+    slots: Ragged  # for each scenario, where its shared columns are in the first stage
     paths: Paths  # the same, as one array
     comm: Communicator
     count: int  # of scenarios on all ranks
@@ -43,14 +46,6 @@ class Problem:
     def given(self) -> "Problem":
         return self.original or self
 
-    @cached_property
-    def stacked_shared(self) -> Indices:
-        """The shared columns, where this rank's programs are stacked."""
-        starts = np.cumsum([0, *(scenario.program.width for scenario in self.scenarios)])
-        return np.concatenate(
-            [s.shared + at for s, at in zip(self.scenarios, starts, strict=False)]
-        )
-
     @property
     def root_units(self) -> Vector:
         return self.local_units[0, : len(self.scenarios[0].path[0].columns)]
@@ -61,9 +56,9 @@ class Problem:
         units = self.units.first_stage * np.ones(self.paths.size)
         return np.where(self.paths.has, units[self.paths.slots], 1.0)
 
-    @cached_property
+    @property
     def probabilities(self) -> Vector:
-        return np.array([scenario.probability for scenario in self.scenarios])
+        return self.scenarios.probabilities
 
     @property
     def mean_weight(self) -> float:
@@ -99,31 +94,30 @@ class Problem:
     def expected(self, values: Vector) -> float:
         return self.comm.total(float(self.probabilities @ values))
 
-    def point_of(self, solutions: list[Vector]) -> Vector:
+    def point_of(self, solutions: Solutions) -> Vector:
         """The first stage that the scenarios' solutions share."""
         point = np.full(self.first_stage.size, -np.inf)
-        for scenario, slots, solution in zip(self.scenarios, self.slots, solutions, strict=True):
-            point[slots] = solution[scenario.shared]
+        point[self.slots.values] = Ragged.of(solutions).values[self.scenarios.shared]
         return np.max(self.comm.gather(point), axis=0)
 
-    def by_name(self, solutions: list[Vector]) -> Vector:
+    def by_name(self, solutions: Solutions) -> Vector:
         """This rank's solutions as one array that another process can take apart.
 
         It is in the user's units.
         """
-        pairs = zip(self.given.scenarios, self.units.to_users(solutions), strict=True)
-        return np.concatenate([solution[scenario.name_order] for scenario, solution in pairs])
+        return self.units.to_users(solutions).values[self.given.scenarios.name_order]
 
-    def from_names(self, values: Vector) -> list[Vector]:
-        solutions, start = [], 0
-        for scenario in self.given.scenarios:
-            solutions.append(np.empty(scenario.program.width))
-            solutions[-1][scenario.name_order] = values[start : start + scenario.program.width]
-            start += scenario.program.width
-        return self.from_users(solutions)
+    def from_names(self, values: Vector) -> Solutions:
+        order = self.given.scenarios.name_order
+        own = np.empty(len(order))
+        own[order] = values[: len(order)]
+        return self.from_users(self.given.scenarios.split(own))
 
-    def from_users(self, solutions: list[Vector]) -> list[Vector]:
-        pairs = zip(self.scenarios, self.units.from_users(solutions), strict=True)
+    def from_users(self, solutions: Solutions) -> Solutions:
+        own = self.units.from_users(solutions)
+        if not self.units.switches:
+            return own
+        pairs = zip(self.scenarios, own, strict=True)
         return [np.append(x, s.switches_for(np.pad(x, (0, len(s.switches))))) for s, x in pairs]
 
     @cached_property
@@ -136,37 +130,41 @@ class Problem:
         return np.isin(np.arange(self.first_stage.size), self.switch_slots)
 
 
-def assemble(scenarios: list[Scenario], comm: Communicator) -> Problem:
+def assemble(given: Iterable[Scenario], comm: Communicator) -> Problem:
     """Check and align the scenarios. Every rank calls this, and all raise the same error."""
-    _require_same(scenarios, comm, "objective sense", _sense)
-    _require_same(scenarios, comm, "mean_weight", lambda s: f"{s.mean_weight:g}")
-    _require_same(scenarios, comm, "ExcessProbability blocks", _blocks)
-    _require_same(scenarios, comm, "root node", lambda s: s.path[0].name)
-    _require_same(scenarios, comm, "caps on probabilities", _caps)
-    probabilities = _probabilities(scenarios, comm)
+    scenarios = Scenarios.of(given)
+    kinds = scenarios.kinds
+    _require_same(kinds, comm, "objective sense", _sense)
+    _require_same(kinds, comm, "mean_weight", lambda s: f"{s.mean_weight:g}")
+    _require_same(kinds, comm, "ExcessProbability blocks", _blocks)
+    _require_same(kinds, comm, "root node", lambda s: s.path[0].name)
+    _require_same(kinds, comm, "caps on probabilities", _caps)
     counts = comm.gather(len(scenarios))
     start = sum(counts[: comm.rank])
-    scenarios = as_a_tree(scenarios, comm)
-    orders = variable_orders(scenarios, comm)
-    first_risks = comm.from_root(lambda: [risk.name for risk in scenarios[0].risks])
-    aligned = [
-        replace(
+    probabilities = _probabilities(scenarios, comm)[start : start + len(scenarios)]
+    scenarios = as_a_tree(scenarios.with_probabilities(probabilities), comm)
+    orders = variable_orders(scenarios.kinds, comm)
+    first_risks = comm.from_root(lambda: [risk.name for risk in kinds[0].risks])
+    aligned = scenarios.map(
+        lambda scenario: replace(
             scenario,
-            probability=probabilities[place],
             path=tuple(reordered(node, orders[node.name]) for node in scenario.path),
             risks=tuple(sorted(scenario.risks, key=lambda risk: first_risks.index(risk.name))),
         )
-        for place, scenario in enumerate(scenarios, start)
-    ]
-    stages = 1 + max(comm.gather(max(len(scenario.path) for scenario in aligned)))
+    )
+    stages = 1 + max(comm.gather(max(len(kind.path) for kind in kinds)))
     starts = dict(zip(orders, accumulate(map(len, orders.values()), initial=0), strict=False))
-    slots = [
-        np.concatenate([starts[node.name] + np.arange(len(node.columns)) for node in scenario.path])
-        for scenario in aligned
+    of_kinds = [
+        np.concatenate([starts[node.name] + np.arange(len(node.columns)) for node in kind.path])
+        for kind in aligned.kinds
     ]
+    lengths = aligned.each(lambda kind: len(kind.shared))
+    repeated = [np.tile(own, len(b)) for own, b in zip(of_kinds, aligned.batches, strict=True)]
+    slots = Ragged(np.concatenate(repeated), starts_of(lengths))
     first_stage = _first_stage(aligned, slots, orders, comm, sum(counts))
-    paths = Paths.of(slots, max(comm.gather(max(map(len, slots)))), first_stage.size)
-    entries = int(comm.total(sum(scenario.program.matrix.nnz for scenario in aligned)))
+    width = max(comm.gather(int(lengths.max())))
+    paths = Paths.packed(slots.values, lengths, width, first_stage.size)
+    entries = int(comm.total(aligned.entry_counts.sum()))
     return Problem(aligned, first_stage, slots, paths, comm, sum(counts), start, stages, entries)
 
 
@@ -184,15 +182,15 @@ def _caps(scenario: Scenario) -> str:
     return ", ".join(sorted(words)) or "none"
 
 
-def _switch_slots(scenarios: list[Scenario], slots: list[Indices], comm: Communicator) -> Indices:
+def _switch_slots(scenarios: Scenarios, slots: Ragged, comm: Communicator) -> Indices:
     count = len(scenarios[0].switches)
     return np.array(comm.concatenate([own[len(own) - count :] for own in slots]), dtype=int)
 
 
-def _cap_rows(scenarios: list[Scenario], slots: list[Indices], comm: Communicator) -> list[Row]:
+def _cap_rows(scenarios: Scenarios, slots: Ragged, comm: Communicator) -> list[Row]:
     if not scenarios[0].switches:
         return []
-    probabilities = np.array(comm.concatenate([scenario.probability for scenario in scenarios]))
+    probabilities = np.concatenate(comm.gather(scenarios.probabilities))
     counts, rows = probabilities > 0, []
     for switch, own in zip(
         scenarios[0].switches, _switch_slots(scenarios, slots, comm).T, strict=True
@@ -213,40 +211,45 @@ def _require_same(
         raise InputError(f"The scenarios differ in their {what}: {cases}. Make them the same.")
 
 
-def _probabilities(scenarios: list[Scenario], comm: Communicator) -> list[float]:
+def _probabilities(scenarios: Scenarios, comm: Communicator) -> Vector:
     """Of all ranks' scenarios, with a sum of 1."""
-    bad = [f"{s.name} ({s.probability:g})" for s in scenarios if not s.probability >= 0]
+    own = scenarios.probabilities
+    bad = [f"{scenarios.names[at]} ({own[at]:g})" for at in np.flatnonzero(~(own >= 0)).tolist()]
     if bad := comm.concatenate(bad):
         raise InputError(f"Negative probability in scenario {some_of(bad)}; give zero or more.")
-    given = as_meant(comm.concatenate([scenario.probability for scenario in scenarios]))
-    total = math.fsum(given)
+    given = np.asarray(as_meant(np.concatenate(comm.gather(own))))
+    total = math.fsum(given.tolist())
     if abs(total - 1) > PROBABILITY_ROUNDING:
         raise InputError(
             f"The scenarios' probabilities sum to {total:g}, not 1. "
             "Correct them, or list all the scenarios."
         )
-    return [probability / total for probability in given]
+    return given / total
 
 
 def _first_stage(
-    scenarios: list[Scenario],
-    slots: list[Indices],
+    scenarios: Scenarios,
+    slots: Ragged,
     nodes: dict[str, tuple[str, ...]],
     comm: Communicator,
     count: int,
 ) -> FirstStage:
     integer = np.zeros(sum(map(len, nodes.values())))
-    alike: dict[object, tuple[OwnRows, list[str]]] = {}
-    for scenario, places in zip(scenarios, slots, strict=True):
-        integer[places] += scenario.program.integer[scenario.shared]
-        own = OwnRows(scenario, places)
-        alike.setdefault(own.key, (own, []))[1].append(scenario.name)
+    alike: dict[object, tuple[OwnRows, str]] = {}
+    counts: Counter[object] = Counter()
+    for batch, members in scenarios.spans():
+        places = slots[members.start]
+        integer[places] += batch.kind.program.integer[batch.kind.shared]
+        for scenario, times in _distinct_in_own_rows(batch):
+            own = OwnRows(scenario, places)
+            alike.setdefault(own.key, (own, scenario.name))
+            counts[own.key] += times
     uses: Counter[Row] = Counter()
     owners: dict[Row, str] = {}
-    for own, names in alike.values():
+    for key, (own, name) in alike.items():
         for row in dict.fromkeys(own):
-            uses[row] += len(names)
-            owners.setdefault(row, names[0])
+            uses[row] += counts[key]
+            owners.setdefault(row, name)
     all_uses: Counter[Row] = Counter()
     all_owners: dict[Row, str] = {}
     for rank_uses, rank_owners in comm.gather((uses, owners)):
@@ -255,3 +258,19 @@ def _first_stage(
     rows = {row: None if used == count else all_owners[row] for row, used in all_uses.items()}
     rows |= dict.fromkeys(_cap_rows(scenarios, slots, comm))
     return FirstStage(nodes, comm.sum(integer) > 0, rows)
+
+
+def _distinct_in_own_rows(batch: Batch) -> Iterator[tuple[Scenario, int]]:
+    """Members that stand for all in what they ask of the first stage alone, and for how many."""
+    if not batch.tables:
+        yield batch.member(0), len(batch)
+        return
+    kind, program = batch.kind, batch.kind.program
+    always = kind.is_recourse[program.matrix.indices] & batch.table("entries").all(axis=0)
+    may_be_own = np.bincount(program.entry_rows, always, program.height) == 0
+    places = dict.fromkeys(("lower", "upper"), ~kind.is_recourse)
+    places |= dict.fromkeys(("row_lower", "row_upper"), may_be_own)
+    places["entries"] = may_be_own[program.entry_rows]
+    tables = [table[:, places[name]] for name, table in batch.tables.items() if name in places]
+    first, labels = distinct_rows(np.hstack([np.zeros((len(batch), 0)), *tables]))
+    yield from zip(map(batch.member, first.tolist()), np.bincount(labels).tolist(), strict=True)

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError, some_of
 from ..parallel.communicator import Communicator
 from .scenario import Scenario, TreeNode
+from .scenario_list import Scenarios
 
 _NUMPY_TEXT = re.compile(r"np\.str_\((['\"].*?['\"])\)")
 _QUOTED_WORD = re.compile(r"(['\"])(?![-+.\de]*\1)(.*?)\1")  # '5' and 5 are different indices
@@ -21,12 +22,12 @@ def plain(name: str) -> str:
     return _WHOLE.sub(lambda found: found[1] or str(int(bool(found[2]))), name)
 
 
-def as_a_tree(scenarios: list[Scenario], comm: Communicator) -> list[Scenario]:
+def as_a_tree(scenarios: Scenarios, comm: Communicator) -> Scenarios:
     """A name that is reached by several ways becomes a node for each, named after its way.
 
     One node for all would decide without knowing the past.
     """
-    paths = comm.concatenate([*{tuple(node.name for node in s.path) for s in scenarios}])
+    paths = comm.concatenate([*{tuple(node.name for node in s.path) for s in scenarios.kinds}])
     ways = Counter(way[-1] for way in {p[: end + 1] for p in paths for end in range(len(p))})
     if max(ways.values(), default=1) == 1:
         return scenarios
@@ -39,7 +40,7 @@ def as_a_tree(scenarios: list[Scenario], comm: Communicator) -> list[Scenario]:
             for depth, node in enumerate(path)
         )
 
-    return [replace(scenario, path=split(scenario.path)) for scenario in scenarios]
+    return scenarios.map(lambda scenario: replace(scenario, path=split(scenario.path)))
 
 
 def variable_orders(scenarios: list[Scenario], comm: Communicator) -> dict[str, tuple[str, ...]]:

@@ -1,9 +1,12 @@
 """The units of a conditioned problem."""
 
 from dataclasses import dataclass
-from functools import cached_property
+
+import numpy as np
 
 from .program import Vector
+from .ragged import Ragged
+from .scenario_list import Solutions
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,20 +15,18 @@ class Units:
 
     objective: float = 1.0
     first_stage: Vector | float = 1.0
-    columns: tuple[Vector | None, ...] = ()  # of this rank's scenarios; None for ones
+    columns: Ragged | None = None  # of this rank's scenarios; None if no row or column is scaled
     switches: int = 0  # the last columns of each scenario, which are not the user's
 
-    @cached_property
-    def scales_rows(self) -> bool:
-        """A scenario with a scaled row has units for its columns, if only ones."""
-        return any(units is not None for units in self.columns)
+    def to_users(self, solutions: Solutions) -> Ragged:
+        own = Ragged.of(solutions)
+        if self.switches:
+            last = own.starts[1:, None] - 1 - np.arange(self.switches)
+            starts = own.starts - self.switches * np.arange(len(own.starts))
+            own = Ragged(np.delete(own.values, last.ravel()), starts)
+        return own if self.columns is None else Ragged(own.values * self.columns.values, own.starts)
 
-    def to_users(self, solutions: list[Vector]) -> list[Vector]:
-        solutions = [solution[: len(solution) - self.switches] for solution in solutions]
-        pairs = zip(solutions, self.columns or [None] * len(solutions), strict=True)
-        return [solution if units is None else solution * units for solution, units in pairs]
-
-    def from_users(self, solutions: list[Vector]) -> list[Vector]:
+    def from_users(self, solutions: Solutions) -> Ragged:
         """Without the switches."""
-        pairs = zip(solutions, self.columns or [None] * len(solutions), strict=True)
-        return [solution if units is None else solution / units for solution, units in pairs]
+        own = Ragged.of(solutions)
+        return own if self.columns is None else Ragged(own.values / self.columns.values, own.starts)

@@ -10,6 +10,7 @@ from .. import parameters
 from ..presolve.priced_slacks import with_twins
 from ..presolve.strengthening import only_columns, with_stronger_rows
 from ..problem import Indices, Paths, Problem, Program, Vector, stacked
+from ..problem.ragged import starts_of
 from ..solvers import work
 from .blocks import Blocks, entry_fields, first_equal, recourse_fields
 from .planes import variable_bounds
@@ -37,8 +38,8 @@ def decompose(problem: Problem) -> Decomposition:
     programs, links, backs, of_columns, of_rows = zip(*pieces, strict=True)
     paths, scenarios = problem.paths, problem.scenarios
     linear = np.zeros(paths.slots.shape)
-    linear[paths.has] = np.concatenate([s.program.cost[s.shared] for s in scenarios])
-    offsets, unknown = np.array([s.program.offset for s in scenarios]), np.zeros(0, dtype=int)
+    linear[paths.has] = scenarios.stacked.cost[scenarios.shared]
+    offsets, unknown = scenarios.offsets, np.zeros(0, dtype=int)
     technology = sparse.vstack(links, format="csr")
     unsorted = Blocks(stacked(programs), technology, unknown, unknown, paths, linear, offsets)
     blocks, columns = unsorted.sorted(np.concatenate(of_columns), np.concatenate(of_rows))
@@ -48,12 +49,10 @@ def decompose(problem: Problem) -> Decomposition:
 
 
 def _chunks(problem: Problem) -> Iterator[range]:
-    start, entries = 0, 0
-    for index, scenario in enumerate(problem.scenarios, start=1):
-        entries += scenario.program.matrix.nnz
-        if entries > parameters.STRENGTHENED_AT_ONCE or index == len(problem.scenarios):
-            yield range(start, index)
-            start, entries = index, 0
+    start, ends = 0, starts_of(problem.scenarios.entry_counts)
+    while start < len(ends) - 1:
+        most = ends[start] + parameters.STRENGTHENED_AT_ONCE
+        yield range(start, start := min(int(np.searchsorted(ends, most, "right")), len(ends) - 1))
 
 
 def _strengthened(
@@ -64,16 +63,16 @@ def _strengthened(
     The scenario is -1 for the first stage's columns, and for rows that have no other.
     """
     scenarios = problem.scenarios[members.start : members.stop]
-    given, widths = stacked([s.program for s in scenarios]), [s.program.width for s in scenarios]
-    starts = np.cumsum([0, *widths])
+    given, widths, shared = scenarios.stacked, np.diff(scenarios.column_starts), scenarios.shared
     places = np.full(given.width, -1, dtype=np.int32)  # in the scenario's path
-    shared = np.concatenate([s.shared + start for s, start in zip(scenarios, starts, strict=False)])
     places[shared] = np.nonzero(problem.paths.has[members.start : members.stop])[1]
     program, twins = with_twins(given, places < 0)
     places = np.pad(places, (0, twins.shape[1]), constant_values=-1)
     program = with_stronger_rows(program, places < 0)
     back = sparse.hstack([sparse.eye_array(given.width), twins], format="csc")
-    of_column = np.repeat(members, widths)[back.indices[back.indptr[:-1]]]
+    of_column = np.repeat(np.arange(members.start, members.stop), widths)[
+        back.indices[back.indptr[:-1]]
+    ]
     of_column[places >= 0] = -1
     matrix, links = (only_columns(program.matrix, kind) for kind in (places < 0, places >= 0))
     matrix.eliminate_zeros()

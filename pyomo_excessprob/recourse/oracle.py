@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from .. import parameters
-from ..problem import Box, Indices, Mask, Problem, Program, Vector
+from ..problem import Box, Indices, Mask, Problem, Program, Solutions, Vector
 from ..problem.first_stage import Row
 from ..solvers import Outcome, Solution, Solver, governor, work
 from ..tolerances import INFINITE, NO_BOUND
@@ -33,7 +33,7 @@ class Relaxed:
 
     costs: Vector  # infinite where infeasible, and `NO_BOUND` where not known
     is_solved: Mask
-    solutions: Callable[[], list[Vector]]  # if all are solved
+    solutions: Callable[[], Solutions]  # if all are solved
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class RecourseOracle:
     def __init__(self, problem: Problem, solver: Solver, learnt: Learnt | None = None):
         """`learnt` is from an oracle of the very same scenarios."""
         self._problem, self.solver = problem, solver
-        work.spend_on_scenarios(4 * len(problem.scenarios))
+        work.spend_on_scenarios(4 * len(problem.scenarios.batches))
         parts = self._parts = decompose(problem)
         self.sums = parts.sums  # None unless the scenarios are split into blocks
         if learnt is None:
@@ -178,17 +178,15 @@ class RecourseOracle:
             is_solved = self.sums.members @ ~is_solved == 0
         return Relaxed(costs, is_solved, partial(self._solutions, point, results))
 
-    def _solutions(self, point: Vector, results: LPResults) -> list[Vector]:
+    def _solutions(self, point: Vector, results: LPResults) -> Solutions:
         problem, values = self._problem, self._parts.back @ results.values
-        values[problem.stacked_shared] = problem.paths.local(point)[problem.paths.has]
-        work.spend_on_scenarios(len(problem.scenarios))
-        return np.split(
-            values, np.cumsum([s.program.width for s in problem.scenarios[:-1]], dtype=int)
-        )
+        values[problem.scenarios.shared] = problem.paths.local(point)[problem.paths.has]
+        work.spend_on_arrays(10 * len(values), 20)
+        return problem.scenarios.split(values)
 
     def _note_blockers(self, costs: Vector) -> None:
         for index in np.flatnonzero(costs == math.inf).tolist():
-            self.blockers[self._problem.scenarios[index].name] = None
+            self.blockers[self._problem.scenarios.names[index]] = None
 
     def wait_and_see(self, box: Box) -> tuple[Vector, Vector, bool] | None:
         """Each scenario's LP alone: its cost, its first stage, and whether any is unbounded.
@@ -263,7 +261,7 @@ class RecourseOracle:
         self._constants[raised], lower_bounds[raised] = constants[better], values[better]
 
     def _cut_off(self, index: int, point: Vector) -> None:
-        name, paths = self._problem.scenarios[index].name, self._parts.blocks.paths
+        name, paths = self._problem.scenarios.names[index], self._parts.blocks.paths
         self.blockers[name] = None
         block = int(self.lps.blockers(index)[0])
         if cut := self._plain.feasibility_cut(block, paths.local(point)):

@@ -98,7 +98,8 @@ class SingleLPs:
     def solution(self, index: int, values: Vector | None = None) -> Vector:
         """In the scenario's own columns, from the blocks' `values` or else the last solve's."""
         scenario, back = self._problem.scenarios[index], self._parts.back
-        starts = back.indptr[self._starts[index] : self._starts[index + 1] + 1]
+        first, end = self._problem.scenarios.column_starts[index : index + 2]
+        starts = back.indptr[first : end + 1]
         own, values = (
             slice(starts[0], starts[-1]),
             self._results.values if values is None else values,
@@ -146,10 +147,6 @@ class SingleLPs:
     @cached_property
     def _spare(self) -> LPResults:
         return LPResults.empty(self._parts.blocks)
-
-    @cached_property
-    def _starts(self) -> Indices:
-        return np.cumsum([0, *(scenario.program.width for scenario in self._problem.scenarios)])
 
     def _lp(self, block: int) -> BlockLP:
         if block not in self._lps:

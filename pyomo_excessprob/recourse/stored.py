@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..problem import Box, FirstStage, Problem
+from ..problem import Box, FirstStage, Problem, Scenarios
 from ..solvers import Solver
 from .oracle import Learnt, RecourseOracle
 
@@ -23,17 +23,21 @@ class Scope:
     def of(cls, problem: Problem) -> "Scope":
         """All ranks call this together."""
         digest, scenarios = hashlib.sha256(), problem.scenarios
-        for scenario, slots in zip(scenarios, problem.slots, strict=True):
-            program, own, matrix = scenario.program, scenario.is_recourse, scenario.program.matrix
-            for part in (
-                *(matrix.data, matrix.indices, matrix.indptr, program.row_lower, program.row_upper),
-                *(program.cost, program.integer, program.lower[own], program.upper[own]),
-                *(scenario.shared, slots, np.array([program.offset, scenario.probability])),
-            ):
-                digest.update(b"%d:%b" % (len(part), part.tobytes()))
+        whole, matrix, shared = scenarios.stacked, scenarios.stacked.matrix, scenarios.shared
+        for part in (
+            *(matrix.data, matrix.indices, matrix.indptr, whole.row_lower, whole.row_upper),
+            *(
+                whole.cost,
+                whole.integer,
+                np.delete(whole.lower, shared),
+                np.delete(whole.upper, shared),
+            ),
+            *(scenarios.column_starts, scenarios.row_starts, shared, problem.slots.values),
+            *(scenarios.offsets, scenarios.probabilities),
+        ):
+            digest.update(b"%d:%b" % (len(part), part.tobytes()))
         everyone = b"".join(problem.comm.gather(digest.digest())) + b"%d" % problem.comm.rank
-        lower = np.concatenate([s.program.lower[s.shared] for s in scenarios])
-        upper = np.concatenate([s.program.upper[s.shared] for s in scenarios])
+        lower, upper = whole.lower[shared], whole.upper[shared]
         caps = [1.0 if s.risk.cap is None else s.risk.cap for s in scenarios[0].switches]
         return cls(everyone, Box(lower, upper), np.array(caps))
 
@@ -53,18 +57,14 @@ class StoredCuts:
 
     def oracle(self, problem: Problem, solver: Solver) -> RecourseOracle:
         """For a problem in the scope. The oracle sees the wider one, whose blocks the cuts fit."""
-        ends = np.cumsum([len(scenario.shared) for scenario in problem.scenarios])[:-1]
-        bounds, scenarios = self.scope.bounds, []
-        for scenario, low, high in zip(
-            problem.scenarios,
-            np.split(bounds.lower, ends),
-            np.split(bounds.upper, ends),
-            strict=True,
-        ):
-            lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
-            lower[scenario.shared], upper[scenario.shared] = low, high
-            program = replace(scenario.program, lower=lower, upper=upper)
-            scenarios.append(replace(scenario, program=program))
-        wider = replace(problem, scenarios=scenarios, first_stage=self.first_stage)
+        bounds, starts, batches = self.scope.bounds, problem.slots.starts, []
+        for batch, own in problem.scenarios.spans():
+            tables, shared = dict(batch.tables), batch.kind.shared
+            for name, ends in (("lower", bounds.lower), ("upper", bounds.upper)):
+                table = tables[name] = batch.full_table(name).copy()
+                mine = ends[starts[own.start] : starts[own.stop]]
+                table[:, shared] = mine.reshape(len(batch), len(shared))
+            batches.append(replace(batch, tables=tables).settled())
+        wider = replace(problem, scenarios=Scenarios(batches), first_stage=self.first_stage)
         # A copy, since the cuts that a narrower problem adds need not hold in the whole scope.
         return RecourseOracle(wider, solver, copy.deepcopy(self.learnt))

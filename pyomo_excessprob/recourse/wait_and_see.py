@@ -1,11 +1,11 @@
 """Each scenario's LP alone, with the first stage free."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from ..problem import Box, Paths, Problem, Vector, stacked
+from ..problem import Box, Paths, Problem, Vector
 from ..solvers import Solver
 from .blocks import Blocks
 from .lp import LPResults, batches_of
@@ -20,20 +20,19 @@ class WaitAndSee:
 
 
 def wait_and_see(problem: Problem, box: Box, solver: Solver) -> WaitAndSee:
-    paths, programs = problem.paths, [scenario.program for scenario in problem.scenarios]
-    whole, shared, count = stacked(programs), problem.stacked_shared, len(programs)
-    whole.lower[shared], whole.upper[shared] = (
-        paths.local(ends)[paths.has] for ends in (box.lower, box.upper)
-    )
+    paths, scenarios = problem.paths, problem.scenarios
+    whole, shared, count = scenarios.stacked, scenarios.shared, len(scenarios)
+    lower, upper = whole.lower.copy(), whole.upper.copy()
+    lower[shared], upper[shared] = (ends[problem.slots.values] for ends in (box.lower, box.upper))
     nothing = np.zeros((count, 0))
     blocks = Blocks(
-        whole,
+        replace(whole, lower=lower, upper=upper),
         sparse.csr_array((whole.height, 0)),
-        np.cumsum([0, *(program.width for program in programs)]),
-        np.cumsum([0, *(program.height for program in programs)]),
+        scenarios.column_starts,
+        scenarios.row_starts,
         Paths(nothing.astype(int), nothing > 0, paths.size),
         nothing,
-        np.array([program.offset for program in programs]),
+        scenarios.offsets,
     )
     results, batches = LPResults.empty(blocks), batches_of(blocks, solver)
 

@@ -4,7 +4,13 @@ A new measure is one file, and one name in `MEASURES`.
 """
 
 from .cvar import CVaR
-from .excess_probability import CostObjective, ExcessProbabilities, Risk, default_tolerance
+from .excess_probability import (
+    CostObjective,
+    ExcessProbabilities,
+    Risk,
+    RiskArrays,
+    default_tolerance,
+)
 from .expected_excess import ExpectedExcess
 from .measure import Formulation, Level, Measure, Vector, most_mean, weighted_sum
 from .semideviation import Semideviation
@@ -23,6 +29,7 @@ __all__ = [
     "Level",
     "Measure",
     "Risk",
+    "RiskArrays",
     "Semideviation",
     "ValueAtRisk",
     "Vector",

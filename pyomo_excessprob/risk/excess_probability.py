@@ -88,18 +88,31 @@ class Risk:
         )
 
 
+class RiskArrays:
+    """One term in many scenarios: the fields of `Risk`, each with an entry for every scenario."""
+
+    def __init__(self, risks: Sequence[Risk], counts: Sequence[int]):
+        """Each risk stands for so many scenarios."""
+
+        def each(name: str) -> Any:
+            return np.repeat([getattr(risk, name) for risk in risks], counts)
+
+        self.weight, self.offset, self.limit = map(each, ("weight", "offset", "limit"))
+        self.on_cost, self.matters, self.capped = map(each, ("on_cost", "matters", "capped"))
+        self.bound_threshold, self.plan_threshold = each("bound_threshold"), each("plan_threshold")
+        self.threshold, self.repair_limit = each("threshold"), each("repair_limit")
+
+
 class ExcessProbabilities(Measure):
     """One block over some scenarios. Its weight is in the value, since each may have its own."""
 
     name, label, weight = "excess_probability", "Probability of excess", 1.0
     is_a_cost = False
 
-    def __init__(self, risks: Sequence[Risk], lenient: bool = False):
+    def __init__(self, term: RiskArrays, lenient: bool = False, weighted: bool = True):
         """`lenient` overlooks an excess within reach. Another expression counts as zero."""
-        self._weights = np.array([risk.weight * risk.on_cost for risk in risks])
-        self._thresholds = np.array(
-            [risk.repair_limit if lenient else risk.bound_threshold for risk in risks]
-        )
+        self._weights = (term.weight if weighted else 1.0) * term.on_cost
+        self._thresholds = term.repair_limit if lenient else term.bound_threshold
 
     def each(self, costs: Vector) -> Vector:
         """Unlike the other measures it is a sum over the scenarios, which the dual relies on."""
@@ -118,15 +131,12 @@ class CostObjective:
     They rise with every cost, so this needs no big M.
     """
 
-    def __init__(self, mean_weight: float, risks: Sequence[Sequence[Risk]], lenient: bool = False):
-        """`risks` has one sequence per scenario."""
-        terms = [term for term in zip(*risks, strict=True) if any(risk.on_cost for risk in term)]
+    def __init__(self, mean_weight: float, terms: Sequence[RiskArrays], lenient: bool = False):
         self._mean_weight = mean_weight
-        self._blocks = [ExcessProbabilities(term, lenient) for term in terms]
+        self._blocks = [ExcessProbabilities(term, lenient) for term in terms if term.on_cost.any()]
         self.chance: ExcessProbabilities | None = None  # the probability that is capped
-        if any(risk.capped for risk in risks[0]):
-            firsts = [replace(each[0], weight=1.0) for each in risks]
-            self.chance = ExcessProbabilities(firsts, lenient)
+        if terms and terms[0].capped[0]:
+            self.chance = ExcessProbabilities(terms[0], lenient, weighted=False)
 
     def __call__(self, costs: Vector) -> Vector:
         """The last axis of `costs` runs over the scenarios."""

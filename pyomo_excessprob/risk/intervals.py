@@ -1,4 +1,4 @@
-"""Two-sided confidence intervals from independent draws."""
+"""Confidence intervals from independent draws. They are two-sided, but for `upper_limit`."""
 
 import numpy as np
 
@@ -33,3 +33,11 @@ def of_quantile(values: Vector, alpha: float, confidence: float) -> list[float] 
     at_most = bdtr(np.arange(len(values)), len(values), alpha)
     low, high = int((at_most <= tail).sum()) - 1, int((at_most < 1 - tail).sum())
     return None if low < 0 or high == len(values) else [float(ordered[low]), float(ordered[high])]
+
+
+def upper_limit(values: Vector, confidence: float) -> float:
+    """One-sided, of the mean, by Student's t."""
+    from scipy.special import stdtrit
+
+    count = len(values)
+    return float(values.mean() + stdtrit(count - 1, confidence) * values.std(ddof=1) / count**0.5)

@@ -13,6 +13,7 @@ from ..search.search import Search, search_variant
 from ..search.state.incumbent import Plan
 from ..search.state.run import Run, only_the_chances
 from ..solvers import Highs, Solver, governed_by
+from .explanation import doubt_about_a_cap
 from .extensive_form.solve import solve_extensive_form
 from .infeasibility import with_conflict
 from .summary import summarise
@@ -29,6 +30,8 @@ def solve_problem(run: Run, oracle: RecourseOracle, first: Plan | None = None) -
     result = summarise(run, status, solver, message)
     if result.status is Status.INFEASIBLE and not message:
         result = with_conflict(result, run)
+    if options._patience is None and (doubt := doubt_about_a_cap(result)):
+        result = result._with(message=f"{result.message} {doubt}".strip())
     if comm.any(bool(run.faults.failures)) and comm.rank == 0 and not options.verbose:
         warnings.warn(result.message, stacklevel=2)
     return result

@@ -1,61 +1,71 @@
 """What sets a plan's overruns apart: parts of the cost, and data of the table."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
-from ..problem import Mask, Problem, Vector
-from ..result import Driver, ScenarioResult
+from ..problem import Mask, Problem, Ragged, Vector
+from ..result import Driver
+from ..scenario_results import ScenarioArrays
 
 _MOST = 5  # of each kind
 _NOTABLE = 0.3  # standard deviations between the two groups' means of an input
 
 
-def drivers_of(
-    problem: Problem, solutions: list[Vector], results: list[ScenarioResult]
-) -> list[Driver]:
+Sums = dict[tuple[str, str], Vector]
+"""By kind and name: the weighted sums in the good and the bad scenarios, and of the squares."""
+
+
+def drivers_of(problem: Problem, solutions: Ragged, results: ScenarioArrays) -> list[Driver]:
     """All ranks call this together. `problem` and `solutions` are in the user's units."""
-    sign, probabilities = -1.0 if problem.maximize else 1.0, [s.probability for s in results]
-    is_bad = _bad_scenarios(results, sign)
-    masses = np.bincount(is_bad, probabilities, 2).astype(float)
-    if not masses.all():
-        return []
-    # By kind and names: the weighted sums in the good and the bad scenarios, and of the squares.
-    sums: dict[tuple[str, tuple[str, ...]], Vector] = {}
-    for scenario, solution, bad in zip(
-        problem.scenarios, solutions, is_bad[problem.own].tolist(), strict=True
-    ):
-        if (legend := scenario.legend) is None:
+    is_bad = _bad_scenarios(results, -1.0 if problem.maximize else 1.0)
+    sums = _sums_of(problem, solutions, is_bad[problem.own])
+    return _largest(problem.comm.gather(sums), np.bincount(is_bad, results.probabilities, 2))
+
+
+def _sums_of(problem: Problem, solutions: Ragged, is_bad: Mask) -> Sums:
+    """Over this rank's scenarios."""
+    sign = -1.0 if problem.maximize else 1.0
+    weights = np.array([~is_bad, is_bad]) * problem.probabilities
+    by_names: defaultdict[tuple[str, tuple[str, ...]], Any] = defaultdict(float)
+    for batch, own in problem.scenarios.spans():
+        if (legend := batch.kind.legend) is None:
             continue
-        parts = sign * legend.totals(scenario.program.cost * solution)
-        found = {("cost", legend.components): parts, ("input", legend.inputs): scenario.inputs}
+        terms = batch.table("cost") * solutions[own].values.reshape(len(batch), -1)
+        inputs = batch.kind.inputs if batch.inputs is None else batch.inputs
+        found = {("cost", legend.components): sign * legend.totals(terms)}
+        if inputs is not None:
+            found["input", legend.inputs] = inputs.reshape(len(batch), len(legend.inputs))
         for key, values in found.items():
-            if values is not None:
-                own = sums.setdefault(key, np.zeros((3, len(values))))
-                finite = np.where(np.isfinite(values), values, np.nan)
-                own[int(bad)] += scenario.probability * finite
-                own[2] += scenario.probability * finite**2
-    totals: defaultdict[tuple[str, str], Vector] = defaultdict(lambda: np.zeros(3))
-    for (kind, names), own in problem.comm.concatenate(list(sums.items())):
-        for name, column in zip(names, own.T, strict=True):
-            totals[kind, name] += column
-    return _largest(totals, masses)
+            finite = np.where(np.isfinite(values), values, np.nan)
+            by_names[key] += np.vstack([weights[:, own] @ finite, batch.probabilities @ finite**2])
+    sums: Sums = defaultdict(lambda: np.zeros(3))
+    for (kind, names), columns in by_names.items():
+        for name, column in zip(names, columns.T, strict=True):
+            sums[kind, name] += column
+    return dict(sums)
 
 
-def _bad_scenarios(results: list[ScenarioResult], sign: float) -> Mask:
+def _bad_scenarios(results: ScenarioArrays, sign: float) -> Mask:
     """Those that exceed. If none or all do, the worst tenth."""
-    probabilities = np.array([scenario.probability for scenario in results])
-    exceeds = np.array([any(scenario.exceeds[:1]) for scenario in results])
+    probabilities, exceeds = results.probabilities, np.any(results.exceeds[:, :1], axis=1)
     if probabilities[exceeds].any() and probabilities[~exceeds].any():
         return exceeds
-    order = np.argsort([-sign * (scenario.cost or 0.0) for scenario in results], kind="stable")
+    order = np.argsort(-sign * results.costs, kind="stable")
     is_bad = np.zeros(len(results), dtype=bool)
     is_bad[order] = probabilities[order].cumsum() - probabilities[order] < 0.1 - 1e-9
     return is_bad
 
 
-def _largest(totals: dict[tuple[str, str], Vector], masses: Vector) -> list[Driver]:
+def _largest(parts: list[Sums], masses: Any) -> list[Driver]:
     """Parts of the cost go by their difference, and inputs by that over their spread."""
+    if not masses.all():
+        return []
+    totals: Sums = defaultdict(lambda: np.zeros(3))
+    for part in parts:
+        for key, sums in part.items():
+            totals[key] += sums
     scored: dict[str, list[tuple[float, Driver]]] = {"cost": [], "input": []}
     for (kind, name), (good, bad, squares) in totals.items():
         driver = Driver(kind, name, float(bad / masses[1]), float(good / masses[0]))

@@ -1,10 +1,14 @@
 """A result's message: why the run ended as it did, and what the user can do."""
 
+import numpy as np
+
 from ..errors import some_of
 from ..problem import FirstStage
-from ..result import Status
+from ..result import Result, Status
 from ..search.state.run import Run
 from ..solvers import Highs, Outcome, Solver, within
+
+_FEWEST_DRAWS, _FEW_EXCESSES = 20, 100
 
 
 def explain(run: Run, status: Status, solver: Solver) -> str:
@@ -103,3 +107,21 @@ def _conflict(first_stage: FirstStage) -> list[str] | None:
                 needed = rest
         size //= 2
     return [owner for owner in owners if owner in needed]
+
+
+def doubt_about_a_cap(result: Result) -> str:
+    """A plan is fitted to the very scenarios that are counted. Equally likely ones may be draws."""
+    scenarios = result._arrays
+    if len(scenarios) < _FEWEST_DRAWS or np.ptp(scenarios.probabilities) or result.later_stages:
+        return ""
+    counts = [
+        int(scenarios.exceeds[:, k].sum())
+        for k, risk in enumerate(result.risks)
+        if risk.max_probability is not None and risk.max_probability < 1
+    ]
+    if min(counts, default=_FEW_EXCESSES) >= _FEW_EXCESSES:
+        return ""
+    return (
+        f"With {min(counts)} of {len(scenarios):,} scenarios past the threshold, the probability "
+        "is likely too low if they are a sample: solve with confidence=0.95 (--confidence)."
+    )

@@ -1,31 +1,32 @@
 """A job from its source to its end: building the scenarios, and spreading the work over ranks."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..errors import InputError
 from ..files import require_writable
-from ..modeling import PyomoScenario
+from ..modeling import PyomoSource
 from ..options import Options
 from ..parallel.communicator import Communicator
 from ..parallel.launcher import is_launched
 from ..parallel.mpi import failing_together, mpi_world, on_some_ranks
 from ..parallel.signals import stopping_gracefully
-from ..problem import Scenario, Vector
+from ..problem import Scenario
 from ..result import Result, Stop
 from ..search.limits import Limits
 from ..solvers import Solver, make_solver, release_threads
 from .building import (
-    Built,
+    Share,
     Source,
-    build_all,
+    build,
     check_sense,
-    matrices,
     require_a_cost,
     watching_alike,
 )
@@ -34,7 +35,8 @@ from .session import Session, Settings, Suggestion, portion
 
 T = TypeVar("T")
 
-_WRAP_UP = 1e-4  # seconds a scenario, to check a last plan, load it and write it
+# Seconds a scenario, to check a last plan, load it and write it.
+_WRAP_UP_A_MODEL, _WRAP_UP_A_ROW = 1e-4, 1e-5
 
 
 @dataclass(frozen=True)
@@ -46,16 +48,19 @@ class Job:
     # Called on the ranks that hold the plan, before the denouement, which may fail.
     on_result: Callable[["LocalScenarios", Result], None] | None = None
     adapt: Callable[[Scenario], Scenario] = lambda scenario: scenario  # before the options apply
+    amend: Callable[[Scenario], Scenario] = lambda scenario: scenario  # and after
     team: Communicator | None = None  # the ranks of all cylinders, if they are all ours
     keep: Callable[[Result], None] | None = None  # is told now and then what a stop would give
     has_a_plan: bool = False  # to evaluate, which need not be a good one
+    is_a_sample: bool = False  # then all scenarios count alike, whatever the source says
     suggest: Suggestion | None = None
     memory: Memory = field(default_factory=Memory)
 
     @property
     def settings(self) -> Settings:
         """The search ends early enough to leave time for the result of every scenario."""
-        options, kept_back = self.options, _WRAP_UP * len(self.source.names)
+        rate = _WRAP_UP_A_MODEL if isinstance(self.source, PyomoSource) else _WRAP_UP_A_ROW
+        options, kept_back = self.options, rate * len(self.source.names)
         if (limit := options.time_limit) is not None:
             options = replace(options, time_limit=max(limit - kept_back, 0.8 * limit))
         return Settings(
@@ -67,29 +72,27 @@ class Job:
 class LocalScenarios:
     """The scenarios that one process has built, and its session on them."""
 
-    built: list[Built]
+    share: Share
     session: Session
 
-    def solved(self) -> list[tuple[Built, Vector]]:
-        """Each with its solution, which is also put into its Pyomo model. None without a plan."""
-        pairs = list(zip(self.built, self.session.solutions, strict=False))
-        for built, solution in pairs:
-            if isinstance(built, PyomoScenario):
-                built.load(solution)
-        return pairs
+    def load(self) -> None:
+        """Put the plan, if there is one, into the Pyomo models."""
+        for model, solution in zip(self.share.models, self.session.solutions, strict=False):
+            model.load(solution)
 
     def conclude(self, job: Job, result: Result) -> None:
         """Hand the result on, load its plan, and show each scenario to the user's function."""
         if job.on_result:
             job.on_result(self, result)
-        for built, _ in self.solved():
-            if job.denouement and isinstance(built, PyomoScenario):
-                job.denouement(self.session.comm.rank, built.scenario.name, built.model)
+        self.load()
+        if job.denouement and self.session.solutions:
+            for each in self.share.models:
+                job.denouement(self.session.comm.rank, each.scenario.name, each.model)
 
 
 def build_local(
     job: Job,
-    names: Sequence[str],
+    own: slice,
     comm: Communicator,
     stack: ExitStack,
     on_first: Callable[[Solver, Scenario], None] = lambda *_: None,
@@ -102,21 +105,23 @@ def build_local(
             make_solver(job.options.solver_name, job.options.solver_options)
         )
         limits = Limits(Communicator(), job.started, replace(job.settings.options, work_limit=None))
-        if job.memory.names == list(names):
-            on_first(solver, matrices(job.memory.built[0]))
+        if (share := job.memory.share) is not None and share.own == own:
+            on_first(solver, share.scenarios[0])
         else:
-            job.memory.begin(names, build_all(job.source, names, limits, partial(on_first, solver)))
-    built = job.memory.built
-    scenarios = watching_alike([matrices(each) for each in built], comm)
+            share = build(job.source, own, limits, partial(on_first, solver))
+            job.memory.begin(share)
+    scenarios = watching_alike(share.scenarios, comm)
+    if job.is_a_sample:
+        scenarios = scenarios.with_probabilities(np.full(len(scenarios), 1 / len(job.source.names)))
     with _failing_alike(job.team or comm):
-        scenarios = [job.options.annotate(job.adapt(scenario)) for scenario in scenarios]
-        require_a_cost(job.source, built, scenarios)
-        solver.require_capacity([scenario.program for scenario in scenarios])
+        scenarios = scenarios.map(lambda s: job.amend(job.options.annotate(job.adapt(s))))
+        require_a_cost(share, scenarios)
+        solver.require_capacity([kind.program for kind in scenarios.kinds])
     session = Session(scenarios, comm, solver, job.settings)
     session.keep = job.keep
     job.memory.follow(session)
-    check_sense(built, session.problem, job.has_a_plan)
-    return LocalScenarios(built, session)
+    check_sense(share.models, session.problem, job.has_a_plan)
+    return LocalScenarios(share, session)
 
 
 @contextmanager
@@ -155,7 +160,7 @@ def run_on_all_ranks(
     def on_team(team: Any) -> T:
         comm = Communicator(team)
         with ExitStack() as stack:
-            local = build_local(job, names[portion(len(names), comm.rank, comm.size)], comm, stack)
+            local = build_local(job, portion(len(names), comm.rank, comm.size), comm, stack)
             outcome = work(local.session)
         then(local, outcome)
         return outcome
@@ -180,7 +185,7 @@ def _with_helpers(
     names = job.source.names
     with ExitStack() as stack:
         helpers = stack.enter_context(closing(Helpers(job.settings, len(names), most)))
-        local = build_local(job, names, Communicator(), stack, helpers.start)
+        local = build_local(job, slice(0, len(names)), Communicator(), stack, helpers.start)
         outcome = helpers.run(local.session, work)
     then(local, outcome)
     return outcome

@@ -1,27 +1,24 @@
 """What one call on a program leaves in this process for the next."""
 
-from collections.abc import Sequence
-
-from ..problem import Vector
-from .building import Built
+from ..problem import Solutions
+from .building import Share
 from .session import HeadStart, Session
 
 
 class Memory:
     def __init__(self, keeps_cuts: bool = False):
         self.keeps_cuts = keeps_cuts  # else there is no next call to spend that on
-        self.names: list[str] = []  # of this process's scenarios
-        self.built: list[Built] = []
+        self.share: Share | None = None
         self.head_start = HeadStart()
         self._session: Session | None = None
 
-    def begin(self, names: Sequence[str], built: list[Built]) -> None:
-        self.names, self.built, self.head_start = list(names), built, HeadStart()
+    def begin(self, share: Share) -> None:
+        self.share, self.head_start = share, HeadStart()
 
     def follow(self, session: Session) -> None:
         session.head_start, self._session = self.head_start, session
 
-    def take_stock(self) -> list[list[Vector | None]]:
+    def take_stock(self) -> list[Solutions]:
         """After a run. Returns the solutions behind each result that it has reported."""
         session, self._session = self._session, None
         if session is None:

@@ -58,7 +58,7 @@ class Outputs:
         with self._lock, suppress(OSError):
             if self._json and self._is_json_due:
                 seconds = time.monotonic() - self._job.started
-                replace(self._standby, seconds=seconds).write_json(self._json)
+                self._standby._with(seconds=seconds).write_json(self._json)
 
     def write(self, local: LocalScenarios | None, result: Result) -> None:
         """Without the scenarios, only the JSON, unless that is done."""

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..options import Options
 from ..parallel.communicator import Communicator
 from ..presolve import condition
 from ..presolve.switches import with_switches
-from ..problem import Problem, Scenario, Vector, assemble
+from ..problem import Problem, Ragged, Scenario, Scenarios, Solutions, Vector, assemble
 from ..recourse import RecourseOracle
 from ..recourse.stored import Scope, StoredCuts
 from ..result import HistoryEntry, Result, Status
@@ -47,7 +47,7 @@ class Settings:
 class HeadStart:
     """What an earlier call has found, or this run before it lost a helper."""
 
-    solutions: list[Vector] = field(default_factory=list)  # in the user's units
+    solutions: Solutions = ()  # in the user's units
     entries: list[HistoryEntry] = field(default_factory=list)  # only of this very run
     cuts: list[StoredCuts] = field(default_factory=list)  # of each rank in this process's charge
     are_cheapest: bool = False  # the solutions, for their first stage
@@ -62,21 +62,22 @@ class Session:
     """All ranks of the communicator make one together, and meet the same bad input together."""
 
     def __init__(
-        self, scenarios: list[Scenario], comm: Communicator, solver: Solver, settings: Settings
+        self, scenarios: Iterable[Scenario], comm: Communicator, solver: Solver, settings: Settings
     ):
-        self.scenarios, self.comm, self.solver, self.settings = scenarios, comm, solver, settings
+        self.scenarios = Scenarios.of(scenarios)
+        self.comm, self.solver, self.settings = comm, solver, settings
         self._began, work.meter.done = time.monotonic(), 0.0
-        work.spend_on_scenarios(30 * len(scenarios))
-        problem = assemble(scenarios, comm)
+        work.spend_on_scenarios(30 * len(self.scenarios.batches) + len(self.scenarios))
+        problem = assemble(self.scenarios, comm)
         self._stop_if_late()
         self.problem = condition(problem, keeps_every_plan=settings.has_a_plan)
         self._stop_if_late()
         # For small costs the usual gap would pass any plan, so it shrinks with their unit.
         gap = settings.options.abs_gap / max(self.problem.units.objective, 1.0)
         self.options = replace(settings.options, abs_gap=gap)
-        self.solutions: list[Vector] = []  # of the plan, once there is one, in the user's units
+        self.solutions: Solutions = ()  # of the plan, once there is one, in the user's units
         self.are_cheapest = False  # those solutions, for their first stage
-        self.reported: list[list[Vector | None]] = []  # likewise, behind each result
+        self.reported: list[Solutions] = []  # behind each result; NaN stands for no recourse
         self.head_start = HeadStart()
         self.cuts_of_helpers: list[StoredCuts] = []  # if they did the work, with this rank's first
         self.scope: Scope | None = None  # of the oracle's cuts, while they are worth keeping
@@ -145,7 +146,7 @@ class Session:
         finally:
             release_threads()
             self.adopt(run.incumbent.plan)
-        self.reported = [list(self.solutions)]
+        self.reported = [self.solutions]
         run.note(log.summary(result))
         return result
 
@@ -155,7 +156,7 @@ class Session:
         if self.save:
             self.adopt(run.incumbent.plan)
             entries = [*run.history.entries, run.history.entry()]
-            self.save(HeadStart(self.comm.collect(self.solutions), entries))
+            self.save(HeadStart(Ragged.joined(self.comm.collect([self.solutions])), entries))
 
     def take_up(self, run: Run) -> None:
         problem, given = self.problem, self.head_start
@@ -184,5 +185,5 @@ class Session:
     def _takes_the_cheapest(self) -> bool:
         """Whether the objective makes that the best recourse in this rank's scenarios."""
         problem = self.problem
-        is_plain = all(s.cheapest_is_best and not s.switches for s in problem.scenarios)
+        is_plain = all(s.cheapest_is_best and not s.switches for s in problem.scenarios.kinds)
         return is_plain and problem.stages == 2 and problem.mean_weight > 0

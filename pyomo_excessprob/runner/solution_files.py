@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -15,7 +15,6 @@ import pyomo.environ as pyo
 
 from ..errors import InputError
 from ..files import require_writable, write_atomically
-from ..modeling import PyomoScenario
 from ..result import Result
 from .job import LocalScenarios
 
@@ -40,7 +39,7 @@ class SolutionFiles:
     """Making one finds what is in their way, before the search starts."""
 
     def __init__(self, files: Files, scenario_names: Sequence[str], is_ef: bool):
-        self._files, self._is_ef, self._stems = files, is_ef, _stems(scenario_names)
+        self._files, self._is_ef, self._names = files, is_ef, scenario_names
         base = self._base = os.fspath(files.base or "")
         self.single_paths = [base + ending for ending in (".csv", ".npy") if base]
         self.single_paths += [files.xhat] if files.xhat else []
@@ -52,6 +51,10 @@ class SolutionFiles:
         for index, stem in enumerate(self._stems.values() if base else ()):
             if (file := folder / f"{stem}.csv").exists() or index == 0:
                 require_writable(file, make_folders=True)
+
+    @cached_property
+    def _stems(self) -> dict[str, str]:
+        return _stems(self._names)
 
     def _hook(self, name: str, for_the_ef: str = "") -> Any:
         module = self._files.module
@@ -84,13 +87,13 @@ class SolvedPlan:
     """What a module's ``custom_writer`` gets in place of mpi-sppy's wheel or extensive form."""
 
     def __init__(self, local: LocalScenarios, result: Result, stems: dict[str, str]):
-        self.result, self._stems, self._solved = result, stems, local.solved()
+        self.result, self._stems, self._local = result, stems, local
+        local.load()
         self._root = local.session.problem.scenarios[0].path[0]
         self.global_rank = self.cylinder_rank = local.session.comm.rank
         self.strata_rank = 0
         self.BestInnerBound, self.BestOuterBound = result.objective, result.bound
-        models = [built for built in local.built if isinstance(built, PyomoScenario)]
-        self.local_scenarios = {built.scenario.name: built.model for built in models}
+        self.local_scenarios = {each.scenario.name: each.model for each in local.share.models}
         self.spcomm = SimpleNamespace(opt=self, result=result)
 
     def on_hub(self) -> bool:
@@ -144,13 +147,13 @@ class SolvedPlan:
 
     def tree_files(self, folder: str, writer: Any) -> _Writes:
         yield folder, partial(Path(folder).mkdir, parents=True, exist_ok=True)
-        for built, solution in self._solved:
-            if isinstance(built, PyomoScenario):
-                stem = self._stems[built.scenario.name]
-                write = partial(writer or _write_model, folder, stem, built.model, False)
+        scenarios, solutions = self._local.share.scenarios, self._local.session.solutions
+        for scenario, solution in zip(scenarios, solutions, strict=True):
+            stem = self._stems[scenario.name]
+            if (model := self.local_scenarios.get(scenario.name)) is not None:
+                write = partial(writer or _write_model, folder, stem, model, False)
             else:
-                stem = self._stems[built.name]
-                values = zip(built.column_names, solution.tolist(), strict=True)
+                values = zip(scenario.column_names, solution.tolist(), strict=True)
                 write = partial(_write_values, Path(folder, f"{stem}.csv"), values, sync=False)
             yield str(Path(folder, f"{stem}.csv")), write
 

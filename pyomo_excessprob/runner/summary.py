@@ -7,9 +7,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from ..presolve.big_m import too_small_warning
-from ..problem import Scenario, Vector
-from ..result import Result, RiskResult, ScenarioResult, Status, Stop, measured, relative_gap
+from ..problem import Problem, Solutions
+from ..result import Result, RiskResult, Status, Stop, measured, relative_gap
+from ..scenario_results import ScenarioArrays
 from ..search.evaluation.back_to_thresholds import keep_to_the_thresholds
 from ..search.state.incumbent import Plan
 from ..search.state.run import Run
@@ -34,7 +37,7 @@ def summarise(run: Run, status: Status, solver: Solver, message: str = "") -> Re
     result = snapshot(run, status, solver, message)
     if (plan := run.incumbent.plan) is not None:
         given, solutions = run.problem.given, run.problem.units.to_users(plan.solutions)
-        result = replace(result, drivers=drivers_of(given, solutions, result.scenarios))
+        result = result._with(drivers=drivers_of(given, solutions, result._arrays))
     return run.problem.comm.from_root(lambda: result)
 
 
@@ -47,7 +50,9 @@ def snapshot(run: Run, status: Status, solver: Solver, message: str = "") -> Res
         return None if value is None else float(sign * value) + 0.0
 
     plan, last = run.incumbent.plan, run.history.entry()
-    scenarios = comm.concatenate(_scenarios(run, plan, sign)) if plan else []
+    scenarios = ScenarioArrays.of([])
+    if plan:
+        scenarios = scenario_results(problem.given, problem.units.to_users(plan.solutions))
     risks = risk_results(run, scenarios)
     decisions = problem.first_stage.named(plan.point * problem.units.first_stage) if plan else {}
     decisions = {k: v for k, v in decisions.items() if k in problem.given.first_stage.nodes}
@@ -62,13 +67,11 @@ def snapshot(run: Run, status: Status, solver: Solver, message: str = "") -> Res
         gap=None
         if last.objective is None or last.bound is None
         else relative_gap(last.objective, last.bound),
-        expected_cost=math.fsum(s.probability * (s.cost or 0.0) for s in scenarios)
-        if plan
-        else None,
+        expected_cost=scenarios.mean_of() if plan else None,
         excess_probability=risks[0].probability if risks else None,
         risks=risks,
         first_stage=next(iter(decisions.values()), {}),
-        scenarios=scenarios,
+        scenarios=scenarios,  # type: ignore[arg-type]
         nodes=run.history.nodes,
         seconds=last.seconds,
         history=history,
@@ -95,33 +98,30 @@ def _mean_weight(run: Run) -> float:
     return float(f"{weight + taken:.15g}") if taken else weight
 
 
-def _scenarios(run: Run, plan: Plan, sign: float) -> list[ScenarioResult]:
-    return [
-        ScenarioResult(s.name, s.probability, sign * s.cost(x) + 0.0, s.excesses(x))
-        for s, x in _as_given(run, plan)
-    ]
-
-
-def _as_given(run: Run, plan: Plan) -> Iterable[tuple[Scenario, Vector]]:
-    problem = run.problem
-    return zip(problem.given.scenarios, problem.units.to_users(plan.solutions), strict=True)
+def scenario_results(given: Problem, solutions: Solutions) -> ScenarioArrays:
+    """Of all ranks' scenarios. A solution of NaN stands for no recourse, which is an excess."""
+    scenarios, sign = given.scenarios, -1.0 if given.maximize else 1.0
+    costs = sign * scenarios.costs(solutions) + 0.0
+    exceeds = scenarios.excesses(solutions) | np.isnan(costs)[:, None]
+    own = ScenarioArrays(scenarios.names, scenarios.probabilities, costs, exceeds)
+    return ScenarioArrays.joined(given.comm.gather(own))
 
 
 def _warn_of_small_ms(run: Run, plan: Plan) -> None:
-    shortfalls = []
-    for scenario, solution in _as_given(run, plan):
-        for risk in scenario.risks:
-            if risk.given_big_m is None:
-                continue
-            if (level := scenario.level(risk, solution)) > risk.bound_threshold + risk.given_big_m:
-                shortfalls.append((level - risk.threshold, scenario, risk))
-    if shortfalls:
-        needed, scenario, risk = max(shortfalls, key=lambda entry: entry[0])
-        warnings.warn(too_small_warning(scenario, risk, needed), stacklevel=2)
+    scenarios, shortfalls = run.problem.given.scenarios, []
+    given_ms = scenarios.each(lambda kind: [risk.given_big_m for risk in kind.risks])
+    for k, (term, ms) in enumerate(zip(scenarios.risks, given_ms.astype(float).T, strict=True)):
+        levels = term.levels(run.problem.units.to_users(plan.solutions))
+        needs = np.where(levels > term.bound_threshold + ms, levels - term.threshold, -np.inf)
+        shortfalls.append((float(needs.max()), int(needs.argmax()), k))
+    needed, place, k = max(shortfalls, key=lambda entry: entry[0], default=(-math.inf, 0, 0))
+    if needed > -math.inf:
+        scenario = scenarios[place]
+        warnings.warn(too_small_warning(scenario, scenario.risks[k], needed), stacklevel=2)
 
 
-def risk_results(run: Run, scenarios: list[ScenarioResult]) -> list[RiskResult]:
-    local, results = run.problem.given.scenarios, []
+def risk_results(run: Run, scenarios: ScenarioArrays) -> list[RiskResult]:
+    local, results = run.problem.given.scenarios.kinds, []
     # A frontier lowers the caps as it goes.
     caps = {switch.risk.name: switch.risk.cap for switch in run.problem.scenarios[0].switches}
 
@@ -131,14 +131,13 @@ def risk_results(run: Run, scenarios: list[ScenarioResult]) -> list[RiskResult]:
 
     for k, risk in enumerate(local[0].risks):
         sign = -1.0 if risk.mirrored else 1.0
-        probability = min(math.fsum(s.probability for s in scenarios if s.exceeds[k]), 1.0)
         watches_objective = risk.mirrored or (risk.on_cost and not run.problem.maximize)
         results.append(
             RiskResult(
                 risk.name,
                 common(sign * s.risks[k].threshold for s in local),
                 common(s.risks[k].weight for s in local),
-                probability if scenarios else None,
+                scenarios.chance_of(scenarios.exceeds[:, k]) if len(scenarios) else None,
                 not run.problem.comm.any(not watches_objective),
                 run.objective.cap if risk.capped else caps.get(risk.name, risk.cap),
             )

@@ -38,6 +38,7 @@ class Limits(Governor):
         self._comm, self.started, self.seed = comm, started, options.random_seed
         self.deadline = math.inf if options.time_limit is None else started + options.time_limit
         self.most_work = math.inf if options.work_limit is None else options.work_limit
+        self._patience, self._gap, self._work_limit = options._patience, math.inf, self.most_work
         self.work = 0.0  # when the ranks last met, and so the same on all
         self.turn_end = math.inf  # in work
         self.periodic: list[Periodic] = []
@@ -63,6 +64,11 @@ class Limits(Governor):
     def allow_only(self, units: float) -> None:
         """Lower the limit on work to so much from now. All ranks call this together."""
         self.most_work = min(self.most_work, self.agree() + units)
+
+    def note_the_gap(self, gap: float) -> None:
+        """A search with a patience earns more work by each fifth that it takes off its gap."""
+        if self._patience is not None and gap < 0.8 * self._gap:
+            self._gap, self.most_work = gap, min(self._work_limit, 2 * self.work + self._patience)
 
     def stops_the_solve(self) -> bool:
         if threading.get_ident() != self._thread:  # one of the solver's own, which may not use MPI

@@ -309,6 +309,18 @@ class HighsModel(ScaledModel):
         # A steep cut has a tiny dual, and with the wrong sign that makes a bound too high.
         self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
 
+    def basic_variables(self) -> Indices | None:
+        """The rows are numbered after the columns."""
+        status, basic = self._highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk or not len(basic):
+            return None
+        return np.where(basic < 0, self._highs.getNumCol() - 1 - basic, basic)
+
+    def dual_ray(self) -> Vector | None:
+        """Of an infeasible LP: a weight for each row, which proves that."""
+        _, has_one, ray = self._highs.getDualRay()
+        return np.array(ray) if has_one else None
+
     def basic_rows(self) -> Mask:
         """All, if there is no basis."""
         status, basic = self._highs.getBasicVariables()

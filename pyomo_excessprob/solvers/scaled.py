@@ -53,14 +53,11 @@ class CostScale:
             wanted = max(least / _CLEAR / 64, largest / _LARGEST_COST)
             self.unit = min(2.0 ** math.floor(math.log2(wanted)), 1.0)
         self.faint = np.flatnonzero(matters & (prices < _FAINT * self.unit))
-        self.overlooked = _unless_negligible(stakes[sizes < _FAINT * self.unit].sum())
+        overlooked = stakes[sizes < _FAINT * self.unit].sum()
+        self.overlooked = overlooked if overlooked > _NEGLIGIBLE else 0.0
         # A MILP's search compares sums in which the largest term rounds these costs away.
         lost = sizes < largest / min(_WIDEST, _DIGITS / self.size)
-        self.gives_bounds = self._is_trusted or not _unless_negligible(stakes[lost].sum())
-
-
-def _unless_negligible(stake: float) -> float:
-    return stake if stake > 100 * _NEGLIGIBLE else 0.0
+        self.gives_bounds = self._is_trusted or stakes[lost].sum() <= 100 * _NEGLIGIBLE
 
 
 class ScaledModel(Model):

@@ -141,8 +141,8 @@ def test_sslp_against_all_its_first_stages(data):
     highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
     highs.readModel(str(shutil.copy(path.with_suffix(".cor"), "core.mps")))
     costs = np.zeros((len(plans), 100))
-    for column, name in enumerate(source.names):
-        program = source.build(name).program
+    for column, scenario in enumerate(source.scenarios()):
+        program = scenario.program
         highs.changeRowsBounds(
             program.height, np.arange(program.height), program.row_lower, program.row_upper
         )

@@ -35,7 +35,7 @@ def edit(file, old, new):
 
 def scenarios(path="stock"):
     source = read_smps(path)
-    return [source.build(name) for name in source.names]
+    return list(source.scenarios())
 
 
 @pytest.mark.parametrize("seed", range(4))

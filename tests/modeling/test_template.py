@@ -108,7 +108,10 @@ def test_the_matrices_are_those_of_each_scenario_built_alone(seed):
 
     once = TableScenarios(model(seed), {"p": data}, ["x[0]", "x[1]"])(None)
     for place in range(len(data)):
-        own, expected = once.build(place), PyomoSource(creator, range(4)).build(place).scenario
+        own, expected = (
+            once.scenarios()[place],
+            PyomoSource(creator, range(4)).build(place).scenario,
+        )
         assert list(own.row_names) == list(expected.row_names)
         assert sorted(own.column_names) == sorted(expected.column_names)
         assert own.maximize == expected.maximize
@@ -126,7 +129,8 @@ def test_the_optimum_is_that_of_enumeration(seed):
 
 def test_what_does_not_vary_is_shared():
     source = TableScenarios(table_models.sites(), {"demand": table_models.DEMANDS}, "open")(None)
-    one, other = (source.build(place).program for place in (0, 1))
+    (batch,) = source.scenarios().batches
+    one, other = (batch.member(place).program for place in (0, 1))
     assert one.matrix is other.matrix and one.cost is other.cost
     assert one.row_lower is not other.row_lower
 

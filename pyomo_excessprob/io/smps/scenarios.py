@@ -1,10 +1,13 @@
-"""An SMPS set's scenarios, built one at a time."""
+"""An SMPS set's scenarios, as arrays."""
 
 import math
 import os
 import re
 import warnings
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
@@ -13,18 +16,19 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
-from ...problem import Legend, Program, Scenario, TreeNode, Vector
+from ...problem import Batch, Indices, Legend, Program, Scenario, Scenarios, TreeNode, Vector
 from ...problem.program import round_inwards
+from ...sample import MAX_SCENARIOS, Sample
+from ...scenario_names import Numbered
 from . import core as core_file
 from . import periods as time_file
 from . import stoch as stoch_file
 from .core import OBJECTIVE, Core, Key
-from .files import find_files
+from .files import FileSet, find_files
 from .periods import Periods
 from .stoch import Realisation, Stoch
 from .text import parse
 
-MAX_SCENARIOS = 1_000_000
 MAX_FILE_SIZE = 1024  # MiB
 
 
@@ -32,34 +36,53 @@ def read_smps(
     path: str | os.PathLike[str],
     max_scenarios: int = MAX_SCENARIOS,
     max_file_size: float = MAX_FILE_SIZE,
-    sample: tuple[int, int] | None = None,
+    sample: Sample | None = None,
 ) -> "SmpsSource":
-    """`sample` is a size and a seed, to draw the scenarios instead of listing them."""
+    """With a `sample`, the scenarios are drawn instead of listed."""
+    return read_smps_set(path, max_file_size).source(max_scenarios, sample)
+
+
+def read_smps_set(path: str | os.PathLike[str], max_file_size: float) -> "SmpsSet":
     most = int(max_file_size * 2**20)
     files = find_files(Path(path), most)
     core = parse(files.core, most, core_file.HEADERS, core_file.read_core)
     periods = parse(files.time, most, time_file.HEADERS, partial(time_file.read_periods, core=core))
     read_stoch = partial(stoch_file.read_stoch, core=core, periods=periods)
     stoch = parse(files.stoch, most, stoch_file.HEADERS, read_stoch)
-    count = math.prod(len(factor.realisations) for factor in stoch.factors)
-    if count > max_scenarios and sample is None:
-        shown = f"{count:,} ({Decimal(count):.3g})" if count < 10**30 else f"{Decimal(count):.3g}"
-        raise InputError(
-            f"{files.stoch} describes {shown} scenarios, and the limit is {max_scenarios:,}. "
-            "Draw some of them with --sample, or raise --max-scenarios."
-        )
     for note in [f"{files.core}: {note}" for note in core.notes] + stoch.notes:
         warnings.warn(note, stacklevel=2)
-    if sample is not None and len(periods.names) > 2:
-        raise InputError(
-            f"{files.time} has {len(periods.names)} stages, and single scenarios drawn from a tree "
-            "would each see their own future. Solve it without --sample."
-        )
-    return SmpsSource(core, periods, stoch, sample)
+    return SmpsSet(files, core, periods, stoch)
+
+
+@dataclass(frozen=True)
+class SmpsSet:
+    files: FileSet
+    core: Core
+    periods: Periods
+    stoch: Stoch
+
+    @property
+    def count(self) -> int:
+        return math.prod(len(factor.realisations) for factor in self.stoch.factors)
+
+    def source(self, most: int, sample: Sample | None) -> "SmpsSource":
+        if (count := self.count) > most and sample is None:
+            short = f"{Decimal(count):.3g}"
+            shown = f"{count:,} ({short})" if count < 10**30 else short
+            raise InputError(
+                f"{self.files.stoch} describes {shown} scenarios, and the limit is {most:,}. "
+                "Draw some of them with --sample, or raise --max-scenarios."
+            )
+        if sample is not None and (stages := len(self.periods.names)) > 2:
+            raise InputError(
+                f"{self.files.time} has {stages} stages, and single scenarios drawn from a tree "
+                "would each see their own future. Solve it without --sample or --confidence."
+            )
+        return SmpsSource(self.core, self.periods, self.stoch, sample)
 
 
 class SmpsSource:
-    def __init__(self, core: Core, periods: Periods, stoch: Stoch, sample: tuple[int, int] | None):
+    def __init__(self, core: Core, periods: Periods, stoch: Stoch, sample: Sample | None):
         self._core, self._stoch = core, stoch
         self._column_names = tuple(core.columns)
         self._row_names = tuple(name for name, row in core.rows.items() if row >= 0)
@@ -68,19 +91,22 @@ class SmpsSource:
         for stage in range(len(periods.names) - 1):
             columns = np.flatnonzero(periods.of_column == stage).astype(np.int32)
             self._stages.append((tuple(self._column_names[c] for c in columns), columns))
+        self._lay_out()
         self._sample = sample
+        self.names: Sequence[str]
         if sample is not None:
-            self.names = [f"seed{sample[1]}_draw{index}" for index in range(sample[0])]
-            self._steps = [
-                np.cumsum([r.probability for r in f.realisations]) for f in stoch.factors
-            ]
+            self.names = sample.names
         elif stoch.is_listed:
             self.names = [each.name for each in stoch.factors[0].realisations]
         else:
             count = math.prod(len(factor.realisations) for factor in stoch.factors)
-            self.names = [f"scen{index}" for index in range(count)]
-        self._index = {name: index for index, name in enumerate(self.names)}
-        self._lay_out()
+            self.names = Numbered("scen", range(count))
+        self._numbers = sample.numbers if sample else range(len(self.names))
+
+    def part(self, own: slice) -> "SmpsSource":
+        part = copy(self)
+        part.names, part._numbers = self.names[own], self._numbers[own]
+        return part
 
     def _lay_out(self) -> None:
         """The core's numbers as arrays, with a place for every entry that is ever random."""
@@ -107,7 +133,6 @@ class SmpsSource:
         for key, value in core.numbers.items():
             array, place = self._locate(key)
             self._arrays[array][place] = value
-        self._core_matrix = self._matrix(self._arrays["entry"])
 
     def _locate(self, key: Key) -> tuple[str, int]:
         kind, row, column = key
@@ -115,75 +140,106 @@ class SmpsSource:
             return ("cost", column) if row == OBJECTIVE else (kind, self._place[key])
         return kind, row if kind in ("rhs", "range") else column
 
-    def _matrix(self, entries: Vector) -> sparse.csr_array:
-        shape = (len(self._senses), len(self._integer))
-        matrix = sparse.csr_array((entries, self._indices, self._starts), shape=shape, copy=True)
-        matrix.eliminate_zeros()
-        return matrix
-
-    def build(self, name: str) -> Scenario:
-        index = self._index[name]
-        picks: list[int] = []
-        if self._sample is not None:
-            # A stream of its own for each draw, so that it is the same on any number of ranks.
-            draws = np.random.default_rng([self._sample[1], index]).random(len(self._steps))
-            pairs = zip(self._steps, draws, strict=True)
-            picks = [
-                int(np.searchsorted(steps, draw * steps[-1], "right")) for steps, draw in pairs
-            ]
-            return replace(self._combine(name, picks), probability=1 / self._sample[0])
-        for factor in reversed(self._stoch.factors):
-            index, pick = divmod(index, len(factor.realisations))
-            picks.append(pick)
-        return self._combine(name, picks[::-1])
-
-    def _combine(self, name: str, picks: list[int]) -> Scenario:
-        """The scenario in which each factor takes the realisation with that number."""
-        factors = self._stoch.factors
-        chosen = [factor.realisations[pick] for factor, pick in zip(factors, picks, strict=True)]
-        path = []
-        for stage, (variables, columns) in enumerate(self._stages):
-            known = [str(pick) for f, pick in zip(factors, picks, strict=True) if f.period <= stage]
-            unlisted = "_".join([f"stage{stage + 1}", *known]) if stage else "ROOT"
-            node = chosen[0].path[stage] if self._stoch.is_listed else unlisted
-            path.append(TreeNode(node, variables, columns))
-        return Scenario(
-            name,
-            math.prod(realisation.probability for realisation in chosen),
-            self._program(name, chosen),
-            tuple(path),
+    def scenarios(self) -> Scenarios:
+        picks = self._picks()
+        probabilities = np.full(len(picks), 1 / self._sample.size if self._sample else 1.0)
+        for factor, own in zip(() if self._sample else self._stoch.factors, picks.T, strict=False):
+            probabilities *= np.array([each.probability for each in factor.realisations])[own]
+        kind = Scenario(
+            "",
+            1.0,
+            self._blank_program(),
+            self._path(picks[0].tolist()),
             self._column_names,
             maximize=self._core.maximize,
             row_names=self._row_names,
             legend=self._legend,
         )
+        batch = Batch(kind, self.names, probabilities, self._tables(picks)).settled()
+        if len(kind.path) == 1:
+            return Scenarios([batch])
+        paths = map(self._path, picks.tolist())
+        return Scenarios.of(replace(batch.member(at), path=path) for at, path in enumerate(paths))
 
-    def _program(self, name: str, chosen: list[Realisation]) -> Program:
-        arrays = dict(self._arrays)
-        for realisation in chosen:
-            for key, (operation, value) in realisation.changes.items():
-                array, place = self._locate(key)
-                if arrays[array] is self._arrays[array]:
-                    arrays[array] = arrays[array].copy()
-                old = float(arrays[array][place])
-                old = 0.0 if math.isnan(old) else old
-                new = {"REPLACE": value, "ADD": old + value, "MULTIPLY": old * value}[operation]
-                if math.isnan(new):
-                    raise InputError(
-                        f"In scenario {name}, {operation} meets an infinite {array} value. "
-                        "Give the core file a finite one."
-                    )
-                arrays[array][place] = new
-        same_matrix = arrays["entry"] is self._arrays["entry"]
-        sign = -1.0 if self._core.maximize else 1.0
-        return Program(
-            -arrays["cost"] if self._core.maximize else arrays["cost"],
-            self._core_matrix if same_matrix else self._matrix(arrays["entry"]),
-            *_row_bounds(self._senses, arrays["rhs"][:-1], arrays["range"]),
-            *round_inwards(arrays["lower"], arrays["upper"], self._integer),
-            self._integer,
-            -sign * float(arrays["rhs"][-1]),
-        )
+    def _picks(self) -> Indices:
+        """A row for each scenario, with the realisation that each factor takes."""
+        factors = self._stoch.factors
+        picks = np.empty((len(self._numbers), len(factors)), dtype=np.intp)
+        if self._sample is None:
+            rest = np.array(self._numbers)
+            for factor, own in zip(factors[::-1], picks.T[::-1], strict=True):
+                rest, own[:] = divmod(rest, len(factor.realisations))
+            return picks
+        draws = np.empty(picks.shape)
+        for number, row in zip(self._numbers, draws, strict=True):
+            # A stream of its own for each draw, so that it is the same on any number of ranks.
+            np.random.default_rng([self._sample.seed, number]).random(out=row)
+        for factor, own, drawn in zip(factors, picks.T, draws.T, strict=True):
+            steps = np.cumsum([each.probability for each in factor.realisations])
+            own[:] = np.searchsorted(steps, drawn * steps[-1], "right")
+        return picks
+
+    def _path(self, picks: list[int]) -> tuple[TreeNode, ...]:
+        factors, path = self._stoch.factors, []
+        for stage, (variables, columns) in enumerate(self._stages):
+            if self._stoch.is_listed:
+                node = factors[0].realisations[picks[0]].path[stage]
+            else:
+                known = [str(p) for f, p in zip(factors, picks, strict=True) if f.period <= stage]
+                node = "_".join([f"stage{stage + 1}", *known]) if stage else "ROOT"
+            path.append(TreeNode(node, variables, columns))
+        return tuple(path)
+
+    def _blank_program(self) -> Program:
+        """The shape of every scenario's."""
+        height, width = len(self._senses), len(self._integer)
+        entries = self._arrays["entry"], self._indices, self._starts
+        rows, columns = np.zeros(height), np.zeros(width)
+        matrix = sparse.csr_array(entries, shape=(height, width))
+        return Program(columns, matrix, rows, rows, columns, columns, self._integer)
+
+    def _tables(self, picks: Indices) -> dict[str, Vector]:
+        arrays = {name: array[None] for name, array in self._arrays.items()}
+        are_copied: set[str] = set()
+        for factor, own in zip(self._stoch.factors, picks.T, strict=True):
+            order = np.argsort(own, kind="stable")
+            taken, starts = np.unique(own[order], return_index=True)
+            for pick, members in zip(taken.tolist(), np.split(order, starts[1:]), strict=True):
+                for (name, operation), changes in self._changes(factor.realisations[pick]).items():
+                    if name not in are_copied:
+                        arrays[name] = np.tile(arrays[name], (len(picks), 1))
+                        are_copied.add(name)
+                    self._apply(arrays[name], name, members, operation, changes)
+        sign, rhs = -1.0 if self._core.maximize else 1.0, arrays["rhs"]
+        tables = {"cost": sign * arrays["cost"], "entries": arrays["entry"]}
+        tables["offset"] = -sign * rhs[:, -1:]
+        sides = _row_bounds(self._senses, rhs[:, :-1], arrays["range"])
+        bounds = round_inwards(arrays["lower"], arrays["upper"], self._integer)
+        names = ("row_lower", "row_upper", "lower", "upper")
+        return tables | dict(zip(names, (*sides, *bounds), strict=True))
+
+    def _changes(self, realisation: Realisation) -> dict[tuple[str, str], dict[int, float]]:
+        """By array and operation, a value for each place."""
+        changes: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+        for key, (operation, value) in realisation.changes.items():
+            array, place = self._locate(key)
+            changes[array, operation][place] = value
+        return changes
+
+    def _apply(
+        self, table: Vector, name: str, members: Indices, operation: str, changes: dict[int, float]
+    ) -> None:
+        cells, new = (members[:, None], list(changes)), np.array(list(changes.values()))
+        if operation != "REPLACE":
+            old = np.where(np.isnan(table[cells]), 0.0, table[cells])
+            with np.errstate(invalid="ignore", over="ignore"):
+                new = old + new if operation == "ADD" else old * new
+            if (is_bad := np.isnan(new).any(axis=1)).any():
+                raise InputError(
+                    f"In scenario {self.names[int(members[is_bad][0])]}, {operation} meets an "
+                    f"infinite {name} value. Give the core file a finite one."
+                )
+        table[cells] = new
 
 
 def kind_of(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -91,7 +92,7 @@ def _span(run: Run, solver: Solver) -> Box:
     return Box(lower_bounds, upper_bounds)
 
 
-def _lower_bounds(scenarios: list[Scenario]) -> Vector:
+def _lower_bounds(scenarios: Sequence[Scenario]) -> Vector:
     return np.array([Highs().load(s.program.relaxed()).solve().bound for s in scenarios])
 
 
@@ -116,7 +117,7 @@ def _proved(
     return [big_m.value for big_m in derive_big_m(scenario, largest_affine=largest_affine)]
 
 
-def _cost_caps(scenarios: list[Scenario], solver: Solver, run: Run) -> list[float]:
+def _cost_caps(scenarios: Sequence[Scenario], solver: Solver, run: Run) -> list[float]:
     """The most that each scenario can cost in a plan that beats a known one.
 
     The others cost at least their LP's minimum. Such a cap spares the optimum, if not every plan.

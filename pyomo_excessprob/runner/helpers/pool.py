@@ -5,7 +5,6 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
-from itertools import chain
 from typing import Any, TypeVar
 
 from ... import parameters
@@ -13,7 +12,7 @@ from ...parallel import spares
 from ...parallel.child import Child, LostError
 from ...parallel.cores import Load
 from ...parallel.pipes import Pipes, RankLostError
-from ...problem import Scenario
+from ...problem import Ragged, Scenario
 from ...solvers import Solver
 from ..session import HeadStart, Session, Settings, portion
 from .worker import Findings, Task
@@ -70,10 +69,10 @@ class Helpers:
             warnings.warn(whole.mishaps[-1], stacklevel=2)
             self.close()
             return work(whole)
-        whole.solutions = [solution for each in findings for solution in each.solutions]
+        whole.solutions = Ragged.joined([each.solutions for each in findings])
         whole.are_cheapest = all(each.are_cheapest for each in findings)
         by_result = zip(*(each.reported for each in findings), strict=True)
-        whole.reported = [list(chain.from_iterable(parts)) for parts in by_result]
+        whole.reported = [Ragged.joined(parts) for parts in by_result]
         whole.cuts_of_helpers = [cuts for each in findings for cuts in each.cuts]
         return outcome
 

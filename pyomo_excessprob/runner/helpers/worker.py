@@ -13,7 +13,7 @@ from ...parallel import child
 from ...parallel.communicator import Communicator
 from ...parallel.pipes import Pipes, RankLostError
 from ...parallel.signals import stopping_gracefully
-from ...problem import Scenario, Vector
+from ...problem import Scenarios, Solutions
 from ...recourse.stored import StoredCuts
 from ...result import Stop
 from ...solvers import Solver, make_solver
@@ -24,9 +24,9 @@ from ..session import HeadStart, Session, Settings
 class Findings:
     """What one rank's session has at its end."""
 
-    solutions: list[Vector]
+    solutions: Solutions
     are_cheapest: bool
-    reported: list[list[Vector | None]]
+    reported: list[Solutions]
     cuts: list[StoredCuts]
 
 
@@ -36,7 +36,7 @@ class Task:
 
     rank: int
     addresses: list[Any]  # where the helpers listen, from rank 1 on
-    scenarios: list[Scenario]
+    scenarios: Scenarios
     settings: Settings
     work: Callable[[Session], Any]
     head_start: HeadStart

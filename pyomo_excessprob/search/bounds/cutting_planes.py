@@ -42,7 +42,7 @@ class CuttingPlanes(Bounder):
 
     def __post_init__(self) -> None:
         problem = self.problem
-        has_integers = problem.comm.any(any(s.program.integer.any() for s in problem.scenarios))
+        has_integers = problem.comm.any(bool(problem.scenarios.stacked.integer.any()))
         self._suits = has_integers and self.objective.weight > 0 and not problem.has_huge_ms
         self._last: _Round | None = None
 

@@ -17,6 +17,7 @@ from ..state.objective import Objective
 from ..tree.open_nodes import OpenNodes, Tree
 from ..tree.states import ProbingBounds
 from .quantile import quantile_bounds
+from .shared_probes import shared_bounds
 
 
 @dataclass(eq=False)
@@ -58,6 +59,8 @@ class Probing(Bounder):
         own = node.get(_Pass) or _Pass(node.bound, node.fixed_to_1)
         node.drop(_Pass)
         self._apply(node, self.tree)
+        if self.tree.is_open(node):
+            self._share(node)
         if self.tree.is_open(node) and len(candidates := self._candidates(node)):
             probes = self.master.ask(lambda lp: self._probe(lp, node, candidates))
             own.points |= probes.points
@@ -80,6 +83,19 @@ class Probing(Bounder):
         if nodes.is_open(node) and len(candidates := self._candidates(node)):
             self._take(node, self._probe(lp, node, candidates), nodes)
         return nodes.is_open(node) and self._has_set_a_switch(node, before)
+
+    def _share(self, node: Node) -> None:
+        def is_enough(bound: float) -> bool:
+            return bound >= self.incumbent.cutoff or self.limits.is_ending()
+
+        if len(candidates := self._candidates(node)) < parameters.PROBING_MANY:
+            return
+        arguments = (self.objective, node, candidates, self.master.accuracy(node.bound), is_enough)
+        shared = self.master.ask(lambda lp: shared_bounds(lp, *arguments))
+        known = ProbingBounds.of(node)
+        higher = {k: max(bound, known.bounds.get(k, bound)) for k, bound in shared.items()}
+        node.put(replace(known, bounds=known.bounds | higher))
+        self._apply(node, self.tree)
 
     def _take(self, node: Node, probes: _Probes, nodes: OpenNodes) -> None:
         known = ProbingBounds.of(node)

@@ -89,7 +89,7 @@ class Checkpoint:
                 f"The checkpoint {self._path} is of another problem: its data, threshold or "
                 "weights differ. Run the command that wrote it, or name another file."
             )
-        widths = problem.comm.gather(sum(s.program.width for s in problem.given.scenarios))
+        widths = problem.comm.gather(int(problem.given.scenarios.column_starts[-1]))
         try:
             bound, settled, cutoff = unpack(content["bounds"], 3).tolist()
             plan = content["plan"] and unpack(content["plan"], sum(widths))
@@ -123,8 +123,7 @@ class Checkpoint:
         given, singles = self._problem.given, self._run.objective.probabilities
         singles = singles.astype(np.float32).astype(float)
         total = math.fsum(singles)
-        pairs = zip(given.scenarios, singles[given.own], strict=True)
-        scenarios = [replace(scenario, probability=p / total) for scenario, p in pairs]
+        scenarios = given.scenarios.with_probabilities(singles[given.own] / total)
         return fingerprint(replace(given, scenarios=scenarios), self._run.objective.cap)
 
     def _nodes(self, content: dict[str, Any]) -> list[Node]:

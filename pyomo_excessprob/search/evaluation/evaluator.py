@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import parameters
 from ...errors import InputError, some_of
-from ...problem import Box, Vector
+from ...problem import Box, Ragged, Solutions, Vector
 from ...recourse import Cutoff, RecourseOracle
 from ...recourse.sweep import Sweep, sweep
 from ...recourse.tuning import Tuner
@@ -68,22 +68,25 @@ class Evaluator:
         self.limits, self.faults = run.limits, run.faults
         self.faults.blockers = oracle.blockers
         problem.first_stage.add(oracle.feasibility_rows)
-        self.subproblems = [
-            Subproblem(scenario, partial(oracle.milp, index))
-            for index, scenario in enumerate(problem.scenarios)
-        ]
+        self._subproblems: dict[int, Subproblem] = {}
         self.unfinished: dict[Candidate, Unfinished] = {}  # those that a turn's end has paused
         # The scenarios' LP solutions at an integral first stage are its best recourse.
-        others = problem.comm.any(not all(s.cheapest_is_best for s in problem.scenarios))
+        others = problem.comm.any(not all(s.cheapest_is_best for s in problem.scenarios.kinds))
         self.lps_suffice = self.oracle.is_exact and not others
         self.integrality_gap = 0.0  # that of the last candidate that was evaluated to the end
         self.keeps_beaten = False  # what is known of the candidates that lost, for `reopen`
-        self.tipped: list[Vector] | None = None  # would win, but for a hair over a threshold
+        self.tipped: Solutions | None = None  # would win, but for a hair over a threshold
         self._candidates: dict[bytes, Candidate] = {}
         self._integrality_gaps = np.zeros(len(problem.scenarios))
         self._tuner = Tuner()
         self._work = np.zeros((len(Effort), 2))  # by effort: in all, and how many scenarios had it
         self._failures = 0
+
+    def subproblem(self, index: int) -> Subproblem:
+        if index not in self._subproblems:
+            scenario = self.problem.scenarios[index]
+            self._subproblems[index] = Subproblem(scenario, partial(self.oracle.milp, index))
+        return self._subproblems[index]
 
     def knows(self, point: Vector) -> bool:
         return (point + 0.0).tobytes() in self._candidates
@@ -99,7 +102,7 @@ class Evaluator:
         if key not in self._candidates:
             effort = Effort.MILP if self.oracle.is_exact else Effort.LP
             self._candidates[key] = Candidate(
-                point.copy(), np.full(len(self.subproblems), NO_BOUND), effort
+                point.copy(), np.full(len(self.problem.scenarios), NO_BOUND), effort
             )
             if not self.problem.first_stage.allows(point[None])[0]:
                 self._finish(self._candidates[key], math.inf)
@@ -342,7 +345,7 @@ class Evaluator:
         relaxed: Vector | None,
         earlier: Answer | None,
     ) -> Answer:
-        scenario, subproblem = self.problem.scenarios[index], self.subproblems[index]
+        scenario, subproblem = self.problem.scenarios[index], self.subproblem(index)
         own, limits = candidate.point[self.problem.slots[index]], self.limits
         whole = None if relaxed is None else subproblem.rounding_of(relaxed, own)
         if whole is not None and scenario.cheapest_is_best:
@@ -370,9 +373,9 @@ class Evaluator:
 
     def _offer_unproved(self, candidate: Candidate, source: str) -> None:
         """Solutions that are not proved best still make a plan."""
-        answers = (candidate.answers.get(index) for index in range(len(self.subproblems)))
-        solutions = [a.solution for a in answers if a is not None and a.solution is not None]
-        if not self.problem.comm.any(len(solutions) < len(self.subproblems)):
+        answers = (candidate.answers[index] for index in sorted(candidate.answers))
+        solutions = [answer.solution for answer in answers if answer.solution is not None]
+        if not self.problem.comm.any(len(solutions) < len(self.problem.scenarios)):
             self.offer(candidate.point, solutions, source, is_exact=False)
 
     def _conclude(self, candidate: Candidate, source: str) -> None:
@@ -386,9 +389,9 @@ class Evaluator:
             raise Stop(Status.STALLED)
         if self._failures:
             return
-        pairs = zip(self.problem.scenarios, answers, strict=True)
+        pairs = zip(self.problem.scenarios.names, answers, strict=True)
         # Where such a cost counted in the mean, the root has found the problem unbounded.
-        if endless := comm.concatenate([s.name for s, answer in pairs if answer.unbounded]):
+        if endless := comm.concatenate([name for name, answer in pairs if answer.unbounded]):
             raise InputError(
                 f"The recourse of scenario {some_of(endless)} can be improved without end, so it "
                 "has no cost to report. Give bounds to its variables."
@@ -397,21 +400,20 @@ class Evaluator:
         self.offer(candidate.point, [a.solution for a in answers if a.solution is not None], source)
 
     def offer(
-        self, point: Vector, solutions: list[Vector], source: str, is_exact: bool = True
+        self, point: Vector, solutions: Solutions, source: str, is_exact: bool = True
     ) -> None:
         """To the incumbent. A plan that loses only by a solver's slack is kept for polishing."""
         incumbent, scenarios = self.incumbent, self.problem.scenarios
         incumbent.offer(point, solutions, source, is_exact)
         if self.problem.first_stage.integer.all():
             return
-        pairs = list(zip(scenarios, solutions, strict=True))
-        levels = ((r, s.level(r, x)) for s, x in pairs for r in s.risks if r.matters)
-        if self.problem.comm.any(
-            any(risk.limit < level <= risk.repair_limit for risk, level in levels)
-        ):
-            costs = np.array([scenario.cost(solution) for scenario, solution in pairs])
-            if self.objective.bound(costs, lenient=True) < incumbent.cutoff:
-                self.tipped = solutions
+        solutions = Ragged.of(solutions)
+        levels = ((term, term.levels(solutions)) for term in scenarios.risks)
+        tips = (t.matters & (t.limit < own) & (own <= t.repair_limit) for t, own in levels)
+        if not self.problem.comm.any(any(each.any() for each in tips)):
+            return
+        if self.objective.bound(scenarios.costs(solutions), lenient=True) < incumbent.cutoff:
+            self.tipped = solutions
 
     def snap(self, point: Vector, box: Box) -> Vector:
         return box.clip(self.problem.first_stage.program.rounded(point))

@@ -7,14 +7,14 @@ import numpy as np
 
 from ... import parameters
 from ...extensive import ExtensiveForm
-from ...problem import Box, Program, Scenario, Vector
+from ...problem import Box, Program, Scenario, Solutions, Vector
 from ...solvers import Highs, work
 from .evaluator import Effort, Evaluator
 
 
 def accept(
     evaluator: Evaluator,
-    solutions: list[Vector],
+    solutions: Solutions,
     source: str,
     up_to: Effort = Effort.SHALLOW,
 ) -> None:
@@ -27,7 +27,7 @@ def accept(
 
 def polish(
     evaluator: Evaluator,
-    solutions: list[Vector],
+    solutions: Solutions,
     source: str,
     up_to: Effort = Effort.SHALLOW,
 ) -> bool:
@@ -41,7 +41,7 @@ def polish(
     return candidate is not None and candidate.bound < math.inf
 
 
-def polished(evaluator: Evaluator, solutions: list[Vector]) -> tuple[Vector, float] | None:
+def polished(evaluator: Evaluator, solutions: Solutions) -> tuple[Vector, float] | None:
     """The first stage, and the master's objective there with that recourse."""
     problem, first_stage = evaluator.problem, evaluator.problem.first_stage
     pairs = list(zip(problem.scenarios, solutions, strict=True))
@@ -73,7 +73,7 @@ def polished(evaluator: Evaluator, solutions: list[Vector]) -> tuple[Vector, flo
     return None
 
 
-def _held_under_levels(evaluator: Evaluator, solutions: list[Vector]) -> Box | None:
+def _held_under_levels(evaluator: Evaluator, solutions: Solutions) -> Box | None:
     """For the value at risk: the scenarios under it stay so, and the others go free."""
     indicators = evaluator.objective.indicators
     if not indicators.moving:

@@ -51,11 +51,13 @@ class Deterministic(Heuristic):
     def _mean_scenario(self) -> tuple[Program, np.ndarray] | None:
         """None unless all have the same columns, and as many rows."""
         problem, comm = self.problem, self.problem.comm
-        own = [s for s in problem.scenarios if s.probability > 0]
+        batches = [batch for batch in problem.scenarios.batches if batch.probabilities.any()]
+        own = [batch.kind for batch in batches]
         shapes = {(s.program.height, s.program.width, s.shared.tobytes()) for s in own}
         if len(set(comm.concatenate(list(shapes)))) > 1:
             return None
-        parts = [_mean([s.program for s in own], [s.probability for s in own])] if own else []
+        masses = [float(batch.probabilities.sum()) for batch in batches]
+        parts = [_mean([batch.mean() for batch in batches], masses)] if own else []
         shared = comm.concatenate([s.shared for s in own[:1]])[0]
         parts = comm.concatenate(parts)
         return _mean(parts, [1.0] * len(parts)), shared

@@ -40,7 +40,7 @@ class SubMips(Heuristic):
 
     def __post_init__(self) -> None:
         problem, self._is_continuous = self.problem, self.evaluator.oracle.is_exact
-        rows = problem.comm.total(sum(scenario.program.height for scenario in problem.scenarios))
+        rows = problem.comm.total(problem.scenarios.row_starts[-1])
         self._suits = (
             problem.entries <= parameters.SUB_MIP_MOST_ENTRIES
             and (rows <= parameters.SUB_MIP_MOST_ROWS or self._is_continuous)

@@ -72,7 +72,8 @@ class MasterLP:
         self._box, self._upper_bounds = root.box, np.full(len(probabilities), math.inf)
         program = replace(self._first_stage.program.relaxed(), **vars(root.box))
         self._height = program.height
-        program = replace(program, cost=objective.prices / (objective.weight or 1.0))
+        self._prices = objective.prices / (objective.weight or 1.0)
+        program = replace(program, cost=self._prices)
         prices = np.append(0.0, objective.cost_share * groups.prices)
         program = program.with_columns(prices, -math.inf, math.inf, False)
         program.lower[self._group_columns] = groups.scales * _as_bounds(
@@ -168,6 +169,19 @@ class MasterLP:
         model.set_costs(columns, np.zeros(len(columns)))
         found = model.solve()
         model.set_costs(columns, self.groups.prices[groups])
+        return found.bound if found.outcome is Outcome.OPTIMAL else -math.inf
+
+    def price_of(self, scenario: int) -> float:
+        """Of its upper bound, in the last solve."""
+        return self._lp.price_of(scenario)
+
+    def least_with(self, box: Box, fixed_to_0: Mask, slope: Vector) -> float:
+        """Under the objective plus ``slope @ x``."""
+        self._restrict(box, fixed_to_0)
+        model = self._lp.model
+        model.set_costs(self._variables, self._prices + slope)
+        found = model.solve()
+        model.set_costs(self._variables, self._prices)
         return found.bound if found.outcome is Outcome.OPTIMAL else -math.inf
 
     def _restrict(self, box: Box, fixed_to_0: Mask, levels: Vector | None = None) -> None:

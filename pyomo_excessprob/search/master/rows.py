@@ -87,6 +87,10 @@ class CutLP:
             self._idle += self._lower == -math.inf
         return found
 
+    def price_of(self, scenario: int) -> float:
+        """After a solve: what the objective gains from a unit more on its upper bound."""
+        return float(self.model.duals()[self._scenarios == scenario].sum())
+
     def purge(self) -> None:
         """Only basic rows go, so the basis stays."""
         old = self._idle > parameters.MASTER_ROW_AGE

@@ -51,7 +51,7 @@ class Race:
 
     def __post_init__(self) -> None:
         problem = self.problem
-        own = sum((s.program.integer & s.is_recourse).sum() for s in problem.scenarios)
+        own = problem.scenarios.each(lambda s: (s.program.integer & s.is_recourse).sum()).sum()
         self._integers = problem.comm.total(own) + int(problem.first_stage.integer.sum())
         self.suits = problem.entries <= parameters.RACE_MOST_ENTRIES and not problem.has_huge_ms
         self._solve: RacingSolve | None = None  # on the host

@@ -37,7 +37,7 @@ def restricted_parts(
             evaluator.objective.cost_caps(evaluator.incumbent.value, lower_bounds),
             math.inf,
         )
-    elif not problem.comm.any(any(r.matters for s in problem.scenarios for r in s.risks)):
+    elif not problem.comm.any(any(r.matters for s in problem.scenarios.kinds for r in s.risks)):
         cutoff = math.inf
     if cutoff < math.inf:
         caps = master.ask(lambda lp: _cost_caps(lp, box, fixed_to_0, cutoff))

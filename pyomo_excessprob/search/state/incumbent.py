@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ...options import Options
-from ...problem import Problem, Vector
+from ...problem import Problem, Solutions, Vector
 from .objective import Objective
 from .plan_check import PlanCheck
 
@@ -14,7 +14,7 @@ from .plan_check import PlanCheck
 class Plan:
     point: Vector
     value: float
-    solutions: list[Vector]  # of this rank's scenarios
+    solutions: Solutions  # of this rank's scenarios
     source: str
     is_exact: bool = True  # or a better recourse to the same first stage may exist
 
@@ -55,7 +55,7 @@ class Incumbent:
         return self.cutoff - bound if self.value < math.inf else 0.05 * abs(bound) + 1e-6
 
     def offer(
-        self, point: Vector, solutions: list[Vector], source: str, is_exact: bool = True
+        self, point: Vector, solutions: Solutions, source: str, is_exact: bool = True
     ) -> None:
         """Keep the plan if it is the best so far, and meets the cap."""
         first_stage, old = self._problem.first_stage, self.plan
@@ -86,7 +86,7 @@ class Incumbent:
         elif is_proof:  # it leant on a solver's tolerance no more than any solution does
             self.plan = Plan(point, old.value, old.solutions, old.source)
 
-    def prefer(self, point: Vector, solutions: list[Vector], bound: float) -> None:
+    def prefer(self, point: Vector, solutions: Solutions, bound: float) -> None:
         """Take a plan that is a hair worse, unless that opens the gap to this bound."""
         old, checked = self.plan, self._plan_check.admit(point, solutions)
         if old is None or checked is None:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...problem import Box, Indices, Mask, Problem, Vector
-from ...risk import ExcessProbabilities, Formulation
+from ...risk import Formulation
 from ...tolerances import NO_BOUND
 from ..node import MasterSolution, Node, with_set
 
@@ -39,45 +40,30 @@ class Indicators:
         cls, problem: Problem, moving: Sequence[Formulation], probabilities: Vector
     ) -> "Indicators":
         """All ranks call this together."""
-        own, mine = problem.probabilities, []
-        forms = [
-            ExcessProbabilities(term).formulation(own)
-            for term in zip(*(s.risks for s in problem.scenarios), strict=True)
-        ]
-        for index, scenario in enumerate(problem.scenarios):
-            for k, (risk, form) in enumerate(zip(scenario.risks, forms, strict=True)):
-                if risk.on_cost and risk.matters and own[index] > 0:
-                    price, chance = (
-                        np.asarray(form.indicator_prices)[index],
-                        own[index] * risk.capped,
-                    )
-                    place = problem.start + index
-                    mine.append(
-                        (
-                            place,
-                            k,
-                            0,
-                            -1,
-                            0,
-                            risk.bound_threshold,
-                            risk.plan_threshold,
-                            price,
-                            chance,
-                        )
-                    )
-        rows, counted = problem.comm.concatenate(mine), np.flatnonzero(probabilities).tolist()
-        caps = [form.most_chance for form in moving]
+
+        def rows(*columns: Any) -> Vector:
+            return np.column_stack(np.broadcast_arrays(*columns)).astype(float)
+
+        own, mine = problem.probabilities, [np.zeros((0, 9))]
+        places = problem.start + np.arange(len(own))
+        for k, term in enumerate(problem.scenarios.risks):
+            ends, price = (term.bound_threshold, term.plan_threshold), own * term.weight
+            everyone = rows(places, k, 0, -1, 0, *ends, price, own * term.capped)
+            mine.append(everyone[term.on_cost & term.matters & (own > 0)])
+        blocks = np.concatenate(problem.comm.gather(np.concatenate(mine)))
+        parts, counted = (
+            [blocks[np.argsort(blocks[:, 0], kind="stable")]],
+            np.flatnonzero(probabilities),
+        )
+        caps, masses = [form.most_chance for form in moving], probabilities[counted]
         for level in range(1, len(moving) + 1):
-            rows += [(s, -1, level, -1, level, 0, 0, 0, probabilities[s]) for s in counted]
+            parts.append(rows(counted, -1, level, -1, level, 0, 0, 0, masses))
         for k, switch in enumerate(problem.scenarios[0].switches):
             if switch.risk.cap is not None:
                 caps.append(switch.risk.cap)
-                slots = problem.switch_slots[:, k]
-                rows += [
-                    (s, -1, 0, slots[s], len(caps), math.inf, math.inf, 0, probabilities[s])
-                    for s in counted
-                ]
-        table = np.reshape(np.array(rows, dtype=float), (-1, 9)).T.copy()
+                slots = problem.switch_slots[counted, k]
+                parts.append(rows(counted, -1, 0, slots, len(caps), math.inf, math.inf, 0, masses))
+        table = np.concatenate(parts).T.copy()
         scenarios, terms, levels, switches, cap = table[:5].astype(int)
         thresholds, plan_thresholds, prices, own_chances = table[5:]
         chances = own_chances[:, None] * (cap[:, None] == np.arange(len(caps) + 1))

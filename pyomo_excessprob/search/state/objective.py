@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...problem import Mask, Problem, Vector
+from ...problem import Mask, Problem, Ragged, Solutions, Vector
 from ...risk import CostObjective, Formulation, Measure, most_mean, weighted_sum
 from ...risk.rounding import with_rounding
 from ...solvers import work
@@ -31,7 +31,7 @@ class Objective:
         self.measures = first.measures
         self.probabilities = np.concatenate(problem.comm.gather(problem.probabilities))  # of all
         self._most: dict[float | None, float] = {}  # by cap
-        risks = [scenario.risks for scenario in problem.scenarios]
+        risks = problem.scenarios.risks
         self.terms = CostObjective(problem.mean_weight, risks)
         # A plan just over a threshold is worth a look if polishing can bring it under.
         can_polish = not problem.first_stage.integer.all()
@@ -130,37 +130,37 @@ class Objective:
     def capped(self, value: Vector | float, chance: Vector | float) -> Vector:
         return np.where(chance > self.most_chance, np.inf, value)
 
-    def of_solutions(self, solutions: list[Vector]) -> tuple[float, float]:
+    def of_solutions(self, solutions: Solutions) -> tuple[float, float]:
         """A plan's value, and the probability that `cap` is on. Another cap makes it infinite."""
-        problem = self._problem
-        pairs = list(zip(problem.scenarios, solutions, strict=True))
-        work.spend_on_scenarios(2 * len(pairs))
-        values = [s.value(solution) for s, solution in pairs]
-        excesses = [self.cap is not None and s.excesses(solution)[0] for s, solution in pairs]
-        value, chance = problem.comm.sum(np.array([values, excesses]) @ problem.probabilities)
-        if self.measures:
-            value += self.measured(np.array([s.cost(solution) for s, solution in pairs]))
-        return float(value + self._of_the_others(solutions)), float(chance)
+        problem, scenarios, solutions = self._problem, self._problem.scenarios, Ragged.of(solutions)
+        work.spend_on_arrays(10 * len(solutions.values), 50)
+        costs, excesses = scenarios.costs(solutions), scenarios.excesses(solutions).T
+        values = problem.mean_weight * costs
+        for term, exceeds in zip(scenarios.risks, excesses, strict=True):
+            values += term.weight * exceeds
+        capped = np.zeros(len(costs)) if self.cap is None else excesses[0]
+        value, chance = problem.comm.sum(np.array([values, capped]) @ problem.probabilities)
+        return float(value + self.measured(costs) + self._of_the_others(solutions)), float(chance)
 
-    def _of_the_others(self, solutions: list[Vector]) -> float:
+    def _of_the_others(self, solutions: Solutions) -> float:
         """Of the risks that have a switch, or would need one. Their levels count, not switches."""
-        problem, sums, caps = self._problem, [], []
-        for scenario, solution in zip(problem.scenarios, solutions, strict=True):
-            risks = [risk for risk in scenario.risks if risk.cap is not None and not risk.capped]
-            prices = [0.0] * len(risks) + [switch.risk.weight for switch in scenario.switches]
-            risks += [switch.risk for switch in scenario.switches]
-            if not risks:
-                return 0.0
-            over = [risk.exceeded_by(scenario.level(risk, solution)) for risk in risks]
-            sums.append([np.dot(over, prices), *over])
-            caps = [self.most_under(risk.cap) for risk in risks]
-        penalty, *chances = problem.comm.sum(problem.probabilities @ np.array(sums))
+        problem, switched = self._problem, self._problem.scenarios.switched
+        terms = [
+            t for t in problem.scenarios.risks if t.first.cap is not None and not t.first.capped
+        ]
+        if not (terms := [*switched, *terms]):
+            return 0.0
+        over = [term.exceeded_by(solutions) for term in terms]
+        prices = sum(
+            (t.weight * own for t, own in zip(switched, over, strict=False)), 0.0 * over[0]
+        )
+        penalty, *chances = problem.comm.sum(np.array([prices, *over]) @ problem.probabilities)
+        caps = [self.most_under(term.first.cap) for term in terms]
         return np.inf if np.greater(chances, caps).any() else penalty
 
-    def costs_of(self, solutions: list[Vector]) -> Vector:
+    def costs_of(self, solutions: Solutions) -> Vector:
         """Of all scenarios, from the solutions of this rank's."""
-        pairs = zip(self._problem.scenarios, solutions, strict=True)
-        return np.array(self._problem.comm.concatenate([s.cost(x) for s, x in pairs]))
+        return np.concatenate(self._problem.comm.gather(self._problem.scenarios.costs(solutions)))
 
     def master_objective_at(
         self, point: Vector, costs: Vector, levels: Vector | None = None

@@ -1,11 +1,10 @@
 """The check that every plan passes before it counts, whichever solver or cylinder it is from."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from ...problem import Indices, Problem, Program, Scenario, Vector, stacked
+from ...problem import Indices, Problem, Program, Ragged, Scenario, Solutions, Vector
 from ...solvers import Highs, work
 from ..limits import Limits
 
@@ -22,21 +21,13 @@ class PlanCheck:
         self._problem, self._limits = problem, limits
         self.missed: dict[str, None] = {}  # rows that a solution missed, beyond repair
 
-    @cached_property
-    def _all(self) -> Program:
-        """One product then checks all of this rank's scenarios."""
-        return stacked([scenario.program for scenario in self._problem.scenarios])
-
-    @cached_property
-    def _all_as_given(self) -> Program:
-        return stacked([scenario.program for scenario in self._problem.given.scenarios])
-
     def _missed_rows(self, index: int, values: Vector) -> Indices:
         """A row may have been scaled down too far, so the user's own is checked as well."""
         problem = self._problem
         rows = problem.scenarios[index].program.missed_rows(values)
-        if not problem.units.scales_rows or (units := problem.units.columns[index]) is None:
+        if problem.units.columns is None:
             return rows
+        units = problem.units.columns[index]
         return np.union1d(
             rows, problem.given.scenarios[index].program.broken_rows(values[: len(units)] * units)
         )
@@ -45,29 +36,31 @@ class PlanCheck:
         program = self._problem.scenarios[index].program
         return not (len(program.missed_bounds(values)) or len(self._missed_rows(index, values)))
 
-    def admit(self, point: Vector, solutions: list[Vector]) -> list[Vector] | None:
+    def admit(self, point: Vector, solutions: Solutions) -> Ragged | None:
         """All ranks call this together. Returns solutions that are feasible with this point."""
-        problem, program = self._problem, self._all
-        work.spend_on_arrays(5 * program.matrix.nnz + 40 * program.width, 100 + len(solutions))
-        values = program.rounded(np.clip(np.concatenate(solutions), program.lower, program.upper))
-        values[problem.stacked_shared] = point[np.concatenate(problem.slots).astype(int)]
-        ends = np.cumsum([(s.program.width, s.program.height) for s in problem.scenarios], axis=0)
-        checked = np.split(values, ends[:-1, 0])
-        rows = program.missed_rows(values)
-        if problem.units.scales_rows:
-            users = np.concatenate(problem.units.to_users(checked))
-            rows = np.union1d(rows, self._all_as_given.broken_rows(users))
-        doubtful = np.union1d(
-            np.searchsorted(ends[:, 0], program.missed_bounds(values), "right"),
-            np.searchsorted(ends[:, 1], rows, "right"),
-        )
+        checked, doubtful = self.screen(point, solutions)
         is_refused = False
         for index in doubtful.tolist():
             if (fitted := self._fitted(index, checked[index])) is None:
                 is_refused = True
                 break
-            checked[index] = fitted
-        return None if problem.comm.any(is_refused) else checked
+            checked[index][:] = fitted
+        return None if self._problem.comm.any(is_refused) else checked
+
+    def screen(self, point: Vector, solutions: Solutions) -> tuple[Ragged, Indices]:
+        """With whole integers and this point, and the scenarios that then miss a row or a bound."""
+        problem, scenarios = self._problem, self._problem.scenarios
+        program, values = scenarios.stacked, Ragged.of(solutions).values
+        work.spend_on_arrays(5 * program.matrix.nnz + 40 * program.width, 100)
+        values = program.rounded(np.clip(values, program.lower, program.upper))
+        values[scenarios.shared] = point[problem.slots.values]
+        checked = scenarios.split(values)
+        doubtful = [scenarios.of_columns(program.missed_bounds(values))]
+        doubtful.append(scenarios.of_rows(program.missed_rows(values)))
+        if problem.units.columns is not None:
+            given, users = problem.given.scenarios, problem.units.to_users(checked).values
+            doubtful.append(given.of_rows(given.stacked.broken_rows(users)))
+        return checked, np.unique(np.concatenate(doubtful))
 
     def admit_one(self, index: int, own: Vector, solution: Vector) -> Vector | None:
         """The same for one scenario. `own` has the values of its shared columns."""

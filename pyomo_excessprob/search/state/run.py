@@ -59,7 +59,7 @@ class Run:
 
     def variant(self, change: Callable[[Scenario], Scenario]) -> "Run":
         """A silent run with another objective and no cap, under the same limits."""
-        scenarios = [change(scenario) for scenario in self.problem.scenarios]
+        scenarios = self.problem.scenarios.map(change)
         problem = replace(self.problem, scenarios=scenarios)
         if scenarios[0].switches:  # their caps are rows of the first stage
             problem = restated(self.problem, scenarios)

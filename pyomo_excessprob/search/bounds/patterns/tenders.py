@@ -28,7 +28,7 @@ class TenderSearch:
         self._objective, self._incumbent = evaluator.objective, evaluator.incumbent
         self._limits, self._faults = evaluator.limits, evaluator.faults
         self._spokes, self._table = spokes, table
-        self._offsets = np.array([scenario.program.offset for scenario in problem.scenarios])
+        self._offsets = problem.scenarios.offsets
         self._size, count = problem.first_stage.size, len(table.tenders)
         self._weights = problem.probabilities[table.scenario_of]
         self._steps = [  # for each tender, the needs of all ranks' patterns
