@@ -77,8 +77,8 @@ class Options:
     work_limit: float | None = None
     random_seed: int = 0
     fix: Mapping[str, float] = field(default_factory=dict)
-    # Where plans are validated afterwards: the work, beyond as much again as it has done, for
-    # which a search waits for its gap to shrink.
+    # Where plans are validated afterwards: the work, beyond half of what it has done, for
+    # which a search waits for its gap to halve.
     _patience: float | None = None
     # For tests and benchmarks: the search's bounders and heuristics, in place of the usual ones.
     _methods: Sequence[type] | None = None

@@ -28,6 +28,7 @@ SAMPLING_SCENARIOS = 200  # from which the shared duals of a few LPs are tried b
 SAMPLE = 2  # scenarios on each rank, beside the dearest
 SAMPLING_GAIN = 3.0  # times the master's accuracy, for which they stand in for a round
 RAREST_CUTS = 0.03  # of the nodes get a round of cuts, however little those have gained
+BULK_SCENARIOS, BULK_ENTRIES = 100, 200  # the fewest, and the largest, to solve all at once
 PROBING_ROOT_PASSES = 8
 PROBING_MANY = 300  # indicators to probe, from which a few probes first serve them all
 PROBING_WORTHY_PASS = 0.05  # of the gap

@@ -65,7 +65,7 @@ def _in_bulk(run: Run, solver: Solver, point: Vector) -> tuple[Ragged, Vector]:
 
     def solve(place: int) -> bool:
         family = families[place]
-        solutions, costs[family.members] = bulk.cheapest(family, point, solver)
+        solutions, costs[family.members] = bulk.cheapest(family, point, solver.counts, solver)
         columns: Indices = scenarios.column_starts[family.members, None]
         values[columns + np.arange(solutions.shape[1])] = np.nan_to_num(solutions)
         return True

@@ -19,8 +19,8 @@ from .screening import AIM, HIGH, LOW, Candidate, Screening
 _SMALLEST_CAP = 1e-4
 _EXCESSES = 40  # at the lowest cap, in a sample of the usual size
 _LOOSEST = 1.5  # times a cap: a plan that needs more in its own sample will not meet it
-_TIGHTEST = 0.25  # a plan that must be held lower is fitted to its sample, and so a poor one
-_MOST_SOLVES, _MOST_GROWTHS, _MOST_LOOKS = 10, 3, 8  # the solves are those on one sample
+_TIGHTEST, _FITTED = 0.25, 0.2  # times a cap: an allowance, and an error, that ask for more draws
+_MOST_SOLVES, _MOST_GROWTHS, _MOST_LOOKS = 8, 2, 8  # the solves are those on one sample
 _ENDS = (Status.TIME_LIMIT, Status.WORK_LIMIT, Status.NODE_LIMIT, Status.INTERRUPTED)
 
 
@@ -87,11 +87,11 @@ class CapSearch:
     def run(self, held: Held, start: Suggestion | None) -> tuple[Solve, Result]:
         self._start, status = start, Status.STALLED
         try:
-            for _ in range(_MOST_GROWTHS + 1):
-                if (passed := self._on_a_sample(held)) is not None:
+            for growths in range(_MOST_GROWTHS + 1):
+                if (passed := self._on_a_sample(held, growths < _MOST_GROWTHS)) is not None:
                     return passed.solve, self._validated(passed)
-                size = max(3 * len(held.source.names), usual_size(self._caps))
-                if not self._screening.candidates or size > MAX_SCENARIOS:
+                size = max(4 * len(held.source.names), usual_size(self._caps))
+                if self._is_hopeless or growths == _MOST_GROWTHS or size > MAX_SCENARIOS:
                     break
                 held = self._hold(self._experiment.fresh(size))
             if (passed := self._test(self._best() or self._safest(), is_last=True)) is not None:
@@ -100,13 +100,19 @@ class CapSearch:
             status = stop.status
         return self._unproven(status)
 
-    def _on_a_sample(self, held: Held) -> Candidate | None:
+    @property
+    def _is_hopeless(self) -> bool:
+        """Even with the loosest allowance, the sample is proved to have no plan."""
+        return self._last is not None and self._last.result.status is Status.INFEASIBLE
+
+    def _on_a_sample(self, held: Held, may_grow: bool) -> Candidate | None:
         """The plan that has passed. None if a larger sample is needed."""
         size = len(held.source.names)
         own = {name: _Allowance.first(cap, size, 0.8 * cap) for name, cap in self._caps.items()}
         for _ in range(_MOST_SOLVES):
             solve = self._solve(held, {name: each.count / size for name, each in own.items()})
             if solve.result.objective is None:
+                self._experiment.note(f"No plan on {size:,} draws: {solve.result.status}")
                 moves = [each.loosen() for each in own.values()]
                 if not any(moves):
                     break
@@ -116,9 +122,11 @@ class CapSearch:
             is_right = all(found.chances[name] >= LOW * cap for name, cap in self._caps.items())
             if is_right and (passed := self._test(found)) is not None:
                 return passed
+            if may_grow and self._is_fitted(found):
+                return None
             used = {risk.name: round(size * (risk.probability or 0)) for risk in solve.result.risks}
             moves = [each.move(found.chances[name], used[name]) for name, each in own.items()]
-            if any(each.count < _TIGHTEST * each.cap * size for each in own.values()):
+            if may_grow and any(each.count < _TIGHTEST * each.cap * size for each in own.values()):
                 return None
             if not any(moves):
                 break
@@ -129,15 +137,14 @@ class CapSearch:
         for share in (0.2, 1.0):
             solve = self._experiment.solve(held, share, self._start, caps)
             result = solve.result
-            if result.objective is not None or result.status not in _ENDS:
+            if result.objective is not None or result.status not in _ENDS[:2]:
                 break
         if result.objective is not None:
             self._last, self._start = solve, solve.plan.start_in
         elif self._last is None or self._last.result.objective is None:
             self._last = solve
-        if result.status is Status.INTERRUPTED or (
-            result.objective is None and result.status is not Status.INFEASIBLE
-        ):
+        has_failed = result.status in (*_ENDS, Status.UNBOUNDED) and result.objective is None
+        if has_failed or result.status is Status.INTERRUPTED:
             raise Stop(result.status)
         return solve
 
@@ -148,6 +155,16 @@ class CapSearch:
         self._experiment.note(
             f"A plan of {result.objective:.7g} exceeds in {own} of its {len(result._arrays):,} "
             f"draws, and in {others} of {found.draws:,} others"
+        )
+
+    def _is_fitted(self, found: Candidate) -> bool:
+        """To its sample, by more than chance explains. Holding it lower would give a poor plan."""
+        result = found.solve.result
+        own = {risk.name: risk.probability or 0.0 for risk in result.risks}
+        return any(
+            found.chances[name] - own[name]
+            > max(_FITTED * cap, 2 * math.sqrt(cap * (1 - cap) / len(result._arrays)))
+            for name, cap in self._caps.items()
         )
 
     def _load(self, found: Candidate) -> float:

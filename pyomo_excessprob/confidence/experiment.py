@@ -1,5 +1,6 @@
 """The solves and evaluations of one run, with its limits and its draws shared out among them."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ from ..io import log
 from ..options import Options
 from ..parallel.mpi import is_first_rank
 from ..problem import Scenario
-from ..result import Result
+from ..result import Result, Status
 from ..runner.building import Source, build
 from ..runner.job import Job, LocalScenarios
 from ..runner.memory import Memory
@@ -27,7 +28,7 @@ Prices = Mapping[str, float]
 """By risk, in place of its weight: the rule by which a fresh draw's recourse is chosen."""
 
 _FIRST_FRESH = 10**9  # far beyond the draws of any plain sample, on which a start may rest
-_PATIENCE = 2.0  # units of work
+_PATIENCE, _PATIENT_SHARE = 1.5, 0.02  # units of work; or this share of the run's limit
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ class Experiment:
     ) -> Solve:
         """Unless it `is_patient`, it ends once its gap stops shrinking. `caps` is by risk."""
         caps, locals_ = caps or {}, []
-        options = replace(self._limited(share), _patience=None if is_patient else _PATIENCE)
+        limit = self.options.work_limit or self.options.time_limit or 0.0
+        patience = None if is_patient else max(_PATIENCE, _PATIENT_SHARE * limit)
+        options = replace(self._limited(share), _patience=patience)
         job = Job(
             held.source,
             options,
@@ -106,8 +109,10 @@ class Experiment:
             suggest=start,
             memory=held.memory,
         )
-        result = run(job)
+        result, most = run(job), math.inf if options.work_limit is None else options.work_limit
         self.work += result.work
+        if result.status is Status.WORK_LIMIT and result.work < most:
+            result = result._with(status=Status.STALLED)  # its patience has ended
         attach_tables([result], held.source, held.memory)
         return Solve(result, held, next(iter(locals_), None))
 

@@ -4,6 +4,7 @@ With the plan fixed, a scenario often falls apart into blocks. Equal blocks are 
 those with one matrix share their bases.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,9 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..problem import Indices, Program, Scenario, Scenarios, Vector
+from ..problem import Box, Indices, Program, Scenario, Scenarios, Vector
 from ..problem.batch import ARRAYS, distinct_rows
 from ..solvers import Outcome, Request, Solver, governor, work
+from ..solvers.protocol import Tally
 from .bulk_milps import solve_all
 from .bunching import Bunching, Data
 
@@ -49,10 +51,13 @@ def families(scenarios: Scenarios) -> Iterator[Family]:
         yield Family(first.kind, members, tables)
 
 
-def cheapest(family: Family, point: Vector, solver: Solver) -> tuple[Vector, Vector]:
+def cheapest(
+    family: Family, point: Vector, counts: Tally, solver: Solver | None = None
+) -> tuple[Vector, Vector]:
     """A solution for each member, which is still to be checked, and the cost of its recourse.
 
-    That is infinite where there is none, and NaN where it was not found out.
+    That is infinite where there is none, and NaN where it was not found out. Without a `solver`
+    for what bunching leaves, it gives up as soon as that does not pay.
     """
     kind, tables, count = family.kind, family.tables, len(family.members)
     program, plan = kind.program, np.zeros(kind.program.width)
@@ -83,9 +88,21 @@ def cheapest(family: Family, point: Vector, solver: Solver) -> tuple[Vector, Vec
         )
         block = _Block(pattern, tables["entries"][:, entries], program.integer[own_columns])
         data = Data(tables["cost"][:, own_columns], *sides)
-        solutions[:, own_columns], own_costs = block.solve(data, solver)
+        solutions[:, own_columns], own_costs = block.solve(data, counts, solver)
         costs += own_costs
     return solutions, costs
+
+
+def least_in(
+    family: Family, box: Box, scale: float, multipliers: Vector, counts: Tally
+) -> tuple[Vector, Vector]:
+    """Likewise for ``scale * cost + multipliers @ x``, with the first stage free in the box."""
+    tables, program, shared = family.tables, family.kind.program, family.kind.shared
+    lower, upper = (np.hstack([tables[end], tables[f"row_{end}"]]) for end in ("lower", "upper"))
+    lower[:, shared], upper[:, shared], cost = box.lower, box.upper, scale * tables["cost"]
+    cost[:, shared] += multipliers
+    block = _Block(program.matrix, tables["entries"], program.integer)
+    return block.solve(Data(cost, lower, upper), counts, None)
 
 
 def _blocks(kind: Scenario, most: int) -> Iterator[tuple[Indices, Indices, Indices]]:
@@ -111,18 +128,18 @@ class _Block:
         self._pattern, self._integer = pattern, integer
         self._entries = entries[:1] if (entries == entries[0]).all() else entries
 
-    def solve(self, data: Data, solver: Solver) -> tuple[Vector, Vector]:
+    def solve(self, data: Data, counts: Tally, solver: Solver | None) -> tuple[Vector, Vector]:
         has_one_matrix = len(self._entries) == 1
         numbers = [data.cost, data.lower, data.upper] + ([] if has_one_matrix else [self._entries])
         first, kinds = distinct_rows(np.hstack(numbers))
         solutions = np.full((len(first), len(self._integer)), np.nan)
         costs = np.full(len(first), np.nan)
         if has_one_matrix and not (program := self._program(data, 0)).steep_entries().any():
-            lps = Bunching(program, solver.counts)
+            lps = Bunching(program, counts, math.inf if solver else 20 + len(data) / 8)
             solutions, costs = solve_all(lps, data[first], self._integer)
         for place in np.flatnonzero(np.isnan(costs)).tolist():
             program = self._program(data, first[place])
-            if governor().stops_the_solve() or program.steep_entries().any():
+            if solver is None or governor().stops_the_solve() or program.steep_entries().any():
                 break
             found = solver.load(program).solve(Request(lean=True))
             if found.outcome is Outcome.OPTIMAL and found.values is not None:

@@ -36,21 +36,21 @@ class Data:
 
 
 class Bunching:
-    def __init__(self, program: Program, counts: Tally):
+    def __init__(self, program: Program, counts: Tally, most_solves: float):
         """Only the program's matrix stays as it is."""
         self._model, self._width = HighsModel(program.relaxed(), counts, 1, {}), program.width
         self._columns = np.arange(program.width, dtype=np.int32)
         self._rows = np.arange(program.height, dtype=np.int32)
         # The rows' levels are variables too, which makes every row an equation with zero.
         self._matrix = sparse.hstack([program.matrix, -sparse.eye_array(program.height)], "csc")
-        self.solves = 0
+        self.solves, self._most_solves = 0, most_solves
 
     def solve(self, data: Data) -> tuple[Vector, Vector]:
         """Each LP's solution and cost. That is infinite if it is infeasible, and NaN if unknown."""
         solutions, costs = np.full(data.cost.shape, np.nan), np.full(len(data), np.nan)
         costs[(data.lower > data.upper + _CLEAR).any(axis=1)] = np.inf
         left, failures, pause = np.flatnonzero(np.isnan(costs)), 0, 0
-        while len(left) and not governor().stops_the_solve():
+        while len(left) and self.solves < self._most_solves and not governor().stops_the_solve():
             first, left = left[0], left[1:]
             solutions[first], costs[first] = self._solve_one(data, first)
             if (pause := pause - 1) >= 0 or not len(left):
@@ -76,6 +76,8 @@ class Bunching:
         self.solves += 1
         if found.outcome is not Outcome.OPTIMAL or found.values is None:
             return np.nan, np.inf if found.outcome is Outcome.INFEASIBLE else np.nan
+        if model.overlooked(found.values) > _SLACK:
+            return np.nan, np.nan
         levels = np.append(found.values, model.activities())
         self._is_at_upper = upper - levels < levels - lower
         return found.values, float(cost @ found.values)

@@ -38,7 +38,8 @@ class Limits(Governor):
         self._comm, self.started, self.seed = comm, started, options.random_seed
         self.deadline = math.inf if options.time_limit is None else started + options.time_limit
         self.most_work = math.inf if options.work_limit is None else options.work_limit
-        self._patience, self._gap, self._work_limit = options._patience, math.inf, self.most_work
+        self._patience, self._work_limit = options._patience, self.most_work
+        self._to_beat = math.inf, math.inf
         self.work = 0.0  # when the ranks last met, and so the same on all
         self.turn_end = math.inf  # in work
         self.periodic: list[Periodic] = []
@@ -65,10 +66,14 @@ class Limits(Governor):
         """Lower the limit on work to so much from now. All ranks call this together."""
         self.most_work = min(self.most_work, self.agree() + units)
 
-    def note_the_gap(self, gap: float) -> None:
-        """A search with a patience earns more work by each fifth that it takes off its gap."""
-        if self._patience is not None and gap < 0.8 * self._gap:
-            self._gap, self.most_work = gap, min(self._work_limit, 2 * self.work + self._patience)
+    def note_progress(self, *distances: float) -> None:
+        """A search with a patience earns more work each time that it halves its distance
+        from the goal. That is the first of these that is finite.
+        """
+        now = next(((k, each) for k, each in enumerate(distances) if each < math.inf), None)
+        if self._patience is not None and now is not None and now < self._to_beat:
+            self._to_beat = now[0], 0.5 * now[1]
+            self.most_work = min(self._work_limit, 1.5 * self.work + self._patience)
 
     def stops_the_solve(self) -> bool:
         if threading.get_ident() != self._thread:  # one of the solver's own, which may not use MPI

@@ -7,6 +7,7 @@ from .bounds.lagrangian import Lagrangian
 from .bounds.patterns import Patterns
 from .bounds.probing import Probing
 from .bounds.switches import Switches
+from .heuristics.bisection import Bisection
 from .heuristics.choosing import Choosing
 from .heuristics.deterministic import Deterministic
 from .heuristics.diving import Diving
@@ -16,6 +17,7 @@ from .heuristics.indicator_search import IndicatorSearch
 from .heuristics.polishing import Polishing
 from .heuristics.rounding import Rounding, Suggestions
 from .heuristics.slamming import Slamming
+from .heuristics.smoothing import Smoothing
 from .heuristics.sub_mips import SubMips
 from .heuristics.tabu_search import TabuSearch
 from .race.race import Race
@@ -37,7 +39,9 @@ HEURISTICS = (
     Slamming,
     Deterministic,
     Diving,
+    Smoothing,
     IndicatorSearch,
+    Bisection,
     Polishing,
     SubMips,
     TabuSearch,

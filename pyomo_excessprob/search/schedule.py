@@ -66,7 +66,7 @@ class Schedule:
                     account.misses = 0
                 account.plan_gain += self._value - value if self._value < math.inf else 0.0
         self._booked, self._bound, self._value = now, bound, value
-        self._limits.note_the_gap(value - bound)
+        self._limits.note_progress(value - bound, self._incumbent.least_chance)
 
     def has_budget(self) -> bool:
         """Whether the turn goes on. A long method asks between its steps, on all ranks at once."""

@@ -18,6 +18,7 @@ from ...result import Status, Stop
 from ...solvers import Outcome, Request, work
 from ...tolerances import INFINITE, NO_BOUND
 from ..state.run import Run
+from .at_once import AtOnce
 from .subproblem import Answer, Subproblem
 
 
@@ -81,6 +82,8 @@ class Evaluator:
         self._tuner = Tuner()
         self._work = np.zeros((len(Effort), 2))  # by effort: in all, and how many scenarios had it
         self._failures = 0
+        self.at_once = AtOnce(problem, oracle)
+        self.is_in_bulk = not problem.comm.any(not self.at_once.suits)  # on all ranks, so far
 
     def subproblem(self, index: int) -> Subproblem:
         if index not in self._subproblems:
@@ -126,6 +129,8 @@ class Evaluator:
         self.unfinished.pop(candidate, None)
         if self.lps_suffice and not candidate.is_over and self._survives(candidate, cutoff):
             self._evaluate_by_lps(candidate, source)
+        elif not candidate.is_over and self.is_in_bulk and not self._is_lost(candidate, cutoff):
+            self._evaluate_at_once(candidate, source)
         while not candidate.is_over and (candidate.effort <= up_to or self.oracle.is_exact):
             if self.advance(candidate, self.problem.first_stage.box, source, cutoff):
                 self.unfinished[candidate] = Unfinished(candidate.point, source, cutoff, up_to)
@@ -179,6 +184,22 @@ class Evaluator:
                 candidate, self.objective.bound(found.costs) + self.objective.price_of(point)
             )
             self.offer(point, found.solutions(), source)
+
+    def _evaluate_at_once(self, candidate: Candidate, source: str) -> None:
+        """A scenario without recourse is left to the usual way, which makes a cut of it."""
+        problem, objective, point = self.problem, self.objective, candidate.point
+        found = self.at_once.recourses(point)
+        self.is_in_bulk = not problem.comm.any(found is None)
+        if found is None or not self.is_in_bulk or problem.comm.any(math.inf in found[1]):
+            return
+        solutions, costs = problem.scenarios.split(found[0].ravel()), found[1]
+        relaxed = np.minimum(self.oracle.solve_all(point).costs, costs)
+        candidate.lower_bounds, bound = costs, objective.bound(costs)
+        gap = bound - (lowest := objective.bound(np.maximum(relaxed, NO_BOUND)))
+        candidate.integrality_gap = min(gap, -NO_BOUND) if lowest < math.inf else 0.0
+        self.integrality_gap = candidate.integrality_gap
+        self._finish(candidate, bound + objective.price_of(point))
+        self.offer(point, solutions, source)
 
     def advance(
         self,

@@ -123,6 +123,8 @@ class Lagrangian(Bounder):
                 return
             self._try_if_they_agree(state)
             yield  # the heuristics may make a plan of its solutions
+            if self.evaluator.is_in_bulk and np.count_nonzero(node.box.width) <= 2:
+                return  # a node then costs less than a step, and few of them cover such a box
             node.put(state := self._with_incumbent(state, node.box))
             lacks_model = problem.comm.any(not state.bundle.filled.any(axis=1).all())
             is_split = self._differ_in_integers(state)

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from .... import parameters
-from ....problem import Vector
+from ....problem import Mask, Vector
 from ....recourse import Cutoff, Cuts, Sweep, sweep
 from ....recourse.tuning import Tuner
 from ....solvers import Request, governor, within
-from ....tolerances import NO_BOUND, UNKNOWN
+from ....tolerances import MILP_NOISE, NO_BOUND, UNKNOWN
 from ...evaluation.evaluator import Evaluator
 from ...node import Node, with_set
 from ...schedule import Schedule
@@ -80,6 +80,15 @@ class DualFunction:
                 self._faults.failures[index] = box
             return True
 
+        if in_bulk := self._evaluator.at_once.least(box, problem.mean_weight, state.multipliers):
+            rows, totals = in_bulk
+            done, own_values, own_lower_bounds = self._within_thresholds(node, state, rows, totals)
+            bounds[done], least[done] = np.maximum(bounds, totals)[done], totals[done] - MILP_NOISE
+            lower_bounds[done] = np.maximum(lower_bounds, own_lower_bounds)[done]
+            values[done], solved[done] = own_values[done], True
+            points[done] = rows[done][:, problem.scenarios[0].shared]
+            for index in np.flatnonzero(done).tolist():
+                solutions[index] = rows[index]
         share = self.rest(node) / problem.comm.size
         cutoff = Cutoff(
             lambda: np.array([problem.probabilities @ bounds + share]),
@@ -95,6 +104,21 @@ class DualFunction:
         bundle = state.bundle.plus(points, values)
         found = DualState(state.multipliers, bounds, points, solutions, solved, bundle)
         return replace(found, step_size=state.step_size), outcome
+
+    def _within_thresholds(
+        self, node: Node, state: DualState, rows: Vector, totals: Vector
+    ) -> tuple[Mask, Vector, Vector]:
+        """Which of the cheapest solutions pay no weight, and so solve their subproblems.
+
+        Also their values, and bounds under the scenarios' costs.
+        """
+        scenarios, scale = self._problem.scenarios, self._problem.mean_weight
+        solutions, done = scenarios.split(rows.ravel()), np.isfinite(totals)
+        for term in scenarios.risks:
+            done &= ~((term.weight > 0) & term.exceeded_by(solutions))
+        rest = totals - MILP_NOISE - node.box.highest(state.multipliers)
+        lower_bounds = rest / scale if scale > 0 else np.full(len(rest), NO_BOUND)
+        return done, scale * scenarios.costs(solutions), lower_bounds
 
     def rest(self, node: Node) -> float:
         """A bound on what is no sum over the scenarios: the measures, and the switches' prices."""
@@ -138,6 +162,12 @@ class DualFunction:
 
     def find_lower_bounds(self, node: Node, waiting: deque[int]) -> Sweep:
         problem, lower_bounds = self._problem, node.lower_bounds.copy()
+
+        if found := self._evaluator.at_once.least(
+            node.box, 1.0, np.zeros(problem.paths.slots.shape)
+        ):
+            lower_bounds = np.maximum(lower_bounds, np.minimum(found[1], -NO_BOUND))
+            waiting.clear()
 
         def solve(index: int) -> bool:
             box, request = node.box.part(problem.slots[waiting.popleft()]), Request(lean=True)
