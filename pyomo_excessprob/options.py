@@ -161,6 +161,7 @@ class Options:
                 "Give a threshold and a weight."
             )
         if self.fix:
+            fixing.require_first_stage(self.fix, scenario)
             scenario = fixing.held(scenario, self.fixed_places(scenario.path[0].variables))
         return _capped(scenario, self.max_probability)
 

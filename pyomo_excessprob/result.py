@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from .analysis.records import Evaluation
 
 FORMAT_VERSION = 1
+# A message's start and end, by which a report knows what to say.
+NOT_SHOWN = "The cap is not shown to hold."
+LIKELY_TOO_LOW = (
+    "is likely too low if they are a sample: solve with confidence=0.95 (--confidence)."
+)
 _USUAL = (WorstCase(0.0), CVaR(0.95, 0.0))
 _PERCENTILES = (50, 80, 90, 95)
 _SHOWN = 12  # variables of a plan, in a notebook
@@ -168,6 +173,7 @@ class Result(Record, _WithTables):
         conflict: If no plan is feasible, rows and bounds that cannot all hold.
         validation: With `confidence`, the plan on fresh draws.
         true_gap: With `confidence` and no cap, how far at most the plan is from the true optimum.
+        checksum: Of what the scenarios differ in. A report tells two tables apart by it.
         message: What else you should know, or nothing.
     """
 
@@ -197,6 +203,7 @@ class Result(Record, _WithTables):
     conflict: list[Requirement] = field(default_factory=list, kw_only=True, repr=False)
     validation: "Evaluation | None" = field(default=None, kw_only=True, repr=False)
     true_gap: float | None = field(default=None, kw_only=True, repr=False)
+    checksum: float | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     @property
     def _arrays(self) -> ScenarioArrays:

@@ -19,6 +19,7 @@ from .confidence.experiment import Held, Sources
 from .errors import InputError
 from .modeling import PyomoSource
 from .modeling.from_matrices import as_model
+from .modeling.table_models import ParametricModel
 from .options import Keywords, ObjectiveKeywords, Options
 from .result import Result
 from .runner.building import Source, build
@@ -39,8 +40,9 @@ class StochasticProgram:
     Under ``mpiexec`` every rank makes the same calls, and gets the same results.
 
     Args:
-        model: A deterministic ``ConcreteModel`` whose uncertain data are mutable ``Param``s. It is
-            left as it is. Or a function that takes one row of the table, and returns a model.
+        model: A deterministic ``ConcreteModel`` whose uncertain data are mutable ``Param``s. The
+            program works on a copy, which later edits do not reach. Or a function that takes one
+            row of the table, and returns a model.
         scenarios: A ``DataFrame`` or a CSV file with a row for each scenario, and columns named
             like the parameters, such as ``demand[north,3]``; a column ``probability`` is optional.
             Or a dictionary from parameters to arrays, with the scenarios along their first axis.
@@ -97,6 +99,12 @@ class StochasticProgram:
         program._set_up(given, sample, seed, waits=given.is_too_large)
         return program
 
+    def _begin(self) -> float:
+        """Each call's start."""
+        if isinstance(model := getattr(self._sources, "model", None), ParametricModel):
+            model.warn_if_edited()
+        return time.monotonic()
+
     def _sample(self, size: int | None, seed: int | None) -> Sample | None:
         size = self._size if size is None else size
         if size is None and seed is not None:
@@ -134,7 +142,7 @@ class StochasticProgram:
         result's `validation`. The run chooses its samples, and `sample` is only where it starts.
         Without a cap, the result gets a `true_gap`.
         """
-        started, given, files = time.monotonic(), Options.of(options), Files(solution_base_name)
+        started, given, files = self._begin(), Options.of(options), Files(solution_base_name)
         suggest = None if start is None else open_plan(start).start_in
 
         def outputs(held: Held) -> Outputs:
@@ -174,7 +182,7 @@ class StochasticProgram:
         **options: Unpack[Keywords],
     ) -> Frontier:
         """Every efficient pair of expected cost and probability, as `pyomo_excessprob.frontier`."""
-        started, held = time.monotonic(), self._hold(sample, seed)
+        started, held = self._begin(), self._hold(sample, seed)
         plan = None if start is None else open_plan(start)
         arguments = (held.source, dict(options), max_points, started, plan, held.memory)
         found = written(json, partial(trace, *arguments))
@@ -197,7 +205,7 @@ class StochasticProgram:
 
         With ``sample=N`` it draws so many fresh scenarios, by default from the next seed.
         """
-        started, plan = time.monotonic(), open_plan(first_stage)
+        started, plan = self._begin(), open_plan(first_stage)
         if isinstance(sample, bool):
             held = self._held if self._held and seed is None else self._hold(None, seed)
         else:
@@ -219,7 +227,7 @@ class StochasticProgram:
         **options: Unpack[ObjectiveKeywords],
     ) -> None:
         """Write the problem for another solver, as `pyomo_excessprob.write_problem`."""
-        started, held = time.monotonic(), self._hold(sample, seed)
+        started, held = self._begin(), self._hold(sample, seed)
         export(held.source, Options.of(options), Path(path), started, held.memory)
         held.memory.take_stock()
 

@@ -13,8 +13,6 @@ from pyomo_excessprob.cli import main
 from pyomo_excessprob.parallel.cores import Load
 
 TESTS = Path(__file__).parent
-# What a result of this release has, beyond those that earlier releases stored.
-LATER_KEYS = {"work": 0.0, "fixed": {}, "drivers": [], "labels": {}, "conflict": []}
 EXAMPLES = TESTS.parent / "examples"
 FARMER = ["--module-name", "mpisppy.tests.examples.farmer", "--num-scens", "3"]
 RISK = ["--threshold", "-55000", "--weight", "30000"]
@@ -41,6 +39,13 @@ def data():
     if not (folder / "smps").is_dir():
         pytest.skip("EXCESSPROB_DATA does not name the public instances")
     return folder
+
+
+def with_later_keys(stored):
+    """What a result of this release has, beyond those that earlier releases stored."""
+    later = {"work": 0.0, "fixed": {}, "drivers": [], "labels": {}, "conflict": []}
+    later |= dict.fromkeys(("validation", "true_gap", "checksum"))
+    return stored | later | {"risks": [risk | {"interval": None} for risk in stored["risks"]]}
 
 
 def command(*arguments, status=0):

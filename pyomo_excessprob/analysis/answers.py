@@ -34,7 +34,7 @@ def attach_tables(results: Sequence[Result], source: Source, memory: Memory) -> 
         )
     for result, find in zip(results, finders, strict=False):
         if find and len(result._arrays):
-            result._answer_from(Tables(find, result._arrays.costs))
+            result._answer_from(Tables.of(result, find))
 
 
 def _gathered(comm: Communicator, share: Share | None, reported: list[Ragged]) -> list[Ragged]:

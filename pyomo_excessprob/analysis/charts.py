@@ -60,7 +60,9 @@ def is_same_plan(one: Result, other: Result) -> bool:
 
 def have_same_scenarios(one: Result, other: Result) -> bool:
     mine, theirs = ([(str(s.name), s.probability) for s in each.scenarios] for each in (one, other))
-    return mine == theirs
+    if one.checksum is None or other.checksum is None:
+        return mine == theirs
+    return mine == theirs and math.isclose(one.checksum, other.checksum, abs_tol=1e-6, rel_tol=1e-6)
 
 
 def worst(result: Result, most: int = 10) -> list[ScenarioResult]:

@@ -129,7 +129,7 @@ def solve_again_for_tables(outcome: Evaluation, job: Job, plan: SavedPlan) -> No
         return Solved(local.share, Ragged.of(local.session.reported[0]))
 
     if len(outcome._arrays):
-        outcome._answer_from(Tables(find, outcome._arrays.costs))
+        outcome._answer_from(Tables.of(outcome, find))
 
 
 def _evaluate(session: Session, plan: SavedPlan, wanted: Wanted) -> Tried:

@@ -7,9 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import some_of
+from ..presolve.conflict import ConflictFinder
 from ..problem import Problem, Scenario, Vector
-from ..solvers import Highs, Request
+from ..runner.infeasibility import listed, requirement
+from ..solvers import Highs, Request, within
 
+_MOST_SEEN = 1000  # scenarios
 _MOST_NAMED = 3
 _ROUNDING = 1e-3
 
@@ -19,15 +22,32 @@ def missed_by(problem: Problem, point: Vector, failed: Sequence[str]) -> str:
 
     `failed` names the scenarios that have no recourse.
     """
-    if whatever_the_recourse := _missed_in_any_case(problem, point):
+    suspects, names = set(failed), problem.given.scenarios.names
+    places = [place for place, name in enumerate(names) if name in suspects or not suspects]
+    if whatever_the_recourse := _missed_in_any_case(problem, point, places[:_MOST_SEEN]):
         return whatever_the_recourse
     shown, sentences = set(failed[:_MOST_NAMED]), []
     given = problem.given.scenarios
     for scenario in (given[place] for place, name in enumerate(given.names) if name in shown):
         if misses := _least_misses(scenario, point * problem.root_units):
-            listed = some_of((f"{name} by {miss:.6g}" for name, miss in misses), _MOST_NAMED)
-            sentences.append(f"In scenario {scenario.name}, the nearest recourse misses {listed}.")
+            missed = some_of((f"{name} by {miss:.6g}" for name, miss in misses), _MOST_NAMED)
+            sentences.append(f"In scenario {scenario.name}, the nearest recourse misses {missed}.")
+        if misses and scenario.name == failed[0]:
+            sentences += _causes(scenario, point * problem.root_units, [name for name, _ in misses])
     return " ".join(problem.comm.concatenate(sentences))
+
+
+def _causes(scenario: Scenario, point: Vector, known: list[str]) -> list[str]:
+    """The row that is missed is often a balance, and the cause a limit that it runs into."""
+    lower, upper = scenario.program.lower.copy(), scenario.program.upper.copy()
+    held = scenario.path[0].columns[~np.isnan(point)]
+    lower[held] = upper[held] = point[~np.isnan(point)]
+    fixed = replace(scenario, program=replace(scenario.program, lower=lower, upper=upper))
+    with within(2.0):
+        members = ConflictFinder([fixed]).find()
+    own = [requirement(fixed, m, held) for m in members if m.kind == "row" or m.index not in held]
+    is_news = any(each.name not in known for each in own)
+    return [f"There, the plan leaves no way to meet all of {listed(own)}."] * is_news
 
 
 def _least_misses(scenario: Scenario, point: Vector) -> list[tuple[str, float]]:
@@ -51,10 +71,11 @@ def _least_misses(scenario: Scenario, point: Vector) -> list[tuple[str, float]]:
     return [(scenario.row_name(places[row]), float(amounts[row])) for row in order]
 
 
-def _missed_in_any_case(problem: Problem, point: Vector) -> str:
+def _missed_in_any_case(problem: Problem, point: Vector, places: Sequence[int]) -> str:
     users_point = point * problem.root_units
     own: dict[str, float] = {}
-    for scenario, given in zip(problem.scenarios, problem.given.scenarios, strict=True):
+    for place in places:
+        scenario, given = problem.scenarios[place], problem.given.scenarios[place]
         for name, miss in _misses(scenario, point, given, users_point):
             own[name] = max(own.get(name, 0.0), miss)
     pairs = problem.comm.concatenate(list(own.items()))
@@ -62,9 +83,9 @@ def _missed_in_any_case(problem: Problem, point: Vector) -> str:
     if not misses:
         return ""
     names = sorted(misses, key=lambda name: (-misses[name], name))
-    listed = some_of((f"{name} by {misses[name]:.3g}" for name in names), _MOST_NAMED)
+    worst = some_of((f"{name} by {misses[name]:.3g}" for name in names), _MOST_NAMED)
     hint = " If its values were rounded, give more digits." * (misses[names[0]] <= _ROUNDING)
-    return f"The plan misses {listed}.{hint}"
+    return f"The plan misses {worst}.{hint}"
 
 
 def _misses(

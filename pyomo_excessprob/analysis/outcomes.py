@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import some_of
 from ..presolve.switches import restated, with_caps
 from ..problem import Box, Problem, Scenarios, Solutions, Vector, assemble
+from ..problem.fingerprint import checksum
 from ..recourse import RecourseOracle
 from ..recourse.sweep import sweep
 from ..result import Status
@@ -63,6 +64,7 @@ def outcome_of(run: Run, solver: Solver, point: Vector) -> Outcome:
     evaluation = _outcome(own, Status.INFEASIBLE, solver, "No plan.").evaluation._with(
         first_stage=next(iter(problem.first_stage.named(point * problem.root_units).values())),
         risks=risk_results(own, scenarios),
+        checksum=checksum(problem.given),
     )
     return Outcome(partly_infeasible(evaluation, scenarios), solutions)
 

@@ -17,6 +17,7 @@ from ..files import decode, read_bytes
 from ..problem import Problem, Vector
 from ..problem.tree import plain
 from ..result import Result
+from ..tolerances import FARTHEST_SPLIT
 from .plan_table import read_table
 from .records import parse_result
 
@@ -103,7 +104,8 @@ class SavedPlan:
 
     def start_in(self, problem: Problem) -> tuple[Vector, str]:
         """Likewise, for the search to complete and to repair. Also returns its source."""
-        return self._in_units(problem, is_start=True)[1], self.source
+        values = self._in_units(problem, is_start=True)[1]
+        return np.where(abs(values) < FARTHEST_SPLIT, values, np.nan), self.source
 
     def _in_units(self, problem: Problem, is_start: bool) -> tuple[Sequence[str], Vector]:
         names = next(iter(problem.first_stage.nodes.values()))

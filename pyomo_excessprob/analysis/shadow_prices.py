@@ -1,6 +1,7 @@
 """What a scenario's cost gains from a unit more on each row's right-hand side."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -10,17 +11,17 @@ from ..problem import Scenario, Vector
 from ..solvers import Highs, Outcome
 
 
-def shadow_prices(scenario: Scenario, solution: Vector) -> Vector:
+def shadow_prices(scenario: Scenario, solution: Vector, limits: Collection[str]) -> Vector:
     """In the user's sense, with the shared and the integer variables held. NaN if none are known.
 
-    A limit on another expression that the recourse was chosen to keep stays kept.
+    `limits` names the risks with a weight or a cap. One that the recourse has kept stays kept.
     """
     height, prices = scenario.program.height, np.full(scenario.program.height, np.nan)
     if np.isnan(solution).any():
         return prices
     program = scenario.program
     for risk in scenario.risks:
-        level, counts = scenario.level(risk, solution), risk.weight > 0 or risk.cap is not None
+        level, counts = scenario.level(risk, solution), risk.name in limits
         if risk.coefficients is not None and counts and not risk.exceeded_by(level):
             end = max(risk.threshold, level) - risk.offset
             program = program.with_rows(risk.coefficients[None], -math.inf, end)

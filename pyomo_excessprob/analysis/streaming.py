@@ -100,6 +100,7 @@ def joined(parts: Sequence[Tried], measures: Sequence[Measure]) -> Tried:
         work=math.fsum(each.work for each in found),
         solves=dict(sum((Counter(each.solves) for each in found), Counter())),
         history=[],
+        checksum=None,
     )
     if failed := [part for part in parts if part.evaluation.objective is None]:
         unknown = dict.fromkeys(("objective", "bound", "gap", "expected_cost"))

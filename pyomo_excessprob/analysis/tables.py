@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..modeling.catalogue import name_of
 from ..problem import Ragged, Scenarios, Vector
 from ..problem.names import Index
+from ..result import Result
 from ..runner.building import Share
 from .layouts import Layout, layouts_of
 from .shadow_prices import shadow_prices
@@ -29,6 +30,12 @@ class Solved:
 class Tables:
     find: Callable[[], Solved]  # it may have to build the scenarios, or to solve them again
     costs: Vector  # of all scenarios, as the result has them
+    limits: frozenset[str]  # the risks with a weight or a cap, in the call that gave the result
+
+    @classmethod
+    def of(cls, result: Result, find: Callable[[], Solved]) -> "Tables":
+        counted = (r.name for r in result.risks if r.weight != 0 or r.max_probability is not None)
+        return cls(find, result._arrays.costs, frozenset(counted))
 
     @cached_property
     def _solved(self) -> Solved:
@@ -78,7 +85,8 @@ class Tables:
 
     @cached_property
     def _shadow_prices(self) -> list[Vector]:
-        return list(map(shadow_prices, self._scenarios, self._solved.solutions))
+        prices = partial(shadow_prices, limits=self.limits)
+        return list(map(prices, self._scenarios, self._solved.solutions))
 
     def _table(
         self,

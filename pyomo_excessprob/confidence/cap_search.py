@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..errors import InputError, some_of
-from ..result import Result, Status, Stop
+from ..result import NOT_SHOWN, Result, Status, Stop
 from ..runner.session import Suggestion
 from ..sample import MAX_SCENARIOS, Sample
 from .experiment import Experiment, Held, Solve
@@ -215,7 +215,7 @@ class CapSearch:
         assert self._last is not None
         found = self._best() or self._safest()
         solve = self._last if found is None else found.solve
-        result, notes = solve.result, ["The cap is not shown to hold."]
+        result, notes = solve.result, [NOT_SHOWN]
         if result.objective is None:
             status = result.status if status is Status.STALLED else status
             return solve, result._with(

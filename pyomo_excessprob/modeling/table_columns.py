@@ -80,6 +80,12 @@ def _parameters(catalogue: Catalogue, key: str, table: Table) -> list[Any]:
             f"In {table.origin}, the column {key} is for {constant[0].name}, which is not mutable. "
             "Declare that Param with mutable=True."
         )
+    if not catalogue.components:
+        raise InputError(
+            f"In {table.origin}, the column {key} matches no mutable parameter: the model has "
+            "none. Declare its uncertain data as Param(mutable=True). Or, in place of the model, "
+            "give a function that builds it from one row of the table."
+        )
     if not (found := catalogue.find(key)):
         raise InputError(
             f"In {table.origin}, the column {key} matches no mutable parameter of the model."

@@ -1,5 +1,6 @@
 """A deterministic model, or a function that builds one, as the scenarios of a table."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -34,11 +35,20 @@ class ParametricModel:
                 "The model is already transformed, with a big M for its present data alone. Give "
                 "it as it was, and transform the models from the program's scenario_creator."
             )
-        self._model = model.clone()
+        self._given, self._given_state, self._model = model, _state(model), model.clone()
         self._first_stage = first_stage_names(first_stage)
         variables = _variables(self._model, self._first_stage)
         root = SimpleNamespace(name="ROOT", nonant_vardata_list=variables)
         self._root, self._templates = root, dict[tuple[str, ...], Template]()
+
+    def warn_if_edited(self) -> None:
+        if (state := _state(self._given)) != self._given_state:
+            self._given_state = state
+            warnings.warn(
+                "The model has been changed, but the program keeps it as it was. "
+                "To solve it as it is now, make a new StochasticProgram.",
+                stacklevel=4,
+            )
 
     def source(self, table: Table) -> "TableSource | RowSource":
         if next(self._model.component_data_objects(pyo.SOSConstraint, active=True), None):
@@ -79,6 +89,12 @@ class ModelFunction:
     def creator(self, table: Table) -> Creator:
         for key in table.data_columns:
             table.require_filled(key)
+            if not table.has_probabilities and _could_be_probabilities(table.columns[key]):
+                warnings.warn(
+                    f"The column {key} sums to 1, but the scenarios count as equally likely. "
+                    "If it holds their probabilities, name it probability.",
+                    stacklevel=2,
+                )
         return partial(self._create, table)
 
     def _create(self, table: Table, name: Any) -> Any:
@@ -102,6 +118,26 @@ class RowSource(PyomoSource):
         assert built.scenario.legend is not None
         legend, row = built.scenario.legend.with_inputs(inputs, {}), values[self.table.places[name]]
         return replace(built, scenario=replace(built.scenario, legend=legend, inputs=row))
+
+
+def _could_be_probabilities(column: Any) -> bool:
+    if column.dtype.kind != "f" or column.ndim > 1:
+        return False
+    return bool(0 <= column.min() < column.max() and abs(column.sum() - 1) < 1e-3)
+
+
+def _state(model: Any) -> int:
+    """It changes with what users edit: constraints, bounds, fixed variables and parameters."""
+
+    def parts() -> Iterator[Any]:
+        for each in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+            yield id(each.expr)
+        for each in model.component_data_objects(pyo.Var):
+            yield str(each.lower), str(each.upper), each.is_integer(), each.fixed and each.value
+        for each in model.component_objects(pyo.Param):
+            yield from (repr(p._value) for p in each._data.values()) if each.mutable else ()
+
+    return hash(tuple(parts()))
 
 
 def _set(columns: list[Column], values: list[Any], place: int) -> None:

@@ -38,7 +38,7 @@ class ConflictFinder:
         program, width = form.program, form.program.width
         rows = self._filter(program.height, lambda kept: _compact(_only_rows(program, kept)))
         reduced = _only_rows(program, rows)
-        sides = _bounds_that_may_count(reduced)
+        sides = _bounds_that_may_count(reduced, self._with_data_for_bounds(form, chosen))
         needed = self._filter(len(sides), lambda kept: _with_bounds(reduced, sides, sides[kept]))
         starts = np.cumsum([0, *(self._scenarios[index].program.height for index in chosen)])
         owners = np.searchsorted(starts, rows, "right") - 1
@@ -53,6 +53,15 @@ class ConflictFinder:
         scenarios = [self._scenarios[index] for index in chosen]
         programs = [replace(s.program, cost=np.zeros(s.program.width)) for s in scenarios]
         return ExtensiveForm(scenarios, programs)
+
+    def _with_data_for_bounds(self, form: ExtensiveForm, chosen: Indices) -> Mask:
+        """The columns whose bounds differ between scenarios. They are no binaries."""
+        found = np.zeros(form.program.width, dtype=bool)
+        for index, columns in zip(chosen.tolist(), form.columns, strict=True):
+            own = self._scenarios[index].program
+            for other in (s.program for s in self._scenarios if s.program.width == own.width):
+                found[columns[(own.lower != other.lower) | (own.upper != other.upper)]] = True
+        return found
 
     def _bound(self, form: ExtensiveForm, chosen: Indices, side: int, column: int) -> Member:
         """Of the first scenario that sets it."""
@@ -119,9 +128,9 @@ def _compact(program: Program) -> Program:
     return replace(program, matrix=program.matrix[:, used], **columns)
 
 
-def _bounds_that_may_count(program: Program) -> Indices:
+def _bounds_that_may_count(program: Program, have_data: Mask) -> Indices:
     """As places in the lower bounds followed by the upper. A binary's go without saying."""
-    is_binary = program.integer & (program.lower == 0) & (program.upper == 1)
+    is_binary = program.integer & (program.lower == 0) & (program.upper == 1) & ~have_data
     counts = np.tile(_are_used(program) & ~is_binary, 2)
     return np.flatnonzero(counts & np.isfinite(np.append(program.lower, program.upper)))
 

@@ -51,3 +51,18 @@ def _digest(scenario: Scenario) -> bytes:
             _bytes([risk.threshold, risk.limit, risk.weight, offset, *coefficients[order]])
         )
     return hashlib.sha256(b"".join(b"%d:%b" % (len(part), part) for part in parts)).digest()
+
+
+def checksum(problem: Problem) -> float:
+    """Of what the scenarios differ in, whatever the order of their rows and columns.
+
+    What all have alike cancels out, and so do the first stage's bounds, which `fix` moves.
+    """
+    parts = []
+    for batch in problem.scenarios.batches:
+        tables = [batch.table(name) for name in ("cost", "row_lower", "row_upper", "entries")]
+        tables += [batch.table(end)[:, batch.kind.is_recourse] for end in ("lower", "upper")]
+        sums = (np.where(np.isfinite(table), table, 0.0).sum(axis=1) for table in tables)
+        parts.append(sum(sums, batch.full_table("offset")[:, 0]))
+    totals = np.concatenate(problem.comm.gather(np.concatenate(parts)))
+    return float(f"{(totals - totals[0]) @ np.cos(np.arange(len(totals))):.10g}")

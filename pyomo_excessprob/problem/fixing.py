@@ -1,5 +1,6 @@
 """First-stage variables that the user holds at given values."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -33,6 +34,22 @@ def places(fix: tuple[tuple[str, float], ...], first_stage: tuple[str, ...]) -> 
             raise InputError(f"fix has {pattern}, which is no first-stage variable.{hint}")
         values |= dict.fromkeys(found.values(), value)
     return values
+
+
+def require_first_stage(fix: Mapping[str, float], scenario: Scenario) -> None:
+    if unknown := _unmatched(tuple(fix), scenario.path[0].variables):
+        names = Names(list(scenario.column_names))
+        if later := [pattern for pattern in unknown if names.find(pattern)]:
+            raise InputError(
+                f"fix has {later[0]}, which is no first-stage variable: it is decided in each "
+                "scenario. Make it first-stage, or bound it in the model."
+            )
+
+
+@lru_cache(maxsize=4)
+def _unmatched(patterns: tuple[str, ...], first_stage: tuple[str, ...]) -> list[str]:
+    names = Names(first_stage)
+    return [pattern for pattern in patterns if not names.find(pattern)]
 
 
 def held(scenario: Scenario, values: dict[int, float]) -> Scenario:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import some_of
 from ..problem import FirstStage
-from ..result import Result, Status
+from ..result import LIKELY_TOO_LOW, Result, Status
 from ..search.state.run import Run
 from ..solvers import Highs, Outcome, Solver, within
 
@@ -121,7 +121,5 @@ def doubt_about_a_cap(result: Result) -> str:
     ]
     if min(counts, default=_FEW_EXCESSES) >= _FEW_EXCESSES:
         return ""
-    return (
-        f"With {min(counts)} of {len(scenarios):,} scenarios past the threshold, the probability "
-        "is likely too low if they are a sample: solve with confidence=0.95 (--confidence)."
-    )
+    share = f"{min(counts)} of {len(scenarios):,}"
+    return f"With {share} scenarios past the threshold, the probability {LIKELY_TOO_LOW}"

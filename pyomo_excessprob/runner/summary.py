@@ -11,6 +11,7 @@ import numpy as np
 
 from ..presolve.big_m import too_small_warning
 from ..problem import Problem, Solutions
+from ..problem.fingerprint import checksum
 from ..result import Result, RiskResult, Status, Stop, measured, relative_gap
 from ..scenario_results import ScenarioArrays
 from ..search.evaluation.back_to_thresholds import keep_to_the_thresholds
@@ -37,6 +38,7 @@ def summarise(run: Run, status: Status, solver: Solver, message: str = "") -> Re
     result = snapshot(run, status, solver, message)
     if (plan := run.incumbent.plan) is not None:
         given, solutions = run.problem.given, run.problem.units.to_users(plan.solutions)
+        result = result._with(checksum=checksum(given))
         result = result._with(drivers=drivers_of(given, solutions, result._arrays))
     return run.problem.comm.from_root(lambda: result)
 

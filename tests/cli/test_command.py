@@ -10,13 +10,13 @@ from conftest import (
     AVERSE,
     EXAMPLES,
     FARMER,
-    LATER_KEYS,
     NEUTRAL,
     PROGRAM,
     RISK,
     TESTS,
     command,
     launch,
+    with_later_keys,
 )
 from small_models import newsvendor, solve_models
 
@@ -213,7 +213,7 @@ def test_a_result_of_format_1_opens_whole():
     result = read_result(path)
     stored = json.loads(path.read_text())
     stored["risks"][0]["max_probability"] = None
-    assert result.to_dict() == stored | {"measures": []} | LATER_KEYS
+    assert result.to_dict() == with_later_keys(stored | {"measures": []})
     assert result.objective == pytest.approx(AVERSE, abs=0.01)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import which_measure
-from conftest import FARMER, LATER_KEYS, TESTS, command, launch, launch_command
+from conftest import FARMER, TESTS, command, launch, launch_command, with_later_keys
 from mpisppy.utils import sputils
 from small_models import NEUTRAL_ORDER, order, orders, solve_models
 from test_export import by_highs
@@ -343,7 +343,7 @@ def test_a_checkpoint_knows_its_measures():
 def test_a_stored_result_with_measures_opens_whole():
     path = TESTS / "fixtures" / "result_1_measures.json"
     result = read_result(path)
-    assert result.to_dict() == json.loads(path.read_text()) | LATER_KEYS
+    assert result.to_dict() == with_later_keys(json.loads(path.read_text()))
     outcome = evaluate(short, range(3), first_stage=result)
     assert [(each.name, each.value) for each in outcome.measures] == [
         ("cvar", 27),

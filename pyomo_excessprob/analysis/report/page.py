@@ -57,7 +57,8 @@ def write_report(
     labelled = results if isinstance(results, Mapping) else {"Plan": results}
     if not labelled or not all(isinstance(each, Reported) for each in labelled.values()):
         raise InputError(
-            "There is nothing to report. Give a result, a frontier, or a dictionary of them."
+            "There is nothing to report. Give a result, a frontier, or a dictionary of them by "
+            "their labels. A list has no labels."
         )
     require_writable(path)
     plans = {str(k): each for k, each in labelled.items() if isinstance(each, Result)}
@@ -124,7 +125,10 @@ def _lead(
     wording: Wording,
 ) -> str:
     points = [point for frontier in frontiers.values() for point in frontier.points]
-    lines = [f'<p class="trade">{escape(trade)}</p>' for trade in wording.trades(shown, points)]
+    promises = {label: text for label, plan in shown.items() if (text := wording.promise(plan))}
+    first = [f"{label}: " * (len(plans) > 1) + text for label, text in promises.items()]
+    first += wording.trades(shown, points)
+    lines = [f'<p class="trade">{escape(text)}</p>' for text in first]
     for label, result in plans.items():
         opening = f"<strong>{escape(label)}.</strong> " * (len(plans) > 1)
         lines.append(f"<p>{opening}{escape(wording.verdict(result))}</p>")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from ...problem.names import label, stem
-from ...result import Result, RiskResult, Status, noun
+from ...result import LIKELY_TOO_LOW, NOT_SHOWN, Result, RiskResult, Status, noun
 from ...risk import Risk
 from .. import charts
 from ..records import Evaluation
@@ -69,9 +69,20 @@ class Wording:
             cheapest = min(rivals, key=lambda r: (sign * (r.expected_cost or 0), self.chance(r)))
             safest = min(rivals, key=lambda r: (self.chance(r), sign * (r.expected_cost or 0)))
             if trade := self._trade(cheapest, plan):
+                trade += self._for_less(cheapest, plan, rivals)
                 yield f"{name}: {trade}" if len(plans) > 1 else trade
             elif len(plans) == 1 and (trade := self._trade(plan, safest)):
                 yield f"{trade} That takes another plan than this one."
+
+    def _for_less(self, cheapest: Result, plan: Result, rivals: Sequence[Result]) -> str:
+        def price(result: Result) -> float:
+            return abs((result.expected_cost or 0.0) - (cheapest.expected_cost or 0.0))
+
+        as_safe = (r for r in rivals if (self.chance(r) or 0.0) <= (self.chance(plan) or 0) + 1e-9)
+        least = min(map(price, as_safe))
+        return f" Another plan gets there for {self.money(least, 3)}." * (
+            least < 0.99 * price(plan)
+        )
 
     def _compare(self, one: Result, other: Result) -> bool:
         """Whether their means and chances can be set side by side."""
@@ -115,10 +126,35 @@ class Wording:
             for risk, chance in chances
             if chance is not None
         ]
+        if result.validation is not None:
+            own = f"In the {len(result.scenarios):,} draws on which it was chosen: "
+            sentences = [own + sentences[0][0].lower() + sentences[0][1:], *sentences[1:]]
         if isinstance(result, Evaluation):
             sentences += self._intervals(result)
+        elif result.message.startswith(NOT_SHOWN):
+            sentences.insert(0, NOT_SHOWN)
         elif result.status is not Status.OPTIMAL:
             sentences.append("The search ended early, so there may be a better plan.")
+        if result.message.endswith(LIKELY_TOO_LOW):
+            sentences.append("If the scenarios are a sample, the true chance is likely higher.")
+        return " ".join(sentences)
+
+    def promise(self, result: Result) -> str:
+        """What fresh draws have shown, or nothing."""
+        if (fresh := result.validation) is None:
+            return ""
+        sure, sentences = f"With {percent(fresh.confidence or 0)} confidence,", []
+        for risk in fresh.risks:
+            if risk.interval is not None and risk.probability is not None:
+                sentences.append(
+                    f"{sure} the chance that {self.event(risk, result)} is at most "
+                    f"{percent(risk.interval[1])}. It was {percent(risk.probability)} in "
+                    f"{len(fresh._arrays):,} fresh draws."
+                )
+        if failed := len(fresh.infeasible_scenarios):
+            sentences.append(f"In {failed:,} of them the plan could not be carried out.")
+        if result.true_gap is not None:
+            sentences.append(f"{sure} no plan is better by more than {percent(result.true_gap)}.")
         return " ".join(sentences)
 
     def _intervals(self, result: Evaluation) -> list[str]:
@@ -128,7 +164,7 @@ class Wording:
         if chance := result.excess_probability_interval:
             event = self.event(result.risks[0], result)
             ranges.append(
-                f"the true chance that {event} between {' and '.join(map(percent, chance))}"
+                f"the true chance that {event} is between {' and '.join(map(percent, chance))}"
             )
         if not ranges or not result.confidence:
             return []
