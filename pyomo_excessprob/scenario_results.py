@@ -64,11 +64,11 @@ class ScenarioArrays:
         return zip(*columns, strict=True)
 
     def chance_of(self, chosen: Mask) -> float:
-        return min(math.fsum(self.probabilities[chosen].tolist()), 1.0)
+        return min(math.fsum(self.probabilities[chosen]), 1.0)
 
     def mean_of(self, chosen: Mask | slice = slice(None)) -> float:
         """The sum of these scenarios' costs, each times its probability."""
-        return math.fsum((self.probabilities * self.costs)[chosen].tolist())
+        return math.fsum((self.probabilities * self.costs)[chosen])
 
 
 class ListWhenRead:

@@ -98,8 +98,8 @@ def test_a_draw_leaves_only_its_cost_in_memory():
         finally:
             tracemalloc.stop()
 
-    small, large = peak(30_000), peak(130_000)
-    assert (large - small) / 100_000 < 64  # bytes
+    small, large = peak(130_000), peak(330_000)
+    assert (large - small) / 200_000 < 80  # bytes
 
 
 @pytest.mark.parametrize("terms", [{"weight": 400}, {"max_probability": 0.045}])

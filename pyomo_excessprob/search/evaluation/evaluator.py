@@ -215,6 +215,11 @@ class Evaluator:
         """
         comm, objective = self.problem.comm, self.objective
         outcome, was_lost = Sweep.CUT_OFF, self._is_lost(candidate, cutoff)
+        is_begun = candidate.bound > -math.inf  # the first LPs give cuts for other points too
+        if self.is_in_bulk and is_begun and not was_lost and candidate.effort <= Effort.ROOT:
+            self._evaluate_at_once(candidate, source)
+            if candidate.is_over:
+                return False
         if not was_lost:
             stop = pause if pause < self.incumbent.cutoff else cutoff
             is_lp = candidate.effort is Effort.LP

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...problem import Problem
+from ...problem import Mask, Problem
 from ..evaluation.evaluator import Evaluator
 from ..method import Heuristic
 from ..node import Node
@@ -26,14 +26,19 @@ class Bisection(Heuristic):
 
     def applies(self, node: Node) -> bool:
         has_ends = self.incumbent.plan is not None and node.master_point is not None
-        can_move = self.objective.cap is not None and not self.problem.first_stage.integer.all()
+        can_move = self.objective.cap is not None and bool(self._movable(node).any())
         return has_ends and can_move and self.evaluator.is_in_bulk
 
     def search(self, node: Node) -> None:
         assert self.incumbent.plan is not None and node.master_point is not None
         near = self.incumbent.plan.point
-        far = np.where(self.problem.first_stage.integer, near, node.master_point)
+        far = np.where(self._movable(node), node.master_point, near)
+        integer = self.problem.first_stage.integer
         for _ in range(_STEPS):
             before, middle = self.incumbent.value, (near + far) / 2
-            self.evaluator.evaluate(middle, self.name)
+            self.evaluator.evaluate(np.where(integer, middle.round(), middle), self.name)
             near, far = (middle, far) if self.incumbent.value < before else (near, middle)
+
+    def _movable(self, node: Node) -> Mask:
+        """A binary has no values in between."""
+        return ~self.problem.first_stage.integer | (node.box.width > 1)
