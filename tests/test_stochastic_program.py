@@ -258,3 +258,28 @@ def test_a_result_can_be_pickled():
     assert copy == result
     with pytest.raises(InputError, match="Evaluate it"):
         copy.values("y")
+
+
+def test_an_edit_after_the_program_was_made_is_pointed_out():
+    program = StochasticProgram(model := order(), ORDERS, "x")
+    model.x.setub(1)
+    with pytest.warns(UserWarning, match="The model has been changed"):
+        assert program.solve().objective == pytest.approx(NEUTRAL_ORDER)
+
+
+def test_probabilities_under_another_name_are_pointed_out():
+    table = ORDERS.rename(columns={"probability": "odds"})
+    with pytest.warns(UserWarning, match=r"odds sums to 1.*name it probability"):
+        StochasticProgram(lambda row: order(row["demand"]), table, "x").solve()
+
+
+def test_a_model_without_parameters():
+    (model := order(5)).del_component("left")
+    model.del_component("demand")
+    with pytest.raises(InputError, match=r"the model has none.*builds it from one row"):
+        StochasticProgram(model, ORDERS, "x").solve()
+
+
+def test_a_variable_that_waits_cannot_be_fixed():
+    with pytest.raises(InputError, match="y, which is no first-stage variable"):
+        StochasticProgram(order(), ORDERS, "x").solve(fix={"y": 1})

@@ -175,3 +175,15 @@ def test_plots():
     assert bounds.lines[0].get_ydata()[-1] == pytest.approx(-108390)
     for each in (axes, worst, efficient, bounds):
         each.figure.canvas.draw()  # raises if a name is taken for a formula
+
+
+def test_two_tables_with_the_same_names_are_told_apart():
+    def page(other):
+        tables = {"now": ORDERS, "later": other}
+        plans = {k: StochasticProgram(order(), each, "x") for k, each in tables.items()}
+        now = plans["now"].solve(threshold=30, weight=99)
+        write_report({"now": now, "later": plans["later"].solve(threshold=30, weight=99)}, "r.html")
+        return Path("r.html").read_text()
+
+    assert "on different scenarios" in page(ORDERS.assign(demand=[3, 5, 9]))
+    assert "on different scenarios" not in page(ORDERS.copy())

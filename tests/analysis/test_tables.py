@@ -96,6 +96,9 @@ def test_a_limit_that_is_kept_counts_in_the_duals():
     assert StochasticProgram(m, ORDERS, "x").solve().duals("meet").tolist() == pytest.approx(
         [9] * 3
     )
+    m.few.max_probability = None
+    program = StochasticProgram(m, ORDERS, "x")
+    assert program.solve().duals("meet").tolist() == pytest.approx([7] * 3)
 
 
 def test_a_scenario_without_recourse_has_no_values():

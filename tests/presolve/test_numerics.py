@@ -425,3 +425,13 @@ def test_a_cost_that_is_no_number_gives_no_bound():
     )
     model.set_costs(np.zeros(1, dtype=np.int32), one * np.nan)
     assert model.solve().outcome is Outcome.FAILED
+
+
+def test_costs_that_count_only_together_are_not_overlooked():
+    """As in a Lagrangian subproblem with a tiny mean weight. Of 60 items in a row, no two
+    neighbours may be taken, so the best is every second one.
+    """
+    ones, costs = np.ones(61), np.append(np.full(60, -9e-8), 1.0)
+    rows = sparse.csr_array(np.eye(59, 61) + np.eye(59, 61, 1) - np.eye(61)[-1])
+    program = Program(costs, rows, -np.inf * ones[:59], ones[:59], 0 * ones, ones, ones > 0)
+    assert make_solver("highs", {}).load(program).solve().bound <= -30 * 9e-8 + 1e-7

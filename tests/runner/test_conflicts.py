@@ -108,5 +108,10 @@ def test_the_time_runs_out(monkeypatch):
     m = limited()
     m.more = pyo.Constraint(range(200), rule=lambda m, k: m.x + m.y <= 20 + k)
     result = StochasticProgram(m, ORDERS, "x").solve()
-    assert "The time ran out" in result.message and "which the result's conflict" in result.message
+    assert "The time ran out" in result.message and "more like these" in result.message
     assert {"meet", "budget", "y"} <= {each.name for each in result.conflict}
+
+
+def test_a_plan_that_fails_names_the_limit_that_it_runs_into():
+    message = StochasticProgram(limited(), ORDERS, "x").evaluate({"x": 4}).message
+    assert "the plan leaves no way to meet all of meet, y <= 1." in message

@@ -3,6 +3,7 @@
 from collections import Counter
 from unittest.mock import Mock
 
+import newsvendors
 import numpy as np
 import pytest
 import test_against_enumeration as integer
@@ -13,20 +14,24 @@ from pyomo_excessprob import parameters
 from pyomo_excessprob.recourse import RecourseOracle
 from pyomo_excessprob.search import methods
 from pyomo_excessprob.search.bounds.benders import Benders
+from pyomo_excessprob.search.bounds.lagrangian import Lagrangian
 from pyomo_excessprob.search.bounds.lagrangian.subproblems import DualFunction
 from pyomo_excessprob.search.bounds.probing import Probing
 from pyomo_excessprob.search.branching.rules import Branching
+from pyomo_excessprob.search.heuristics.bisection import Bisection
 from pyomo_excessprob.search.heuristics.choosing import Choosing
 from pyomo_excessprob.search.heuristics.exempting import Exempting
 from pyomo_excessprob.search.heuristics.finishing import Finishing
 from pyomo_excessprob.search.heuristics.rounding import Rounding, Suggestions
+from pyomo_excessprob.search.heuristics.slamming import Slamming
+from pyomo_excessprob.search.heuristics.smoothing import Smoothing
 from pyomo_excessprob.search.heuristics.sub_mips import SubMips
 from pyomo_excessprob.search.master import MasterLP
 from pyomo_excessprob.search.race import race, restriction
 from pyomo_excessprob.search.race.restricted_form import _most_spent_first
 from pyomo_excessprob.search.tree.states import ProbingBounds
 
-TESTED_APART = (Suggestions, Choosing, Exempting, Finishing, SubMips)
+TESTED_APART = (Suggestions, Choosing, Exempting, Finishing, SubMips, Smoothing, Bisection)
 
 
 @pytest.fixture
@@ -147,6 +152,26 @@ def test_each_heuristic_finds_plans(heuristic, monkeypatch):
         for result in solve_integer_models(None, continuous, range(20), **options)
     ]
     assert any(entry.source == heuristic.name for result in results for entry in result.history)
+
+
+@pytest.mark.parametrize(
+    ("heuristic", "kind"),
+    [(Smoothing, {}), (Bisection, {"trucks": True}), (Bisection, {"trucks": True, "whole": True})],
+)
+def test_plans_under_a_cap_on_many_draws(heuristic, kind):
+    demands = newsvendors.draw(np.random.default_rng([0, 0]), 400)["demand"]
+    costs = (newsvendors.costs(x, demands, "trucks" in kind) for x in np.arange(100, 200, 0.02))
+    best = min(each.mean() for each in costs if (each > 650).mean() <= 0.035)
+    starters = [Slamming] * (heuristic is Bisection)
+    result = newsvendors.program(**kind).solve(
+        threshold=650,
+        max_probability=0.035,
+        sample=400,
+        work_limit=1,
+        _methods=(Benders, *starters, heuristic, Lagrangian),
+    )
+    assert result.history[-1].objective == pytest.approx(best, rel=0.05)
+    assert heuristic.name in {entry.source for entry in result.history}
 
 
 def test_finishing_finds_plans(count, monkeypatch):

@@ -26,19 +26,21 @@ class Bisection(Heuristic):
 
     def applies(self, node: Node) -> bool:
         has_ends = self.incumbent.plan is not None and node.master_point is not None
-        can_move = self.objective.cap is not None and bool(self._movable(node).any())
+        can_move = self.objective.cap is not None and bool(self._movable.any())
         return has_ends and can_move and self.evaluator.is_in_bulk
 
     def search(self, node: Node) -> None:
         assert self.incumbent.plan is not None and node.master_point is not None
         near = self.incumbent.plan.point
-        far = np.where(self._movable(node), node.master_point, near)
+        far = np.where(self._movable, node.master_point, near)
         integer = self.problem.first_stage.integer
         for _ in range(_STEPS):
             before, middle = self.incumbent.value, (near + far) / 2
             self.evaluator.evaluate(np.where(integer, middle.round(), middle), self.name)
             near, far = (middle, far) if self.incumbent.value < before else (near, middle)
 
-    def _movable(self, node: Node) -> Mask:
+    @property
+    def _movable(self) -> Mask:
         """A binary has no values in between."""
-        return ~self.problem.first_stage.integer | (node.box.width > 1)
+        program = self.problem.first_stage.program
+        return ~program.integer | (program.upper - program.lower > 1)
