@@ -156,6 +156,13 @@ def other_version(environment: Path, flags: list[str], cap: float, ranks: int = 
     return _with_json([*launcher, str(program), "solve", *flags], cap)
 
 
+def on_one_core(arguments: Sequence[object], cap: float, environment: Path | None = None) -> Run:
+    """Any command of ours, with no JSON to write. It has closed if it has ended in time."""
+    command = [_tool("excessprob", environment), *map(str, arguments), "--cores=1"]
+    seconds, megabytes, log = _execute(command, cap)
+    return Run(min(seconds, cap), megabytes, seconds < cap, log=log)
+
+
 def extensive_form(solver: str, flags: list[str], big_m: float | None, cap: float) -> Run | None:
     """None where the solver's licence does not allow it, or no big M is known."""
     command = [*_main_of("benchmarks.extensive_form"), f"--solver-name={solver}", *flags]

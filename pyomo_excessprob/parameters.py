@@ -5,6 +5,7 @@ Amounts of work are in the units of `solvers.work`, which take about a second ea
 
 # Turns
 SHORTEST_TURN = 0.3  # work
+TURN_SCENARIOS = 50_000  # beyond these it grows in proportion, to last a few passes over them
 TURN_SHARE = 0.03  # of the work so far, that a later turn may take
 WORK_OF_A_TURN = 2e-4  # for the search's own bookkeeping
 WORK_TO_FINISH = 5.0  # for the best recourse to the last plan, beyond the search's own work

@@ -20,7 +20,7 @@ from ..search.tree.root import UnboundedRelaxation, find_root
 
 class SpokeHeuristics:
     def __init__(self, run: Run, evaluator: Evaluator):
-        self._schedule = Schedule(run.limits, run.incumbent, run.history)
+        self._schedule = Schedule(run)
         self._heuristics: list[Heuristic] = []
         try:
             self._root = find_root(run.problem, run.objective, run.limits, evaluator.oracle)

@@ -8,15 +8,18 @@ from contextlib import contextmanager
 from .. import parameters
 from ..result import Stop
 from ..solvers import work
-from .limits import Limits
-from .state.history import Account, History
-from .state.incumbent import Incumbent
+from .state.history import Account
+from .state.run import Run
 
 
 class Schedule:
     """It counts the work that the ranks have agreed on, so all of them get the same answers."""
 
-    def __init__(self, limits: Limits, incumbent: Incumbent, history: History):
+    def __init__(self, run: Run):
+        limits, incumbent, history = run.limits, run.incumbent, run.history
+        self._shortest = parameters.SHORTEST_TURN * max(
+            run.problem.count / parameters.TURN_SCENARIOS, 1
+        )
         self._limits, self._incumbent, self._history = limits, incumbent, history
         self._began = self._booked = limits.agree()
         self.accounts: defaultdict[str, Account] = defaultdict(Account)
@@ -33,7 +36,7 @@ class Schedule:
     @property
     def budget(self) -> float:
         """Of a turn. It grows with the search, so that pauses cost little."""
-        return max(parameters.SHORTEST_TURN, parameters.TURN_SHARE * self.elapsed)
+        return max(self._shortest, parameters.TURN_SHARE * self.elapsed)
 
     @contextmanager
     def turn(self, name: str) -> Iterator[None]:

@@ -41,7 +41,7 @@ class Search:
         """`for_lower_caps` keeps what loses to the incumbent, so that `solve_under` can go on."""
         self.run, self._oracle = run, oracle
         self.tree = Tree(run.incumbent, run.history, keeps_pruned=for_lower_caps)
-        self.schedule = Schedule(run.limits, run.incumbent, run.history)
+        self.schedule = Schedule(run)
         self._evaluator = Evaluator(run, oracle)
         self._evaluator.keeps_beaten = for_lower_caps
         if for_lower_caps:
