@@ -143,8 +143,8 @@ class _WithTables:
         return self._asked().values(name)
 
     def duals(self, name: Any) -> Any:
-        """The same for a constraint: what a unit more on its right-hand side adds to each
-        scenario's own cost or profit, with the plan and the integer recourse held.
+        """The same for a constraint: what a unit more on its bound, as `pprint` shows it, adds to
+        each scenario's own cost or profit, with the plan and the integer recourse held.
         """
         return self._asked().duals(name)
 
