@@ -35,10 +35,7 @@ class Module:
         self.denouement = getattr(self.hooks, "scenario_denouement", None)
         creator, keywords = self._creator(cfg)
         if sample is not None:
-            # A module draws a scenario from the number in its name.
-            start = sample.seed * max(sample.size, _DRAWS_A_SEED) + sample.first
-            names = _drawn(self.hooks.scenario_names_creator, sample.size, start=start)
-            return PyomoSource.of(partial(_drawn, creator), names, keywords)
+            return PyomoSource.of(partial(_drawn, creator), self._names_of(sample), keywords)
         factors = cfg.get("branching_factors")
         count = math.prod(factors) if factors else cfg.get("num_scens")
         require_at_most(count, most)
@@ -54,6 +51,19 @@ class Module:
                 raise
         cfg.add_to_config("num_scens", "", int, None)  # it reads that without declaring it
         return self._creator(cfg)
+
+    def _names_of(self, sample: Sample) -> Any:
+        """A module draws a scenario from the number in its name."""
+        names = partial(_drawn, self.hooks.scenario_names_creator)
+        if not sample.first:
+            return names(sample.size, start=sample.seed * max(sample.size, _DRAWS_A_SEED))
+        start = sample.seed * _DRAWS_A_SEED + sample.first
+        if list(names(1, start=start)) == list(names(1, start=start + 1)):
+            raise InputError(
+                "The module's scenario_names_creator ignores its argument start, so there are no "
+                "fresh draws to test a plan on. Let it number the names from start."
+            )
+        return names(sample.size, start=start)
 
     def _names(self, count: int | None) -> Any:
         try:

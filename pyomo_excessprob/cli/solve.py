@@ -7,6 +7,7 @@ from ..confidence import Request, solve_with_confidence
 from ..confidence.experiment import Held
 from ..options import Options
 from ..parallel.mpi import is_first_rank
+from ..result import NOT_SHOWN
 from ..runner.job import Job
 from ..runner.memory import Memory
 from ..runner.outputs import Outputs
@@ -60,6 +61,8 @@ def run(parsed: argparse.Namespace, model: Model, started: float) -> int:
         result, _ = solve_with_confidence(sources, request, outputs)
     if parsed.quiet and result.objective is None and is_first_rank():
         print(f"excessprob: no plan ({result.status}). {result.message}", file=sys.stderr)
+    elif parsed.quiet and result.message.startswith(NOT_SHOWN) and is_first_rank():
+        print(f"excessprob: {result.message}", file=sys.stderr)
     if made[-1].failures:
         return flags.FAILURE
     return flags.NO_SOLUTION if result.objective is None else 0

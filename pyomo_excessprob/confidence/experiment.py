@@ -27,7 +27,9 @@ Sources = Callable[[Sample], Source]
 Prices = Mapping[str, float]
 """By risk, in place of its weight: the rule by which a fresh draw's recourse is chosen."""
 
-_FIRST_FRESH = 10**9  # far beyond the draws of any plain sample, on which a start may rest
+# Where the draws for choosing plans and for testing them begin, far beyond any plain sample. So no
+# plan of any call has been fitted to a draw on which one is tested.
+_FOR_CHOOSING, _FOR_TESTING = 1_000_000_000, 1_500_000_000
 _PATIENCE, _PATIENT_SHARE = 1.5, 0.02  # units of work; or this share of the run's limit
 
 
@@ -56,7 +58,7 @@ class Experiment:
 
     def __init__(self, sources: Sources, seed: int, options: Options, started: float):
         self.sources, self.seed, self.options, self.started = sources, seed, options, started
-        self.work, self._next = 0.0, _FIRST_FRESH
+        self.work, self._next = 0.0, {False: _FOR_CHOOSING, True: _FOR_TESTING}
         given = build(sources(Sample(1, seed))).scenarios[0]
         if len(given.path) > 1:
             raise InputError(
@@ -65,10 +67,10 @@ class Experiment:
             )
         self.risks = options.annotate(given).risks
 
-    def fresh(self, size: int) -> Sample:
-        """Draws that nothing has seen."""
-        sample = Sample(size, self.seed, self._next)
-        self._next += -(-size // DRAWS_A_CALL) * DRAWS_A_CALL
+    def fresh(self, size: int, is_a_test: bool = False) -> Sample:
+        """Draws that this run has not seen."""
+        sample = Sample(size, self.seed, self._next[is_a_test])
+        self._next[is_a_test] += -(-size // DRAWS_A_CALL) * DRAWS_A_CALL
         return sample
 
     def note(self, text: str) -> None:

@@ -29,7 +29,7 @@ class Looks:
         experiment, error = self._experiment, (1 - self._confidence) / 2**self.count
         size = max(_size(cap, guesses[name], error) for name, cap in self._caps.items())
         experiment.note(f"Testing the plan on {size:,} fresh draws")
-        source = experiment.sources(experiment.fresh(size))
+        source = experiment.sources(experiment.fresh(size, is_a_test=True))
         found = explained(experiment.try_plan(solve.plan, source, prices))
         found = with_intervals(found, 1 - 2 * error)  # each end has half of the error
         risks = [replace(risk, max_probability=self._caps.get(risk.name)) for risk in found.risks]

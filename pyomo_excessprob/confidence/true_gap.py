@@ -11,8 +11,8 @@ from ..analysis.records import Evaluation
 from ..analysis.streaming import Stretch, joined, without_measures
 from ..errors import InputError
 from ..options import Options
-from ..result import Result, Status, Stop, relative_gap
-from ..risk import CVaR, ExpectedExcess, ValueAtRisk, intervals
+from ..result import Result, Status, Stop
+from ..risk import CVaR, ExpectedExcess, ValueAtRisk, Vector, intervals
 from ..runner.memory import Memory
 from ..runner.session import Suggestion
 from ..text import percent
@@ -44,7 +44,7 @@ def estimate(
     if result.objective is None:
         return solve, result
     experiment.note(f"A plan on {size:,} draws, with a gap of {percent(result.gap)} there")
-    source = experiment.sources(experiment.fresh(_REPLICATIONS * size))
+    source = experiment.sources(experiment.fresh(_REPLICATIONS * size, is_a_test=True))
     samples = [Stretch(source, range(k * size, (k + 1) * size)) for k in range(_REPLICATIONS)]
     try:
         tried = [experiment.try_plan(solve.plan, sample, {}) for sample in samples]
@@ -59,8 +59,21 @@ def estimate(
         note = "It was stopped before the true gap was known."
         return solve, _noted(result._with(status=stop.status), note)
     sign = -1.0 if result.sense == "maximize" else 1.0
-    most = intervals.upper_limit(np.maximum(sign * (values - bounds), 0.0), confidence)
-    return solve, result._with(true_gap=relative_gap(fresh.objective, fresh.objective - most))
+    return solve, _with_gap(result, values, np.maximum(sign * (values - bounds), 0.0), confidence)
+
+
+def _with_gap(result: Result, values: Vector, gaps: Vector, confidence: float) -> Result:
+    """The objective is an estimate too, so it and the gap each get half of the error."""
+    each = (1 + confidence) / 2
+    most = intervals.upper_limit(gaps, each)
+    least = -intervals.upper_limit(-np.sign(values.mean()) * values, each)  # of its size
+    if least > 0 or most == 0:
+        return result._with(true_gap=most and most / least)
+    return _noted(
+        result,
+        f"The plan's true objective may be 0, so its true gap cannot be given as a share. "
+        f"With {percent(confidence)} confidence, it is within {most:.4g} of the true optimum.",
+    )
 
 
 def _noted(result: Result, note: str) -> Result:

@@ -21,6 +21,7 @@ from pyomo_excessprob import (
     read_result,
     write_report,
 )
+from pyomo_excessprob.cli import main
 
 CAP = {"threshold": BUDGET, "max_probability": 0.05, "confidence": 0.95}
 FLAGS = ["--pyomo-model", TESTS / "support" / "newsvendors.py", "--first-stage-vars", "stock"]
@@ -201,3 +202,51 @@ def test_a_plain_cap_on_few_draws_names_the_cure():
 def test_what_is_refused(program, keywords, words):
     with pytest.raises(InputError, match=words):
         program().solve(**keywords)
+
+
+def test_no_plan_of_an_earlier_call_was_fitted_to_the_draws_of_a_test():
+    program = newsvendors.program()
+    first = program.solve(**CAP, sample=20)
+    again = program.solve(**CAP, start=first)
+    assert len(first.scenarios) > 20
+    assert not {s.name for s in first.scenarios} & {s.name for s in again.validation.scenarios}
+
+
+def test_an_objective_near_zero_has_no_relative_gap():
+    m = newsvendor()
+    m.cost.set_value(m.cost.expr - min(map(newsvendors.true_mean, np.linspace(80, 110, 301))))
+    result = StochasticProgram(m, draw, "stock").solve(confidence=0.99, sample=100)
+    assert result.true_gap is None and "of the true optimum" in result.message
+
+
+MODULE = """
+import numpy as np, newsvendors
+from mpisppy.utils import sputils
+
+def scenario_names_creator(count, start=0):
+    return [f"scen{{k}}" for k in range({first}, {first} + count)]
+
+def scenario_creator(name):
+    m, rng = newsvendors.newsvendor(), np.random.default_rng(int(name[4:]))
+    m.demand, m._mpisppy_probability = rng.uniform(50, 150), {chance}
+    sputils.attach_root_node(m, 3 * m.stock, [m.stock])
+    return m
+
+def kw_creator(cfg): return {{}}
+def inparser_adder(cfg): cfg.num_scens_optional()
+"""
+
+
+@pytest.mark.parametrize(
+    ("first", "chance", "words"),
+    [(0, "'uniform'", "ignores its argument start"), ("start", "rng.random()", "counts each draw")],
+)
+def test_a_module_whose_draws_are_no_sample(first, chance, words, capsys):
+    Path(name := f"unfit_{first}.py").write_text(MODULE.format(first=first, chance=chance))
+    assert main(["solve", "--module-name", name, "--sample", "10", "--confidence", "0.9"]) == 2
+    assert words in capsys.readouterr().err
+
+
+def test_a_quiet_run_says_that_it_has_not_validated(capsys):
+    command("solve", *FLAGS, "--quiet", "--work-limit", 0.06)
+    assert "not shown to hold" in capsys.readouterr().err

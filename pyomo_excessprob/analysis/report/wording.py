@@ -154,7 +154,9 @@ class Wording:
         if failed := len(fresh.infeasible_scenarios):
             sentences.append(f"In {failed:,} of them the plan could not be carried out.")
         if result.true_gap is not None:
-            sentences.append(f"{sure} no plan is better by more than {percent(result.true_gap)}.")
+            among = " with the same decisions held" * bool(result.fixed)
+            margin = percent(result.true_gap)
+            sentences.append(f"{sure} no plan{among} is better by more than {margin}.")
         return " ".join(sentences)
 
     def _intervals(self, result: Evaluation) -> list[str]:
