@@ -1,5 +1,6 @@
 """What a `StochasticProgram` gets its scenarios from, for each size and seed of a sample."""
 
+import inspect
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -56,17 +57,29 @@ class TableScenarios:
             require_no_sample(sample, "A table lists its scenarios")
             return self.model.source(self._table)
         if sample is None:
-            raise InputError("The scenarios are drawn by a function. Say how many, with sample=N.")
+            raise InputError(
+                "The scenarios are drawn by a function. Say how many, with sample=N or --sample N."
+            )
         source = DrawnSource(self, sample)
         source.part(slice(0, 1))  # so that faults of the model show now
         return source
 
+    def _table_of(self, rng: np.random.Generator, count: int) -> Table:
+        assert self._draw is not None
+        try:
+            inspect.signature(self._draw).bind(rng, count)
+        except TypeError:
+            raise InputError(
+                "A function for the scenarios is called as draw(rng, count), with a NumPy "
+                "Generator and how many to return. Give it these two arguments."
+            ) from None
+        return table_of(self._draw(rng, count), "what draw returned", has_names=False)
+
     def _require_new_draws(self) -> None:
         """A function with a seed of its own would pass the same draws off as fresh ones."""
-        assert self._draw is not None
         rng = np.random.default_rng(0)
         before = rng.bit_generator.state
-        one, other = (table_of(self._draw(rng, 50), "what draw returned").columns for _ in "12")
+        one, other = (self._table_of(rng, 50).columns for _ in "12")
         is_unused = rng.bit_generator.state == before
         if is_unused and all(np.array_equal(one[key], other.get(key, ())) for key in one):
             raise InputError(
@@ -93,9 +106,7 @@ class TableScenarios:
 
     def _call_draw(self, seed: int, start: int, count: int) -> Table:
         """Each call has a stream of its own, so that its draws do not depend on the others."""
-        assert self._draw is not None
-        rng = np.random.default_rng([seed, start // DRAWS_A_CALL])
-        table = table_of(self._draw(rng, count), "what draw returned")
+        table = self._table_of(np.random.default_rng([seed, start // DRAWS_A_CALL]), count)
         if len(table.names) != count:
             raise InputError(
                 f"draw returned {len(table.names):,} scenarios where {count:,} were asked for. "

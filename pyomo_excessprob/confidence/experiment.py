@@ -94,13 +94,13 @@ class Experiment:
         share: float,
         start: Suggestion | None,
         caps: Mapping[str, float] | None = None,
-        is_patient: bool = False,
+        patience: float = 1.0,
     ) -> Solve:
-        """Unless it `is_patient`, it ends once its gap stops shrinking. `caps` is by risk."""
+        """It ends once its gap stops shrinking, later with more `patience`. `caps` is by risk."""
         caps, locals_ = caps or {}, []
         limit = self.options.work_limit or self.options.time_limit or 0.0
-        patience = None if is_patient else max(_PATIENCE, _PATIENT_SHARE * limit)
-        options = replace(self._limited(share), _patience=patience)
+        units = max(patience * _PATIENCE, _PATIENT_SHARE * limit)
+        options = replace(self._limited(share), _patience=units if units < math.inf else None)
         job = Job(
             held.source,
             options,

@@ -70,6 +70,10 @@ def solve_with_confidence(
 
 def _check(request: Request) -> None:
     require_a_confidence(request.confidence)
+    if request.confidence < 0.5:
+        raise InputError(
+            f"The confidence is {request.confidence}. Give the chance to be right, such as 0.95."
+        )
     Sample.checked(1 if request.size is None else request.size, request.seed)
     if request.options.checkpoint:
         raise InputError(

@@ -11,7 +11,8 @@ from ..sample import MAX_SCENARIOS
 from .experiment import Experiment, Prices, Solve
 
 # As shares of a cap: a plan under LOW gives too much away, and one over HIGH is dear to validate.
-LOW, AIM, HIGH = 0.82, 0.87, 0.91
+# Up to NEAR that is still tried, if no other plan is as cheap.
+LOW, AIM, HIGH, NEAR = 0.82, 0.87, 0.91, 0.97
 _EXCESSES = (100, 300, 800)  # at the lowest cap, after each round of draws
 
 
@@ -21,7 +22,22 @@ class Candidate:
     prices: Prices
     chances: dict[str, float]  # by capped risk
     draws: int  # behind them
-    look: Evaluation | None = None  # the last that it has failed
+    look: Evaluation | None = None  # its last
+    looks: int = 0
+
+    @property
+    def cost(self) -> float:
+        """On its own sample."""
+        result = self.solve.result
+        return (result.objective or 0.0) * (-1 if result.sense == "maximize" else 1)
+
+    def add(self, look: Evaluation) -> None:
+        seen, self.look = self.draws, look
+        self.draws, self.looks = seen + len(look._arrays), self.looks + 1
+        for risk in look.risks:
+            if risk.name in self.chances:
+                hits = self.chances[risk.name] * seen + (risk.probability or 0) * len(look._arrays)
+                self.chances[risk.name] = hits / self.draws
 
 
 class Screening:
@@ -56,7 +72,7 @@ class Screening:
         sides = []
         for name, cap in self._caps.items():
             chance, noise = found.chances[name], 1.5 * math.sqrt(cap * (1 - cap) / found.draws)
-            sides.append((chance + noise < LOW * cap, chance - noise > HIGH * cap))
+            sides.append((chance + noise < LOW * cap, chance - noise > NEAR * cap))
         return all(is_low for is_low, _ in sides) or any(is_high for _, is_high in sides)
 
     def _prices(self, solve: Solve) -> Prices:

@@ -4,6 +4,8 @@ On a fresh sample, the plan's objective is right in the mean, and a bound on the
 is in the mean under the true one. So their difference is in the mean at least the true gap.
 """
 
+import math
+
 import numpy as np
 
 from ..analysis.evaluation import explained, solve_again_for_tables, with_intervals
@@ -37,9 +39,9 @@ def usual_size(options: Options) -> int:
 def estimate(
     experiment: Experiment, held: Held, confidence: float, start: Suggestion | None
 ) -> tuple[Solve, Result]:
-    solve = experiment.solve(held, 0.3, start, is_patient=True)
+    solve = experiment.solve(held, 0.3, start, patience=math.inf)
     if solve.result.objective is None and solve.result.status is not Status.INTERRUPTED:
-        solve = experiment.solve(held, 1.0, start, is_patient=True)
+        solve = experiment.solve(held, 1.0, start, patience=math.inf)
     result, size = solve.result, len(held.source.names)
     if result.objective is None:
         return solve, result

@@ -137,14 +137,14 @@ def name_columns(headings: Sequence[str]) -> list[int]:
     ]
 
 
-def table_of(given: Any, origin: str = "the table") -> Table:
+def table_of(given: Any, origin: str = "the table", has_names: bool = True) -> Table:
     """It copies the data, so that a later change to them does nothing."""
     if _is_frame(given):
         pairs = [(_heading(key), column.to_numpy(copy=True)) for key, column in given.items()]
         naming = name_columns([key for key, _ in pairs])
         names = (pairs[naming[-1]][1] if naming else given.index).tolist()
         pairs = [pair for place, pair in enumerate(pairs) if place not in naming]
-        return Table(origin, names, distinct(pairs, origin))
+        return Table(origin, names if has_names else range(len(names)), distinct(pairs, origin))
     if not hasattr(given, "keys") or hasattr(given, "to_frame"):
         raise InputError(
             f"{origin.capitalize()} is a {type(given).__name__}. Give a DataFrame, the path of a "

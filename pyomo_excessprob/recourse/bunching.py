@@ -75,7 +75,10 @@ class Bunching:
         found = model.solve()
         self.solves += 1
         if found.outcome is not Outcome.OPTIMAL or found.values is None:
-            return np.nan, np.inf if found.outcome is Outcome.INFEASIBLE else np.nan
+            # An LP's tolerance is tighter than a plan's, so a narrow miss is left undecided.
+            ray = model.dual_ray() if found.outcome is Outcome.INFEASIBLE else None
+            is_clear = ray is not None and self._refuted_by(data[np.array([place])], ray)[0]
+            return np.nan, np.inf if is_clear else np.nan
         if model.overlooked(found.values) > _SLACK:
             return np.nan, np.nan
         levels = np.append(found.values, model.activities())

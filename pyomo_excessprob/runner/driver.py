@@ -64,7 +64,8 @@ def _explain_the_caps(run: Run, solver: Solver) -> str:
     """Look for each lowest probability, for about as long again as the run took."""
     risks = run.problem.given.scenarios[0].risks
     caps = {risk.name: risk.cap for risk in risks if risk.cap is not None}
-    work, are_met = (10 + run.limits.agree()) / max(len(caps), 1), True
+    patience = run.options._patience or 10
+    work, are_met = (patience + run.limits.agree()) / max(len(caps), 1), True
     for name, cap in caps.items():
         status, lowest = search_variant(run, solver, partial(only_the_chances, names=[name]), work)
         if status is Status.INFEASIBLE:
@@ -73,6 +74,11 @@ def _explain_the_caps(run: Run, solver: Solver) -> str:
         if len(caps) > 1 and lowest.history.bound <= most + 1e-7:
             are_met &= plan is not None and plan.value <= most
             continue
+        if plan is None and lowest.history.bound <= most:
+            return (
+                f"No plan meets the cap of {cap:g}. The time ran out before it was known whether "
+                "the cap is the cause, so try without it."
+            )
         known = f"at least {max(lowest.history.bound, cap):.6g}"
         if plan is not None:
             reached = f"{plan.value:.6g}"

@@ -311,6 +311,8 @@ class HighsModel(ScaledModel):
 
     def basic_variables(self) -> Indices | None:
         """The rows are numbered after the columns."""
+        if not self._highs.getNumNz():  # HiGHS would crash
+            return None
         status, basic = self._highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk or not len(basic):
             return None
@@ -323,9 +325,8 @@ class HighsModel(ScaledModel):
 
     def basic_rows(self) -> Mask:
         """All, if there is no basis."""
-        status, basic = self._highs.getBasicVariables()
-        if status != highspy.HighsStatus.kOk:
-            return np.ones(self._highs.getNumRow(), dtype=bool)
-        is_basic = np.zeros(len(basic), dtype=bool)
-        is_basic[-1 - basic[basic < 0]] = True
+        width, basic = self._highs.getNumCol(), self.basic_variables()
+        is_basic = np.full(self._highs.getNumRow(), basic is None)
+        if basic is not None:
+            is_basic[basic[basic >= width] - width] = True
         return is_basic

@@ -129,3 +129,23 @@ def test_small_milps_are_searched_in_bulk(terms):
     values = costs.mean(axis=1) + terms.get("weight", 0) * chances
     best = values[chances <= terms.get("max_probability", 1)].min()
     assert result.bound <= best + 1e-5 and result.objective == pytest.approx(best, rel=1e-4)
+
+
+def test_a_block_whose_coefficients_are_all_zero():
+    m = newsvendors.newsvendor()
+    m.use, m.share = (pyo.Param(mutable=True, initialize=1) for _ in "12")
+    m.sold = pyo.Var(bounds=(0, 5))
+    m.limit = pyo.Constraint(expr=m.use * m.sold <= m.share * m.stock)
+    m.cost.set_value(m.cost.expr - m.sold)
+    table = {"demand": demands(40, 0), "use": np.zeros(40), "share": np.linspace(0.5, 1, 40)}
+    found = StochasticProgram(m, table, "stock").evaluate({"stock": 99})
+    assert found.objective == pytest.approx(newsvendors.costs(99, demands(40, 0)).mean() - 5)
+
+
+@pytest.mark.parametrize("count", [3, 30])
+def test_a_row_that_is_missed_within_the_tolerance_holds_in_bulk_too(count):
+    m = newsvendors.newsvendor()
+    m.rush.domain = pyo.Integers
+    m.third = pyo.Constraint(expr=m.rush <= 0.3333333 * m.stock)
+    table = {"demand": 10.0 + np.arange(count) % 3}
+    assert StochasticProgram(m, table, "stock").evaluate({"stock": 9}).objective == 27 + 7 * 2

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import newsvendors
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from conftest import FARMER, TESTS, command, launch_command
@@ -191,6 +192,8 @@ def test_a_plain_cap_on_few_draws_names_the_cure():
             "same scenarios each time",
         ),
         (newsvendors.program, CAP | {"confidence": 95}, "Give a fraction"),
+        (newsvendors.program, CAP | {"confidence": 0.05}, "the chance to be right"),
+        (lambda: StochasticProgram(newsvendor(), lambda count: {}, "stock"), CAP, "two arguments"),
         (newsvendors.program, CAP | {"max_probability": 0}, "draws can show none under"),
         (newsvendors.program, CAP | {"checkpoint": "c.json"}, "checkpoint"),
         *(
@@ -250,3 +253,31 @@ def test_a_module_whose_draws_are_no_sample(first, chance, words, capsys):
 def test_a_quiet_run_says_that_it_has_not_validated(capsys):
     command("solve", *FLAGS, "--quiet", "--work-limit", 0.06)
     assert "not shown to hold" in capsys.readouterr().err
+
+
+def test_a_far_cheaper_plan_near_the_cap_gets_its_tests():
+    """Stock comes in lots of 61. Two break the budget with a chance of 4.66%, and three cost a
+    third more in the mean.
+    """
+    m = newsvendor(trucks=True)
+    m.lots = pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.whole = pyo.Constraint(expr=m.stock == 61 * m.lots)
+    program = StochasticProgram(m, draw, ["stock", "lots"])
+    result = program.solve(**CAP, cores=1)
+    assert result.first_stage["lots"] == 2
+    assert len(result.validation.scenarios) > 20_000
+
+
+def test_a_sample_that_is_too_large_for_the_limit_still_gives_a_validated_plan():
+    result = newsvendors.program().solve(**CAP, sample=200_000, work_limit=1.5, cores=1)
+    assert result.status in ("optimal", "validated") and "is from 800 draws" in result.message
+    assert true_chance(result.first_stage["stock"]) <= 0.05
+
+
+def test_past_days_can_be_drawn_again():
+    days = pd.DataFrame(draw(np.random.default_rng(0), 50))
+    program = StochasticProgram(
+        newsvendor(), lambda rng, n: days.sample(n, replace=True, random_state=rng), "stock"
+    )
+    stock = program.solve(**CAP | {"max_probability": 0.15, "threshold": 450}).first_stage["stock"]
+    assert (newsvendors.costs(stock, days.demand) > 450 + 1e-5).mean() <= 0.15

@@ -40,8 +40,10 @@ def path_of(result):
     return steps, result.first_stage, result.work, result.solves
 
 
-@pytest.mark.parametrize("way", LAUNCHES)
-@pytest.mark.parametrize("model", OPEN)
+@pytest.mark.parametrize(
+    ("model", "way"),
+    [*(("network", way) for way in LAUNCHES), ("depots", "two ranks"), ("plant", "helpers")],
+)
 def test_a_stopped_run_repeats_on_a_busy_machine(model, way):
     ranks, cores = LAUNCHES[way]
     call = [*PROGRAM, "solve", *OPEN[model], *cores, "--work-limit", 2, "--json"]

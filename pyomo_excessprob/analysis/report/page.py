@@ -8,6 +8,7 @@ from itertools import combinations
 
 from ...errors import InputError, finite
 from ...files import require_writable, write_atomically
+from ...problem.names import stem
 from ...result import MeasureResult, Result, Status, noun
 from ...text import html_table
 from .. import charts
@@ -202,9 +203,10 @@ def _drivers(result: Result, wording: Wording) -> str:
     parts = [f"<p>What differs most between {escape(which)} and the others, on average.</p>"]
     for kind, head in (("cost", f"Part of the {noun(result)}"), ("input", "Input")):
         show = wording.money if kind == "cost" else amount
+        families = {stem(d.name) for d in result.drivers if d.kind == kind and "[" in d.name}
         rows = [
             [
-                wording.label(each.name, result),
+                wording.label(each.name, result) + " (mean of all)" * (each.name in families),
                 *(show(value, 4) for value in (each.in_overruns, each.otherwise)),
                 "+" * (each.in_overruns > each.otherwise)
                 + show(each.in_overruns - each.otherwise, 3),
