@@ -30,6 +30,7 @@ Prices = Mapping[str, float]
 # Where the draws for choosing plans and for testing them begin, far beyond any plain sample. So no
 # plan of any call has been fitted to a draw on which one is tested.
 _FOR_CHOOSING, _FOR_TESTING = 1_000_000_000, 1_500_000_000
+_INSPECTED = 20  # draws, for whether they can make a sample
 _PATIENCE, _PATIENT_SHARE = 1.5, 0.02  # units of work; or this share of the run's limit
 
 
@@ -59,11 +60,16 @@ class Experiment:
     def __init__(self, sources: Sources, seed: int, options: Options, started: float):
         self.sources, self.seed, self.options, self.started = sources, seed, options, started
         self.work, self._next = 0.0, {False: _FOR_CHOOSING, True: _FOR_TESTING}
-        given = build(sources(Sample(1, seed))).scenarios[0]
-        if len(given.path) > 1:
+        some = build(sources(Sample(_INSPECTED, seed))).scenarios
+        if len((given := some[0]).path) > 1:
             raise InputError(
                 "Single scenarios drawn from a tree would each see their own future, so "
                 "confidence needs a model with two stages. Leave it out."
+            )
+        if some.probabilities.max() > (1 + 1e-6) * some.probabilities.min():
+            raise InputError(
+                "The drawn scenarios differ in their probabilities, but a sample counts each draw "
+                "alike. Draw from the distribution itself, and leave _mpisppy_probability uniform."
             )
         self.risks = options.annotate(given).risks
 

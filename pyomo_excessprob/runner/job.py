@@ -18,7 +18,7 @@ from ..parallel.communicator import Communicator
 from ..parallel.launcher import is_launched
 from ..parallel.mpi import failing_together, mpi_world, on_some_ranks
 from ..parallel.signals import stopping_gracefully
-from ..problem import Scenario, Scenarios
+from ..problem import Scenario
 from ..result import Result, Stop
 from ..search.limits import Limits
 from ..solvers import Solver, make_solver, release_threads
@@ -111,9 +111,9 @@ def build_local(
             share = build(job.source, own, limits, partial(on_first, solver))
             job.memory.begin(share)
     scenarios = watching_alike(share.scenarios, comm)
+    if job.is_a_sample:
+        scenarios = scenarios.with_probabilities(np.full(len(scenarios), 1 / len(job.source.names)))
     with _failing_alike(job.team or comm):
-        if job.is_a_sample:
-            scenarios = _equally_likely(scenarios, len(job.source.names))
         scenarios = scenarios.map(lambda s: job.amend(job.options.annotate(job.adapt(s))))
         require_a_cost(share, scenarios)
         solver.require_capacity([kind.program for kind in scenarios.kinds])
@@ -122,15 +122,6 @@ def build_local(
     job.memory.follow(session)
     check_sense(share.models, session.problem, job.has_a_plan)
     return LocalScenarios(share, session)
-
-
-def _equally_likely(draws: Scenarios, count: int) -> Scenarios:
-    if not np.allclose(draws.probabilities, draws.probabilities[:1], rtol=1e-6, atol=0):
-        raise InputError(
-            "The drawn scenarios differ in their probabilities, but a sample counts each draw "
-            "alike. Draw from the distribution itself, and leave _mpisppy_probability uniform."
-        )
-    return draws.with_probabilities(np.full(len(draws), 1 / count))
 
 
 @contextmanager

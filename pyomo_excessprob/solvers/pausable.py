@@ -10,6 +10,10 @@ from .governor import Governor, governed_by
 T = TypeVar("T")
 
 
+class _Cancelled(Exception):
+    """It ends the task between two solves."""
+
+
 class Pausable(Governor, Generic[T]):
     """Runs a task in a thread, which waits inside the solver's callback between two turns.
 
@@ -45,6 +49,8 @@ class Pausable(Governor, Generic[T]):
         try:
             with governed_by(self):
                 self.result = task()
+        except _Cancelled:
+            pass
         except BaseException as error:
             self._error = error
         self._done, self.has_ended = work.meter.done, True
@@ -54,7 +60,8 @@ class Pausable(Governor, Generic[T]):
         return 0.0 if self._is_cancelled else self._limits.seconds_left()
 
     def before_a_solve(self) -> None:
-        self.stops_the_solve()
+        if self.stops_the_solve():
+            raise _Cancelled
 
     def stops_the_solve(self) -> bool:
         is_spent = work.meter.done >= self._granted or self.seconds_left() <= 0

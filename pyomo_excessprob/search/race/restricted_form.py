@@ -11,7 +11,7 @@ from ...presolve.big_m import derive_big_m, highest_cost
 from ...presolve.recourse_rules import Relaxation
 from ...presolve.strengthening import with_stronger_rows
 from ...problem import Box, Program, Scenario, Vector
-from ...solvers import work
+from ...solvers import governor, work
 from ...tolerances import LARGEST_M
 
 
@@ -39,6 +39,7 @@ class RestrictedForm:
         )
         spending = _most_spent_first(parts, cutoff)
         for done, part in enumerate(parts):
+            governor().before_a_solve()
             started = work.meter.done
             is_affordable = parameters.RACE_WORK_FOR_MS - spare <= parameters.RACE_WORK_FOR_MS * (
                 done + 1
