@@ -62,7 +62,8 @@ class Screening:
                 if risk.name in hits:
                     hits[risk.name] += (risk.probability or 0.0) * (end - start)
             found = Candidate(solve, prices, {name: k / end for name, k in hits.items()}, end)
-            if self._is_clear(found):
+            # Never fewer than an earlier plan had, or a lucky first round could mislead for good.
+            if self._is_clear(found) and all(end >= each.draws for each in self.candidates):
                 break
         self.candidates.append(found)
         return found
