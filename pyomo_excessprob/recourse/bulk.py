@@ -86,11 +86,28 @@ def cheapest(
         pattern = sparse.csr_array(
             (np.ones(len(entries)), places), (len(own_rows), len(own_columns))
         )
-        block = _Block(pattern, tables["entries"][:, entries], program.integer[own_columns])
         data = Data(tables["cost"][:, own_columns], *sides)
+        numbers = _in_common_units(pattern, tables["entries"][:, entries], data)
+        block = _Block(pattern, numbers, program.integer[own_columns])
         solutions[:, own_columns], own_costs = block.solve(data, counts, solver)
         costs += own_costs
     return solutions, costs
+
+
+def _in_common_units(pattern: sparse.csr_array, entries: Vector, data: Data) -> Vector:
+    """Scaling may have given the members' rows different powers of two, and so hidden that they
+    have one matrix. If so, this undoes it, in `data` too.
+    """
+    if len(entries) == 1 or not pattern.nnz:
+        return entries
+    exponents = np.frexp(np.maximum.reduceat(abs(entries), pattern.indptr[:-1], axis=1))[1]
+    units = np.exp2(exponents - exponents.min(axis=0))
+    alike = entries / np.repeat(units, np.diff(pattern.indptr), axis=1)
+    if (alike != alike[0]).any():
+        return entries
+    data.lower[:, pattern.shape[1] :] /= units
+    data.upper[:, pattern.shape[1] :] /= units
+    return alike
 
 
 def least_in(

@@ -149,3 +149,13 @@ def test_a_row_that_is_missed_within_the_tolerance_holds_in_bulk_too(count):
     m.third = pyo.Constraint(expr=m.rush <= 0.3333333 * m.stock)
     table = {"demand": 10.0 + np.arange(count) % 3}
     assert StochasticProgram(m, table, "stock").evaluate({"stock": 9}).objective == 27 + 7 * 2
+
+
+def test_rows_that_differ_by_powers_of_two_share_their_bases():
+    m = newsvendors.newsvendor()
+    m.unit = pyo.Param(mutable=True, initialize=1)
+    m.meet.set_value(m.unit * (m.stock + m.rush) >= m.unit * m.demand)
+    table = {"demand": demands(300, 0), "unit": 2.0 ** (np.arange(300) % 7)}
+    found = StochasticProgram(m, table, "stock").evaluate({"stock": 99})
+    assert found.objective == pytest.approx(newsvendors.costs(99, demands(300, 0)).mean())
+    assert found.solves["LP"] < 10
