@@ -1,8 +1,10 @@
 """Keeping what a run has found ready, in case a process is killed."""
 
+import math
 import time
 from collections.abc import Callable
 
+from ..search.state.incumbent import Plan
 from ..search.state.run import Run
 
 _OFTEN = 0.5  # seconds
@@ -13,11 +15,14 @@ class Standby:
 
     def __init__(self, run: Run, save: Callable[[], None]):
         self._run, self._save = run, save
-        self._next = time.monotonic() + _OFTEN
-        self._known: object = None
+        self._first = self._next = time.monotonic() + _OFTEN
+        self._known: tuple[Plan | None, float] = (None, math.nan)
 
     def is_due(self) -> bool:
-        return time.monotonic() >= self._next and self._state != self._known
+        """A first plan does not wait for the next time: without it a kill leaves none."""
+        is_first_plan = self._known[0] is None and self._run.incumbent.plan is not None
+        due = self._first if is_first_plan else self._next
+        return time.monotonic() >= due and self._state != self._known
 
     def attend(self) -> None:
         started, self._known = time.monotonic(), self._state
@@ -25,5 +30,5 @@ class Standby:
         self._next = started + max(_OFTEN, 100 * (time.monotonic() - started))
 
     @property
-    def _state(self) -> object:
+    def _state(self) -> tuple[Plan | None, float]:
         return self._run.incumbent.plan, self._run.history.bound
