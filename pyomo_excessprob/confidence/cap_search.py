@@ -82,23 +82,23 @@ class CapSearch:
         hold: Callable[[Sample], Held],
     ):
         self._experiment, self._caps, self._hold = experiment, caps, hold
-        self._screening, self._looks = (
-            Screening(experiment, caps),
-            Looks(experiment, caps, confidence),
-        )
+        self._screening = Screening(experiment, caps)
+        self._looks = Looks(experiment, caps, confidence)
+        self._usual_size = usual_size(caps)
         self._last: Solve | None = None  # with a plan, if there has been one
         self._start: Suggestion | None = None
 
     def run(self, held: Held, start: Suggestion | None) -> tuple[Solve, Result]:
         """A very large sample may take all the time, so one of the usual size comes first."""
         self._start, status, reserve = start, Status.STALLED, None
+        usual = self._usual_size
         try:
-            if len(held.source.names) > 4 * (usual := usual_size(self._caps)):
+            if len(held.source.names) > 4 * usual:
                 reserve = self._on_a_sample(self._hold(self._experiment.fresh(usual)), False)
             for growths in range(_MOST_GROWTHS + 1):
                 if (passed := self._on_a_sample(held, growths < _MOST_GROWTHS)) is not None:
                     return passed.solve, self._validated(passed)
-                size = max(4 * len(held.source.names), usual_size(self._caps))
+                size = max(4 * len(held.source.names), usual)
                 is_hopeless = not self._screening.candidates and len(held.source.names) >= usual
                 if is_hopeless or growths == _MOST_GROWTHS or size > MAX_SCENARIOS:
                     break
@@ -143,9 +143,9 @@ class CapSearch:
                 return None
             if not any(moves):
                 break
-        return None if size < usual_size(self._caps) else self._test(self._best())
+        return None if size < self._usual_size else self._test(self._best())
 
-    def _solve(self, held: Held, caps: dict[str, float], patience: float = 1.0) -> Solve:
+    def _solve(self, held: Held, caps: dict[str, float], patience: float) -> Solve:
         """It leaves most of the time for what follows, unless it finds no plan that way."""
         for share in (0.2, 0.8):
             solve = self._experiment.solve(held, share, self._start, caps, patience)
