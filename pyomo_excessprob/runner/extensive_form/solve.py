@@ -9,7 +9,8 @@ from ...extensive import ExtensiveForm
 from ...problem import Vector
 from ...recourse import RecourseOracle
 from ...result import Status, Stop
-from ...search.evaluation.evaluator import Effort, Evaluator
+from ...search.evaluation.candidate import Effort
+from ...search.evaluation.evaluator import Evaluator
 from ...search.evaluation.polishing import accept
 from ...search.state.run import Run
 from ...solvers import CostScale, Outcome, Request, Solution, Solver, work

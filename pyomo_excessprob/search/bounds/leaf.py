@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..evaluation.evaluator import Effort, Evaluator
+from ..evaluation.candidate import Effort
+from ..evaluation.evaluator import Evaluator
 from ..method import PAUSED, Bounded, Bounder
 from ..node import Node
 from ..tree.open_nodes import Tree

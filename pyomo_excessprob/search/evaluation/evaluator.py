@@ -2,9 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
-from functools import partial
 
 import numpy as np
 
@@ -12,52 +9,13 @@ from ... import parameters
 from ...errors import InputError, some_of
 from ...problem import Box, Ragged, Solutions, Vector
 from ...recourse import Cutoff, RecourseOracle
-from ...recourse.sweep import Sweep, sweep
-from ...recourse.tuning import Tuner
+from ...recourse.sweep import Sweep
 from ...result import Status, Stop
-from ...solvers import Outcome, Request, work
-from ...tolerances import INFINITE, NO_BOUND
+from ...tolerances import NO_BOUND
 from ..state.run import Run
 from .at_once import AtOnce
-from .subproblem import Answer, Subproblem
-
-
-class Effort(IntEnum):
-    """What is to be solved next."""
-
-    LP = 0
-    DIVE = 1  # in the LP, for a quick plan
-    ROOT = 2
-    SHALLOW = 3  # a small tree, so that one hard MILP does not hold up a plan
-    MILP = 4
-
-
-_NODES = {Effort.ROOT: 1, Effort.SHALLOW: 500, Effort.MILP: None}
-
-
-@dataclass(eq=False)
-class Candidate:
-    """A first stage that is partly evaluated. It can pause, and go on later."""
-
-    point: Vector
-    lower_bounds: Vector  # under each scenario's cost, from cuts and LPs
-    effort: Effort = Effort.LP
-    is_over: bool = False
-    bound: float = -math.inf  # under the first stage's value
-    integrality_gap: float = 0.0  # how much of the bound the LPs could not show
-    lps: int = 0  # solved so far
-    tried: set[int] = field(default_factory=set)  # the scenarios that have had this effort
-    answers: dict[int, Answer] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class Unfinished:
-    """An evaluation that goes on in a later turn."""
-
-    point: Vector
-    source: str
-    cutoff: float | None
-    up_to: Effort
+from .candidate import Candidate, Effort, Unfinished
+from .recourse_milps import RecourseMilps
 
 
 class Evaluator:
@@ -69,7 +27,7 @@ class Evaluator:
         self.limits, self.faults = run.limits, run.faults
         self.faults.blockers = oracle.blockers
         problem.first_stage.add(oracle.feasibility_rows)
-        self._subproblems: dict[int, Subproblem] = {}
+        self.milps = RecourseMilps(run, oracle)
         self.unfinished: dict[Candidate, Unfinished] = {}  # those that a turn's end has paused
         # The scenarios' LP solutions at an integral first stage are its best recourse.
         others = problem.comm.any(not all(s.cheapest_is_best for s in problem.scenarios.kinds))
@@ -78,18 +36,9 @@ class Evaluator:
         self.keeps_beaten = False  # what is known of the candidates that lost, for `reopen`
         self.tipped: Solutions | None = None  # would win, but for a hair over a threshold
         self._candidates: dict[bytes, Candidate] = {}
-        self._integrality_gaps = np.zeros(len(problem.scenarios))
-        self._tuner = Tuner()
-        self._work = np.zeros((len(Effort), 2))  # by effort: in all, and how many scenarios had it
         self._failures = 0
         self.at_once = AtOnce(problem, oracle)
         self.is_in_bulk = not problem.comm.any(not self.at_once.suits)  # on all ranks, so far
-
-    def subproblem(self, index: int) -> Subproblem:
-        if index not in self._subproblems:
-            scenario = self.problem.scenarios[index]
-            self._subproblems[index] = Subproblem(scenario, partial(self.oracle.milp, index))
-        return self._subproblems[index]
 
     def knows(self, point: Vector) -> bool:
         return (point + 0.0).tobytes() in self._candidates
@@ -238,8 +187,8 @@ class Evaluator:
         count, price = len(candidate.lower_bounds), objective.price_of(candidate.point)
         final = sum(answer.is_final for answer in candidate.answers.values())
         parts = [
-            objective.partial(*self._known(candidate, lenient=False)),
-            objective.partial(*self._known(candidate, lenient=True), lenient=True),
+            objective.partial(*candidate.known(self.problem.scenarios, lenient=False)),
+            objective.partial(*candidate.known(self.problem.scenarios, lenient=True), lenient=True),
             objective.partial(candidate.lower_bounds),
         ]
         # In one message, since a step may be a single LP.
@@ -256,35 +205,21 @@ class Evaluator:
         elif outcome is Sweep.DONE and not lps_left:
             self._offer_unproved(candidate, source)
             candidate.effort = Effort(min(candidate.effort + 1, Effort.MILP))
-            if candidate.effort is Effort.DIVE and not self._is_a_dive_worth_it():
+            if candidate.effort is Effort.DIVE and not self.milps.is_a_dive_worth_it():
                 candidate.effort = Effort.ROOT
             candidate.tried = set()
         elif outcome is Sweep.PAUSED:
             self._offer_unproved(candidate, source)
         return outcome is Sweep.PAUSED and not candidate.is_over
 
-    def _is_a_dive_worth_it(self) -> bool:
-        """For a first plan, and for later ones while it is far cheaper than a root node."""
-        spent, counts = self.problem.comm.sum(self._work[[Effort.DIVE, Effort.ROOT]]).T
-        dive, root = spent / np.maximum(counts, 1)
-        is_cheap = not counts[1] or root > parameters.DIVE_CHEAPER * dive
-        return self.incumbent.plan is None or bool(is_cheap)
-
     def _is_lost(self, candidate: Candidate, cutoff: float | None) -> bool:
-        bound = self.objective.bound(*self._known(candidate, lenient=True), lenient=True)
+        bound = self.objective.bound(
+            *candidate.known(self.problem.scenarios, lenient=True), lenient=True
+        )
         return self._loses(bound + self.objective.price_of(candidate.point), cutoff)
 
     def _loses(self, bound: float, cutoff: float | None) -> bool:
         return bound >= (self.incumbent.cutoff if cutoff is None else cutoff)
-
-    def _known(self, candidate: Candidate, lenient: bool) -> tuple[Vector, Vector]:
-        """Bounds on the scenarios' costs, and on their values."""
-        costs, known = candidate.lower_bounds.copy(), np.full(len(candidate.lower_bounds), NO_BOUND)
-        for index, answer in candidate.answers.items():
-            costs[index] = max(costs[index], answer.lower_bound)
-            if not lenient or not self.problem.scenarios[index].cheapest_is_best:
-                known[index] = answer.bound
-        return costs, known
 
     def _finish(self, candidate: Candidate, bound: float) -> None:
         candidate.is_over, candidate.bound = True, bound
@@ -310,92 +245,13 @@ class Evaluator:
         return outcome
 
     def _solve_milps(self, candidate: Candidate, stop: float | None) -> Sweep:
-        oracle, answers, point = self.oracle, candidate.answers, candidate.point
-        costs, known = self._known(candidate, lenient=True)
-
-        def solve(index: int) -> bool:
-            earlier, relaxed = answers.get(index), None
-            if earlier is None:
-                share = oracle.is_exact and index < 8
-                found = oracle.solve(index, point, point, candidate.lower_bounds, share)
-                if found.outcome is Outcome.INFEASIBLE:
-                    return False
-                relaxed = oracle.lps.solution(index) if found.outcome is Outcome.OPTIMAL else None
-            lower_bound = max(costs[index], candidate.lower_bounds[index])
-            before = work.meter.done
-            answer = answers[index] = self._recourse(
-                index, candidate, lower_bound, relaxed, earlier
-            )
-            self._work[candidate.effort] += (work.meter.done - before, 1)
-            if candidate.effort < Effort.MILP:
-                candidate.tried.add(index)
-            if answer.bound == math.inf:
-                candidate.integrality_gap = math.inf
-                return False
-            costs[index] = max(candidate.lower_bounds[index], answer.lower_bound)
-            if not self.problem.scenarios[index].cheapest_is_best:
-                known[index] = answer.bound
-            integrality_gap = min(costs[index] - candidate.lower_bounds[index], INFINITE)
-            self._integrality_gaps[index] += (integrality_gap - self._integrality_gaps[index]) / 2
-            return True
-
-        def own_sums() -> Vector:
-            return self.objective.partial(
-                np.maximum(costs, candidate.lower_bounds), known, lenient=True
-            )
-
-        # First those that are expected to raise the bound most, or to lower the plan's value.
-        terms, highest = self.objective.terms_if(lenient=True), costs + 2 * self._integrality_gaps
-        for index, answer in answers.items():
-            if answer.solution is not None:
-                highest[index] = self.problem.scenarios[index].cost(answer.solution)
-        hoped = terms(highest) - terms(costs)
-        order = [
-            index
-            for index in np.argsort(-self.problem.probabilities * hoped, kind="stable").tolist()
-            if index not in candidate.tried and not (index in answers and answers[index].is_final)
-        ]
-        outcome = sweep(self.problem.comm, order, solve, self.cutoff(own_sums, stop), True)
+        outcome = self.milps.solve(candidate, lambda sums: self.cutoff(sums, stop))
         self.commit(candidate)
-        # A rank may have found that after the sweep was already lost.
+        # A rank may have found a scenario without recourse after the sweep was already lost.
         if self.problem.comm.any(candidate.integrality_gap == math.inf):
             candidate.integrality_gap = math.inf
             return Sweep.INFEASIBLE
         return outcome
-
-    def _recourse(
-        self,
-        index: int,
-        candidate: Candidate,
-        lower_bound: float,
-        relaxed: Vector | None,
-        earlier: Answer | None,
-    ) -> Answer:
-        scenario, subproblem = self.problem.scenarios[index], self.subproblem(index)
-        own, limits = candidate.point[self.problem.slots[index]], self.limits
-        whole = None if relaxed is None else subproblem.rounding_of(relaxed, own)
-        if whole is not None and scenario.cheapest_is_best:
-            return subproblem.answer_for(whole, lower_bound)
-        if candidate.effort is Effort.DIVE:
-            found = self.oracle.lps.dive(index, own)
-            whole = None if found is None else subproblem.rounding_of(found, own)
-            bound = subproblem.answer_for(None, lower_bound)
-            return replace(bound, solution=whole, is_final=False)
-        start = earlier.solution if earlier else None
-        nodes = _NODES[candidate.effort] if scenario.cheapest_is_best else None
-        request = Request(start=start, nodes=nodes)
-        if nodes == 1:
-            answer = subproblem.recourse(own, lower_bound, replace(request, lean=True))
-        else:
-            with self._tuner.trial() as lean:
-                answer = subproblem.recourse(own, lower_bound, replace(request, lean=lean))
-        if answer.bound == math.inf:
-            self.faults.blockers[scenario.name] = None
-        # A solve that the end of the run cut short has not found the best recourse.
-        if limits.is_ending() or not answer.is_final:
-            solution = start if answer.solution is None else answer.solution
-            return replace(answer, solution=solution, is_final=False)
-        return answer
 
     def _offer_unproved(self, candidate: Candidate, source: str) -> None:
         """Solutions that are not proved best still make a plan."""

@@ -15,7 +15,8 @@ from ..state.incumbent import Incumbent
 from ..state.objective import Objective
 from ..tree.dual_state import DualState
 from ..tree.states import ListedPoints
-from .evaluator import Effort, Evaluator
+from .candidate import Effort
+from .evaluator import Evaluator
 
 
 @dataclass(eq=False)

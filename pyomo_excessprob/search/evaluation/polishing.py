@@ -9,7 +9,8 @@ from ... import parameters
 from ...extensive import ExtensiveForm
 from ...problem import Box, Program, Scenario, Solutions, Vector
 from ...solvers import Highs, work
-from .evaluator import Effort, Evaluator
+from .candidate import Effort
+from .evaluator import Evaluator
 
 
 def accept(

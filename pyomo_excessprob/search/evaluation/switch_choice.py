@@ -110,7 +110,7 @@ class Chooser:
         return ways
 
     def _recourse(self, index: int, own: Vector, lower_bound: float) -> Answer:
-        subproblem = self._evaluator.subproblem(index)
+        subproblem = self._evaluator.milps.subproblem(index)
         lps = self._evaluator.oracle.lps
         found = lps.solve(index, own)
         if found.outcome is Outcome.INFEASIBLE:

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from ... import parameters
-from ..evaluation.evaluator import Evaluator, Unfinished
+from ..evaluation.candidate import Unfinished
+from ..evaluation.evaluator import Evaluator
 from ..method import Heuristic
 from ..node import Node
 from ..schedule import Schedule

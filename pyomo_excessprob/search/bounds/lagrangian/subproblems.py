@@ -60,7 +60,7 @@ class DualFunction:
         def solve(index: int) -> bool:
             scenario, slots = problem.scenarios[index], problem.slots[index]
             with self._tuner.trial() as lean, within(most):
-                answer = self._evaluator.subproblem(index).lagrangian(
+                answer = self._evaluator.milps.subproblem(index).lagrangian(
                     box.part(slots),
                     state.multipliers[index, : len(slots)],
                     lower_bounds[index],
@@ -172,7 +172,7 @@ class DualFunction:
         def solve(index: int) -> bool:
             box, request = node.box.part(problem.slots[waiting.popleft()]), Request(lean=True)
             nothing = np.zeros(len(box.lower))
-            least = self._evaluator.subproblem(index).cheapest(box, nothing, request)
+            least = self._evaluator.milps.subproblem(index).cheapest(box, nothing, request)
             lower_bounds[index] = max(lower_bounds[index], min(least, -NO_BOUND))
             return True
 
