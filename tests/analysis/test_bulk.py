@@ -131,6 +131,19 @@ def test_small_milps_are_searched_in_bulk(terms):
     assert result.bound <= best + 1e-5 and result.objective == pytest.approx(best, rel=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("terms", [{"weight": 400}, {"max_probability": 0.035}])
+def test_listed_first_stages_are_valued_in_bulk(terms, seed):
+    program = newsvendors.program(trucks=True, whole=True)
+    result = program.solve(sample=400, seed=seed, threshold=BUDGET, **terms)
+    costs = newsvendors.costs(np.arange(301)[:, None], demands(400, seed), trucks=True)
+    chances = (costs > BUDGET + 1e-6).mean(axis=1)
+    values = costs.mean(axis=1) + terms.get("weight", 0) * chances
+    best = values[chances <= terms.get("max_probability", 1) + 1e-9].min()
+    assert result.bound <= best + 1e-5 and result.objective == pytest.approx(best, rel=1e-4)
+    assert set(result.solves) == {"LP"}  # no scenario's MILP went to the solver
+
+
 def test_a_block_whose_coefficients_are_all_zero():
     m = newsvendors.newsvendor()
     m.use, m.share = (pyo.Param(mutable=True, initialize=1) for _ in "12")
