@@ -15,8 +15,11 @@ $(VENV)/installed: setup.cfg pyproject.toml
 demo: $(VENV)/installed
 	$(BIN)/mpiexec -n 2 $(BIN)/python examples/batch_plant_demo.py
 
+# Hundreds of tests start a process, which would otherwise compile the package where Python is
+# told to write no bytecode.
 test: $(VENV)/installed
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m compileall -q pyomo_excessprob
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
