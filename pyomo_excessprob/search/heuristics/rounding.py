@@ -21,7 +21,7 @@ from ..tree.states import ListedPoints, LivePatterns
 class Rounding(Heuristic):
     """Of the scenarios' solutions in the dual, or else of the master's point.
 
-    The rounding spoke, if there is one, takes this work over.
+    A rounding spoke takes the former over. The latter is too quick to be worth waiting for.
     """
 
     problem: Problem
@@ -53,8 +53,7 @@ class Rounding(Heuristic):
         else:
             assert node.master_point is not None
             self._master_point, points = node.master_point, problem.paths.local(node.master_point)
-            if not spokes.rounds:
-                try_nearest(self.evaluator, node.master_point, self.name)
+            try_nearest(self.evaluator, node.master_point, self.name)
         spokes.offer(points)
 
 
