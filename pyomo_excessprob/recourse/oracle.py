@@ -1,5 +1,6 @@
 """The recourse oracle: what a first stage costs in each scenario, and the cuts that show it."""
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -69,7 +70,7 @@ class RecourseOracle:
         self.feasibility_rows = learnt.feasibility_rows  # of all ranks, with each one's scenario
         self.blockers: dict[str, None] = {}  # scenarios that have had no recourse to a first stage
         self._plain = self._with_planes = self._separator(parts.blocks)
-        self._planes = learnt.planes
+        self._planes, self._samples = learnt.planes, itertools.count()
         if (self._planes.idle >= 0).any():
             self._with_planes = self._separator(self._planes.blocks)
         members = parts.sums.members if parts.sums else None
@@ -111,7 +112,9 @@ class RecourseOracle:
         sizes = blocks.program.matrix.nnz + blocks.technology.nnz
         step = min(sizes * comm.size // parameters.PLANES_SAMPLE, len(blocks) * comm.size // 4)
         if comm.any(step > 1):
-            chosen = np.arange(0, len(blocks), max(step, 1))
+            step = max(step, 1)
+            # Another one each time: a few blocks may have most of the gain.
+            chosen = np.arange(next(self._samples) % step, len(blocks), step)
             sample = blocks.only(chosen)
             trial = Separator(self._problem, sample, CutPool(sample.paths), self.solver)
             gains = self._tightened(Planes.none(sample), trial, point, first_stage, 1)[3]

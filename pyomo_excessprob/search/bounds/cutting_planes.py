@@ -68,7 +68,7 @@ class CuttingPlanes(Bounder):
     def bound(self, node: Node) -> Bounded:
         assert node.master_solution is not None and node.master_point is not None
         first_stage = replace(self.problem.first_stage.program, **vars(self.root.box))
-        least = parameters.WORTHY_ROUND * self._gap() / self.objective.weight
+        least = parameters.PLANES_WORTHY_ROUND * self._gap() / self.objective.weight
         has_gained = self.oracle.add_planes(node.master_point, first_stage, least)
         self.schedule.tick()
         objective = node.master_solution.objective if has_gained else math.inf
