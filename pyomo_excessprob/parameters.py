@@ -92,6 +92,7 @@ LOCAL_SEARCH_NOISE = 0.1  # on that, so that each step sees other moves
 LOCAL_SEARCH_PATIENCE = 100  # steps
 LOCAL_SEARCH_TENURE = (2, 8)  # steps for which a variable stays, from and below
 FINISHING_SHARES = (0.15, 0.7)  # of the work: usually, and while the plan waits for it
+FINISHING_PROMISE = 0.2  # of the gap; an evaluation that cannot gain as much waits for the others
 HARD_SCENARIO = 0.9  # its rank, by what each costs alone
 POLISHING_WORK_AN_ENTRY = 4e-5
 SUB_MIP_MOST_ENTRIES, SUB_MIP_MOST_ROWS = 300_000, 12_000  # rows only if the LP has all scenarios

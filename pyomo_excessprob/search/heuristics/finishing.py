@@ -1,6 +1,5 @@
 """Going on with the evaluations that a turn was too short for."""
 
-import math
 from dataclasses import dataclass
 
 from ... import parameters
@@ -27,16 +26,21 @@ class Finishing(Heuristic):
         """It has a large share while there is no plan, or much of the gap may be its recourse."""
         if not self.evaluator.unfinished:
             return False
-        value, shares = self.incumbent.value, parameters.FINISHING_SHARES
-        is_other, _, bound = min(map(self._rank, self.evaluator.unfinished.values()))
-        is_rough = not is_other and value - bound > 0.2 * (value - self.history.bound)
-        return self.schedule.allows(self.name, shares[bool(is_rough or value == math.inf)])
+        is_minor, is_other, *_ = min(map(self._rank, self.evaluator.unfinished.values()))
+        is_urgent = self.incumbent.plan is None or not (is_minor or is_other)
+        return self.schedule.allows(self.name, parameters.FINISHING_SHARES[is_urgent])
 
     def search(self, node: Node) -> None:
         self.evaluator.evaluate(**vars(min(self.evaluator.unfinished.values(), key=self._rank)))
 
-    def _rank(self, unfinished: Unfinished) -> tuple[bool, int, float]:
-        """The incumbent's point first, and then those that have come furthest."""
+    def _rank(self, unfinished: Unfinished) -> tuple[bool, bool, int, float]:
+        """Those that may close much of the gap first. Among them the incumbent's point, and then
+        those that have come furthest.
+        """
         plan, candidate = self.incumbent.plan, self.evaluator.candidate(unfinished.point)
-        is_other = plan is None or bool((plan.point != unfinished.point).any())
-        return is_other, -candidate.effort, candidate.bound
+        if plan is None:
+            return False, True, -candidate.effort, candidate.bound
+        enough = parameters.FINISHING_PROMISE * (plan.value - self.history.bound)
+        is_minor = bool(plan.value - candidate.bound <= enough)
+        is_other = bool((plan.point != unfinished.point).any())
+        return is_minor, is_other, -candidate.effort, candidate.bound
