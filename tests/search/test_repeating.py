@@ -97,6 +97,12 @@ def test_the_work_to_close_stays_in_its_band(model):
     assert result["work"] > usual / 4
 
 
+def test_a_few_failed_dives_do_not_hold_up_a_good_plan():
+    """Depots are full in some scenarios. The LP bound is 5% under the optimum."""
+    model = ["--num-scens", 40, "--sites", 40, "--capacity", 110, "--seed", 3, "--threshold", 1100]
+    assert command("solve", *DEPOTS, *model, "--work-limit", 6)["gap"] < 0.15
+
+
 def test_only_the_limits_import_a_clock():
     package, readers = Path(pyomo_excessprob.__file__).parent, set()
     for folder in ("search", "recourse", "presolve", "extensive", "problem", "risk"):

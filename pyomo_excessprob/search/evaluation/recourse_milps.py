@@ -88,10 +88,12 @@ class RecourseMilps:
         for index, answer in answers.items():
             if answer.solution is not None:
                 highest[index] = self.problem.scenarios[index].cost(answer.solution)
-        hoped = terms(highest) - terms(costs)
+        hoped = self.problem.probabilities * (terms(highest) - terms(costs))
+        # But where a dive has failed, there is no plan at all before that scenario is solved.
+        hoped[[index for index, answer in answers.items() if answer.solution is None]] = math.inf
         order = [
             index
-            for index in np.argsort(-self.problem.probabilities * hoped, kind="stable").tolist()
+            for index in np.argsort(-hoped, kind="stable").tolist()
             if index not in candidate.tried and not (index in answers and answers[index].is_final)
         ]
         return sweep(self.problem.comm, order, solve_one, cutoff(own_sums), True)
