@@ -40,7 +40,8 @@ class Finishing(Heuristic):
         plan, candidate = self.incumbent.plan, self.evaluator.candidate(unfinished.point)
         if plan is None:
             return False, True, -candidate.effort, candidate.bound
-        enough = parameters.FINISHING_PROMISE * (plan.value - self.history.bound)
-        is_minor = bool(plan.value - candidate.bound <= enough)
+        value = self.incumbent.value
+        enough = parameters.FINISHING_PROMISE * (value - self.history.bound)
+        is_minor = bool(value - candidate.bound <= enough)
         is_other = bool((plan.point != unfinished.point).any())
         return is_minor, is_other, -candidate.effort, candidate.bound
