@@ -112,7 +112,7 @@ class RecourseOracle:
         sizes = blocks.program.matrix.nnz + blocks.technology.nnz
         step = min(sizes * comm.size // parameters.PLANES_SAMPLE, len(blocks) * comm.size // 4)
         if comm.any(step > 1):
-            step = max(step, 1)
+            step = max(min(step, len(blocks)), 1)
             # Another one each time: a few blocks may have most of the gain.
             chosen = np.arange(next(self._samples) % step, len(blocks), step)
             sample = blocks.only(chosen)
