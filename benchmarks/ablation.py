@@ -14,7 +14,7 @@ from pathlib import Path
 from pyomo_excessprob.search.methods import METHODS
 
 from . import launch
-from .cases import Case, read_cases
+from .cases import Case, read_suites
 from .launch import Run
 
 _SEED = "another seed"  # shows how far two runs differ by chance
@@ -25,7 +25,7 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("folders", type=Path, nargs="+", help="each holds SMPS sets and cases.csv")
-    add("--cases", type=Path, help="another table, for the first folder")
+    add("--cases", type=Path, help="another table, for a single folder")
     add("--work", type=float, default=15.0, help="units a run (default 15)")
     add("--jobs", type=int, default=2, help="runs at a time (default 2)")
     add("--without", nargs="*", default=[method.name for method in METHODS], metavar="METHOD")
@@ -58,8 +58,7 @@ def losses(case: Case, work: float, names: list[str]) -> dict[str, float]:
 
 def main() -> None:
     given = parse()
-    tables = [(given.cases or folder / "cases.csv", folder.resolve()) for folder in given.folders]
-    cases = [case for table in tables for case in read_cases(*table) if case.in_suite]
+    cases = read_suites(given.folders, given.cases)
     with ThreadPoolExecutor(given.jobs) as pool:
         rows = list(pool.map(lambda case: losses(case, given.work, given.without), cases))
     print(f"| left out | cases | mean score | {_NOTABLE} times worse on | or better on |")

@@ -32,10 +32,13 @@ class Case:
         plain = Case(f"{self.name}, {label}", self.model, threshold, weight)
         return replace(plain, big_m=big_m)
 
+    def best_plan(self, runs: dict[str, Run]) -> float:
+        """The best objective that the table or any of the runs knows."""
+        return min([self.at_most, *(r.objective for r in runs.values() if r.objective is not None)])
+
     def faults(self, runs: dict[str, Run]) -> list[str]:
-        """No bound may pass the table's best plan or any run's, and no plan the table's bound."""
-        plans = [run.objective for run in runs.values() if run.objective is not None]
-        best, found = min([self.at_most, *plans]), []
+        """No bound may pass the best plan, and no plan the table's bound."""
+        best, found = self.best_plan(runs), []
         for solver, run in runs.items():
             if run.bound is not None and run.bound > best + 1e-5 * abs(best):
                 found.append(f"{self.name}: {solver}'s bound {run.bound} passes {best}")
@@ -51,12 +54,13 @@ def _flags(row: dict[str, str], folder: Path) -> tuple[str, ...]:
     return (*(model or ["--smps", str(folder / row["instance"])]), *more)
 
 
-def read_cases(table: Path, folder: Path) -> list[Case]:
-    with table.open(newline="", encoding="utf-8-sig") as file:
+def read_cases(folder: Path, table: Path | None = None) -> list[Case]:
+    """Without a table, the folder's `cases.csv` is read."""
+    with (table or folder / "cases.csv").open(newline="", encoding="utf-8-sig") as file:
         return [
             Case(
                 row["instance"],
-                _flags(row, folder),
+                _flags(row, folder.resolve()),
                 float(row["threshold"]) if row.get("threshold") else None,
                 float(row["weight"]) if row.get("weight") else None,
                 float(row["peer_big_m"]) if row.get("peer_big_m") else None,
@@ -66,3 +70,8 @@ def read_cases(table: Path, folder: Path) -> list[Case]:
             )
             for row in csv.DictReader(file)
         ]
+
+
+def read_suites(folders: list[Path], table: Path | None = None) -> list[Case]:
+    """The cases that count in the means."""
+    return [case for folder in folders for case in read_cases(folder, table) if case.in_suite]

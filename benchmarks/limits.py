@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from . import launch
-from .cases import read_cases
+from .cases import read_suites
 
 
 def main() -> int:
@@ -15,19 +15,18 @@ def main() -> int:
     given = parser.parse_args()
     print("| case | search | gap | --EF | gap |\n" + "| --- " * 5 + "|", flush=True)
     latest, faults = 0.0, []
-    for folder in given.folders:
-        for case in (c for c in read_cases(folder / "cases.csv", folder.resolve()) if c.in_suite):
-            runs = {
-                "search": launch.ours(case.flags, given.limit),
-                "EF": launch.ours([*case.flags, "--EF"], given.limit, ranks=1),
-            }
-            cells = [case.name]
-            for run in runs.values():
-                seconds = run.result["seconds"]
-                cells += [f"{seconds:.1f} s", "no plan" if run.gap is None else f"{run.gap:.1%}"]
-                latest = max(latest, seconds - given.limit)
-            faults += case.faults(runs)
-            print("| " + " | ".join(cells) + " |", flush=True)
+    for case in read_suites(given.folders):
+        runs = {
+            "search": launch.ours(case.flags, given.limit),
+            "EF": launch.ours([*case.flags, "--EF"], given.limit, ranks=1),
+        }
+        cells = [case.name]
+        for run in runs.values():
+            seconds = run.result["seconds"]
+            cells += [f"{seconds:.1f} s", "no plan" if run.gap is None else f"{run.gap:.1%}"]
+            latest = max(latest, seconds - given.limit)
+        faults += case.faults(runs)
+        print("| " + " | ".join(cells) + " |", flush=True)
     print(f"\nThe latest run ended {latest:.1f} s past its limit.", *faults, sep="\n")
     return 1 if faults else 0
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from pyomo_excessprob.result import relative_gap
 
 from . import launch
-from .cases import Case, read_cases
+from .cases import Case, read_suites
 from .launch import Run
 
 _LONG = 10.0  # seconds on one rank; a shorter run is mostly its start
@@ -37,11 +37,10 @@ def main() -> None:
     parser.add_argument("folders", type=Path, nargs="+", help="each holds SMPS sets and cases.csv")
     parser.add_argument("--cap", type=float, default=60.0, help="seconds a run (default 60)")
     given = parser.parse_args()
-    tables = [read_cases(folder / "cases.csv", folder.resolve()) for folder in given.folders]
     print("| case | one rank | two | gain | the machine's | a good plan | with the spoke |")
     print("| --- " * 7 + "|")
     gains, most, delays = [], [], []
-    for case in (case for table in tables for case in table if case.in_suite):
+    for case in read_suites(given.folders):
         one, two = (launch.ours(case.flags, given.cap, ranks) for ranks in (1, 2))
         spoke = launch.ours([*case.flags, "--rounding-spoke"], given.cap)
         runs = {"one rank": one, "two ranks": two, "the spoke": spoke}
@@ -52,7 +51,7 @@ def main() -> None:
             gains.append(launch.ratio(one, two))
             most.append(gain_of_the_machine(case, given.cap))
             cells[3:] = f"{gains[-1]:.2f}", f"{most[-1]:.2f}"
-        best = min([case.at_most, *(r.objective for r in runs.values() if r.objective is not None)])
+        best = case.best_plan(runs)
         plain, spoked = (seconds_to_a_good_plan(run, best, given.cap) for run in (two, spoke))
         delays.append(spoked / plain)
         print("| " + " | ".join([*cells, f"{plain:.1f} s", f"{spoked:.1f} s"]) + " |", flush=True)

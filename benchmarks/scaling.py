@@ -45,7 +45,7 @@ def main() -> None:
     parser.add_argument("small", help="a case")
     parser.add_argument("large", help="the same with more scenarios")
     given = parser.parse_args()
-    cases = {c.name: c for c in read_cases(given.folder / "cases.csv", given.folder.resolve())}
+    cases = {c.name: c for c in read_cases(given.folder)}
     small = cases[given.small]
     one, two, plain = median_runs(small, [1, 2, 0])
     large = launch.ours(cases[given.large].flags, 300.0)

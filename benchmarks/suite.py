@@ -79,8 +79,7 @@ def row(case: Case, runs: dict[str, Run], peers: list[str]) -> str:
     for peer in peers:
         run = runs.get(peer)
         cells += [str(run), f"{launch.ratio(run, ours):.2f}"] if run else ["cannot run", ""]
-    plans = [run.objective for run in runs.values() if run.objective is not None]
-    best, early = min([case.at_most, *plans]), ours.plan_at(_EARLY)
+    best, early = case.best_plan(runs), ours.plan_at(_EARLY)
     cells.append("none" if early is None else f"{relative_gap(early, best):.1%}")
     cells += [f"{ours.megabytes:.0f}", *(f"{solves.get(kind, 0):,}" for kind in ("LP", "MILP"))]
     return "| " + " | ".join(cells) + " |"
@@ -88,7 +87,7 @@ def row(case: Case, runs: dict[str, Run], peers: list[str]) -> str:
 
 def main() -> int:
     given = parse()
-    table = read_cases(given.cases or given.folder / "cases.csv", given.folder.resolve())
+    table = read_cases(given.folder, given.cases)
     cases = [c for c in table if (c.name in given.case if given.case else c.in_suite or given.all)]
     if not cases or set(given.case or ()) - {case.name for case in cases}:
         sys.exit(f"Choose --all, or cases among: {', '.join(case.name for case in table)}")

@@ -32,7 +32,7 @@ def main() -> int:
     warnings.simplefilter("ignore")
     given, ratios = parser.parse_args(), []
     print("| case | warm | cold | ratio |\n| --- | --- | --- | --- |")
-    for case in read_cases(given.folder / "cases.csv", given.folder):
+    for case in read_cases(given.folder):
         if case.threshold is None or (given.case and case.name not in given.case):
             continue
 
