@@ -4,10 +4,7 @@ import math
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-import numpy as np
-
-from ...problem import Scenarios, Vector
-from ...tolerances import NO_BOUND
+from ...problem import Vector
 from .subproblem import Answer
 
 
@@ -34,15 +31,6 @@ class Candidate:
     lps: int = 0  # solved so far
     tried: set[int] = field(default_factory=set)  # the scenarios that have had this effort
     answers: dict[int, Answer] = field(default_factory=dict)
-
-    def known(self, scenarios: Scenarios, lenient: bool) -> tuple[Vector, Vector]:
-        """Bounds on the scenarios' costs, and on their values."""
-        costs, known = self.lower_bounds.copy(), np.full(len(self.lower_bounds), NO_BOUND)
-        for index, answer in self.answers.items():
-            costs[index] = max(costs[index], answer.lower_bound)
-            if not lenient or not scenarios[index].cheapest_is_best:
-                known[index] = answer.bound
-        return costs, known
 
 
 @dataclass(frozen=True, eq=False)

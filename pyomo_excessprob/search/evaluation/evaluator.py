@@ -187,8 +187,8 @@ class Evaluator:
         count, price = len(candidate.lower_bounds), objective.price_of(candidate.point)
         final = sum(answer.is_final for answer in candidate.answers.values())
         parts = [
-            objective.partial(*candidate.known(self.problem.scenarios, lenient=False)),
-            objective.partial(*candidate.known(self.problem.scenarios, lenient=True), lenient=True),
+            objective.partial(*self.milps.known(candidate, lenient=False)),
+            objective.partial(*self.milps.known(candidate, lenient=True), lenient=True),
             objective.partial(candidate.lower_bounds),
         ]
         # In one message, since a step may be a single LP.
@@ -213,9 +213,7 @@ class Evaluator:
         return outcome is Sweep.PAUSED and not candidate.is_over
 
     def _is_lost(self, candidate: Candidate, cutoff: float | None) -> bool:
-        bound = self.objective.bound(
-            *candidate.known(self.problem.scenarios, lenient=True), lenient=True
-        )
+        bound = self.objective.bound(*self.milps.known(candidate, lenient=True), lenient=True)
         return self._loses(bound + self.objective.price_of(candidate.point), cutoff)
 
     def _loses(self, bound: float, cutoff: float | None) -> bool:

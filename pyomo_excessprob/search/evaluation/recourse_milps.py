@@ -13,7 +13,7 @@ from ...recourse import Cutoff, RecourseOracle
 from ...recourse.sweep import Sweep, sweep
 from ...recourse.tuning import Tuner
 from ...solvers import Outcome, Request, work
-from ...tolerances import INFINITE
+from ...tolerances import INFINITE, NO_BOUND
 from ..state.run import Run
 from .candidate import Candidate, Effort
 from .subproblem import Answer, Subproblem
@@ -38,6 +38,16 @@ class RecourseMilps:
             self._subproblems[index] = Subproblem(scenario, partial(self.oracle.milp, index))
         return self._subproblems[index]
 
+    def known(self, candidate: Candidate, lenient: bool) -> tuple[Vector, Vector]:
+        """Bounds on the scenarios' costs, and on their values."""
+        costs = candidate.lower_bounds.copy()
+        values = np.full(len(costs), NO_BOUND)
+        for index, answer in candidate.answers.items():
+            costs[index] = max(costs[index], answer.lower_bound)
+            if not lenient or not self.problem.scenarios[index].cheapest_is_best:
+                values[index] = answer.bound
+        return costs, values
+
     def is_a_dive_worth_it(self) -> bool:
         """For a first plan, and for later ones while it is far cheaper than a root node."""
         spent, counts = self.problem.comm.sum(self._work[[Effort.DIVE, Effort.ROOT]]).T
@@ -50,7 +60,7 @@ class RecourseMilps:
     ) -> Sweep:
         """With the candidate's present effort. `cutoff` makes the test that ends the sweep."""
         oracle, answers, point = self.oracle, candidate.answers, candidate.point
-        costs, known = candidate.known(self.problem.scenarios, lenient=True)
+        costs, known = self.known(candidate, lenient=True)
 
         def solve_one(index: int) -> bool:
             earlier, relaxed = answers.get(index), None

@@ -23,7 +23,7 @@ class Finishing(Heuristic):
     name, share = "finishing", None
 
     def applies(self, node: Node) -> bool:
-        """It has a large share while there is no plan, or much of the gap may be its recourse."""
+        """It has a large share while there is no plan, or the incumbent's point ranks first."""
         if not self.evaluator.unfinished:
             return False
         is_minor, is_other, *_ = min(map(self._rank, self.evaluator.unfinished.values()))
@@ -34,8 +34,8 @@ class Finishing(Heuristic):
         self.evaluator.evaluate(**vars(min(self.evaluator.unfinished.values(), key=self._rank)))
 
     def _rank(self, unfinished: Unfinished) -> tuple[bool, bool, int, float]:
-        """Those that may close much of the gap first. Among them the incumbent's point, and then
-        those that have come furthest.
+        """First come those that may close much of the gap. Among them the incumbent's point
+        leads, and then those that have come furthest.
         """
         plan, candidate = self.incumbent.plan, self.evaluator.candidate(unfinished.point)
         if plan is None:
