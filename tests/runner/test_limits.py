@@ -128,7 +128,8 @@ def test_the_time_limit_reaches_into_an_endless_solve(solver, flags):
     assert "not proved best" in result["message"]
 
 
-@pytest.mark.parametrize(("flags", "number"), [([], signal.SIGINT), (["--EF"], signal.SIGTERM)])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("flags", [[], ["--EF"]])
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_signal_reaches_into_an_endless_solve(solver, flags, number):
     process = start(0, *PROGRAM, *ENDLESS, *flags, "--solver-name", solver, "--json", "out.json")
@@ -147,7 +148,7 @@ def saved_plan():
 def test_a_checkpoint_is_written_during_an_endless_solve(ranks, flags):
     process = start(ranks, *PROGRAM, *ENDLESS, *flags, "--checkpoint", "state")
     wait_for(saved_plan, process)
-    time.sleep(2)
+    time.sleep(5)
     Path("state").unlink()
     wait_for(saved_plan, process)
     kill(process)
